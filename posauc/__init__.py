@@ -1,0 +1,1 @@
+"""Computational analysis of position auctions."""

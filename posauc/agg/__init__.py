@@ -1,0 +1,1 @@
+"""Action-graph games: the graph, the encoders, payoffs and Gambit's format."""

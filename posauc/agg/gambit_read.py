@@ -1,0 +1,155 @@
+"""Read Gambit's `.agg` format. docs/gambit.md describes it."""
+
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+
+import numpy as np
+
+from posauc.agg.configurations import Explorer, PayoffTable, distinct_rows, find_rows
+from posauc.agg.gambit_tokens import MAX_INTEGER, Tokens
+from posauc.agg.general import GeneralGame
+from posauc.agg.graph import EXISTS, LOWEST, SUM, WEIGHTED, ActionGraph
+from posauc.arrays import Ints, offsets
+from posauc.errors import PosaucError
+from posauc.text_files import read_text
+
+MAX_BYTES = 200_000_000
+MAX_PLAYERS = 100
+MAX_ACTIONS = 2_000
+MAX_FUNCTION_NODES = 20_000
+
+
+def _action_sets(tokens: Tokens, players: int, nodes: int) -> list[Ints]:
+    sizes = tokens.integers(players, "the size of an action set", 1, nodes)
+    if sizes.sum() > MAX_ACTIONS:
+        raise tokens.error(f"the players have {sizes.sum():,} actions; the limit is {MAX_ACTIONS:,}")
+    sets = []
+    for player, size in enumerate(sizes.tolist(), 1):
+        sets.append(tokens.integers(size, f"an action of player {player}", 0, nodes - 1))
+        if (np.diff(sets[-1]) <= 0).any():
+            raise tokens.error(f"the actions of player {player} must be in ascending order")
+    return sets
+
+
+def _signature(tokens: Tokens, node: int, action_nodes: int) -> tuple[int, ...]:
+    """(type,) or (type, default, weights...)."""
+    kind = tokens.integer(f"the type of function node {node}", 0, WEIGHTED + LOWEST)
+    if kind % WEIGHTED > LOWEST:
+        raise tokens.error(f"function node {node} has type {kind}; expected 0 to 3 or 10 to 13")
+    if kind < WEIGHTED:
+        return (kind,)
+    low, what = 0 if kind == WEIGHTED + EXISTS else -MAX_INTEGER, f"the weights of node {node}"
+    default = tokens.integer(f"the default of node {node}", low)
+    tokens.expect("[", what)
+    weights = tokens.integers(action_nodes, what, low)
+    tokens.expect("]", what)
+    return (kind, default, *weights.tolist())
+
+
+def _check_nesting(
+    tokens: Tokens, arcs: list[Ints], places: list[int], signatures: dict[int, tuple[int, ...]]
+) -> None:
+    """Function nodes may feed only their like, without cycles, and sums must stay in range."""
+    inner = {node: [v for v in arcs[node].tolist() if v in signatures] for node in signatures}
+    try:
+        order = list(TopologicalSorter(inner).static_order())
+    except CycleError as error:
+        node = error.args[1][0]
+        raise tokens.error(f"function node {node} is on a cycle", places[node]) from None
+    paths: dict[int, int] = {}
+    for node in order:
+        if unlike := [v for v in inner[node] if signatures[v] != signatures[node]]:
+            message = f"function node {node} is fed by node {unlike[0]}, which has another type"
+            raise tokens.error(message, places[node])
+        paths[node] = len(arcs[node]) - len(inner[node]) + sum(paths[v] for v in inner[node])
+        if signatures[node][0] % WEIGHTED != SUM:
+            paths[node] = 1
+        if paths[node] > 10**6:
+            raise tokens.error(f"over a million paths lead to sum node {node}", places[node])
+
+
+def _graph(tokens: Tokens) -> ActionGraph:
+    players = tokens.integer("the number of players", 1, MAX_PLAYERS)
+    actions = tokens.integer("the number of action nodes", 1, MAX_ACTIONS)
+    nodes = actions + tokens.integer("the number of function nodes", 0, MAX_FUNCTION_NODES)
+    sets = _action_sets(tokens, players, actions)
+    arcs, places = [], []
+    for node in range(nodes):
+        places.append(tokens.at)
+        degree = tokens.integer(f"the number of neighbours of node {node}", 0, nodes)
+        arcs.append(tokens.integers(degree, f"a neighbour of node {node}", 0, nodes - 1))
+    signatures = {node: _signature(tokens, node, actions) for node in range(actions, nodes)}
+    _check_nesting(tokens, arcs, places, signatures)
+    rows: dict[tuple[int, ...], int] = {}
+    weight_row = [rows.setdefault(s[2:], len(rows)) if s[2:] else 0 for s in signatures.values()]
+    return ActionGraph(
+        start=offsets([len(own) for own in sets]),
+        node=np.concatenate(sets),
+        arc_start=offsets([len(sources) for sources in arcs]),
+        source=np.concatenate(arcs),
+        kind=np.array([s[0] for s in signatures.values()], np.int64),
+        default=np.array([s[1] if s[1:] else 0 for s in signatures.values()], np.int64),
+        weight_row=np.array(weight_row, np.int64),
+        weights=np.array(list(rows), np.int64).reshape(len(rows), actions),
+    )
+
+
+def _mapped_table(tokens: Tokens, needed: Ints, what: str) -> PayoffTable:
+    """Payoff type 1. Rows for configurations that cannot occur are allowed, and dropped."""
+    head, degree = tokens.at, needed.shape[1]
+    count, width = tokens.integer(f"the number of rows in {what}", 0), degree + 3
+    first = tokens.at
+    # Brackets first: a short or long row shifts every word after it.
+    stop = first + min(count * width, tokens.left)
+    wrong = [
+        (first + column + row * width, mark)
+        for column, mark in ((0, "["), (degree + 1, "]"))
+        for row, word in enumerate(tokens.words[first + column : stop : width])
+        if word != mark
+    ]
+    if wrong:
+        tokens.at, mark = min(wrong)
+        tokens.expect(mark, f"{what}, whose rows hold {degree} counts in brackets and a payoff")
+    tokens.take(count * width, what)
+    listed = np.zeros((count, degree), np.int64)
+    for column in range(degree):
+        places = range(first + 1 + column, stop, width)
+        listed[:, column] = tokens.to_integers(places, f"a count in {what}", -(10**17), 10**17)
+    payoffs, exact = tokens.to_payoffs(range(first + width - 1, stop, width), what)
+    if count and len(distinct_rows(listed)[0]) < count:
+        row = int(np.flatnonzero(find_rows(listed, listed) != np.arange(count))[0])
+        raise tokens.error(f"{what} list {listed[row].tolist()} twice", first + row * width)
+    rows = find_rows(listed, needed)
+    if (rows < 0).any():
+        raise tokens.error(f"{what} leave out {needed[rows.argmin()].tolist()}", head)
+    kept = {k: exact[row] for k, row in enumerate(rows.tolist()) if row in exact} if exact else {}
+    return PayoffTable(needed, payoffs[rows], kept)
+
+
+def parse_agg(text: str, name: str = "the game") -> GeneralGame:
+    if not text.lstrip().startswith("#AGG"):
+        raise PosaucError(f"{name}, line 1: a file in Gambit's AGG format starts with #AGG")
+    tokens = Tokens(text, name)
+    graph = _graph(tokens)
+    explorer, tables = Explorer(graph), []
+    for node in range(graph.action_nodes):
+        what = f"the payoffs of action node {node}"
+        mapped = tokens.integer(f"the type of {what}", 0, 1)
+        try:
+            needed = explorer.configurations(node)
+        except PosaucError as error:
+            raise tokens.error(str(error)) from None
+        if mapped:
+            tables.append(_mapped_table(tokens, needed, what))
+        else:
+            tokens.take(len(needed), what)
+            places = range(tokens.at - len(needed), tokens.at)
+            tables.append(PayoffTable(needed, *tokens.to_payoffs(places, what)))
+    if tokens.left:
+        raise tokens.error(f"found {tokens.words[tokens.at][:40]!r} after the last payoff", tokens.at)
+    return GeneralGame(graph, tables, explorer)
+
+
+def read_agg(path: Path) -> GeneralGame:
+    # Only comments can hold anything but ASCII, so any code page will do for them.
+    return parse_agg(read_text(path, MAX_BYTES, fallback="latin-1"), str(path))

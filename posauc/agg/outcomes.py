@@ -1,0 +1,109 @@
+"""What each bid wins and pays against a mixed profile, by counting tie orders.
+
+The regret check and the metrics use this. It shares no arithmetic with `auction_payoffs`, which
+the solvers use.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.agg.auction import Auction
+from posauc.arrays import Floats
+from posauc.jit import hot, kernel
+
+
+class Outcomes(NamedTuple):
+    """Expectations for each action, with its position as probabilities over (actions, n)."""
+
+    clicks: Floats
+    value: Floats
+    payment: Floats
+    position: Floats
+
+
+@hot
+def _tie_counts(members: int, untied: Floats, tied: Floats, counts: Floats) -> int:
+    """Set counts[t] to the chance that t of `members` tie and the rest are `untied`."""
+    counts[0] = 1.0
+    most = 0
+    for j in range(len(tied)):
+        if members >> j & 1:
+            if tied[j] > 0:
+                most += 1
+                counts[most] = 0.0
+            for t in range(most, 0, -1):
+                counts[t] = counts[t] * untied[j] + counts[t - 1] * tied[j]
+            counts[0] *= untied[j]
+    return most
+
+
+@hot
+def _saving(game: Auction, at_most: Floats, i: int, action: int, beneath: int) -> float:
+    """E[bid - price], counting only where all of `beneath` bid strictly lower."""
+    saving = previous = 0.0
+    for level in range(game.level[action]):
+        if game.price[i, level] >= game.bid[action]:
+            break
+        chance = 1.0
+        for j in range(len(game.scale)):
+            if beneath >> j & 1:
+                chance *= at_most[level, j]
+        saving += (chance - previous) * (game.bid[action] - game.price[i, level])
+        previous = chance
+    return saving
+
+
+@hot
+def _add_action(
+    game: Auction, at_most: Floats, i: int, action: int, scratch: Floats, out: Outcomes
+) -> None:
+    n, level = len(game.scale), game.level[action]
+    higher, tied, lower, ahead, behind = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    rivals = (1 << n) - 1 ^ 1 << i
+    can_lead = can_trail = 0
+    for j in range(n):
+        higher[j] = at_most[-1, j] - at_most[level, j]
+        tied[j] = at_most[level, j] - at_most[level - 1, j]
+        lower[j] = at_most[level - 1, j]
+        can_lead |= (higher[j] + tied[j] > 0) << j
+        can_trail |= (lower[j] + tied[j] > 0) << j
+    undecided = rivals & can_lead & can_trail
+    chosen = undecided
+    while True:
+        above = rivals & ~can_trail | chosen
+        position = game.set_size[above]
+        if position < game.slots:
+            most_ahead = _tie_counts(above, higher[:n], tied[:n], ahead)
+            most_behind = _tie_counts(rivals ^ above, lower[:n], tied[:n], behind)
+            chance = last_of_tie = 0.0
+            for s in range(most_ahead + 1):
+                last_of_tie += ahead[s] / (s + 1)
+                for r in range(most_behind + 1):
+                    chance += ahead[s] * behind[r] * game.tie_chance[s + r, s]
+            saving = last_of_tie * _saving(game, at_most, i, action, rivals ^ above)
+            clicks = game.clicks[i, above]
+            out.position[action, position] += chance
+            out.clicks[action] += chance * clicks
+            out.value[action] += chance * clicks * game.value[i, position]
+            out.payment[action] += clicks * (chance * game.bid[action] - saving)
+        if not chosen:
+            return
+        chosen = chosen - 1 & undecided
+
+
+@kernel
+def _fill(game: Auction, at_most: Floats, scratch: Floats, out: Outcomes) -> None:
+    for i in range(len(game.scale)):
+        for action in range(game.start[i] + 1, game.start[i + 1]):
+            _add_action(game, at_most, i, action, scratch, out)
+
+
+def outcomes(game: Auction, profile: Floats) -> Outcomes:
+    n, levels = game.price.shape
+    mass = np.zeros((levels, n))
+    mass[game.level, np.repeat(np.arange(n), np.diff(game.start))] = profile
+    clicks, value, payment = np.zeros((3, len(profile)))
+    out = Outcomes(clicks, value, payment, np.zeros((len(profile), n)))
+    _fill(game, mass.cumsum(axis=0), np.zeros((5, n + 1)), out)
+    return out

@@ -1,0 +1,33 @@
+"""The payoff interface of the solvers: `game.start`, `game.scale` and `payoffs`.
+
+A profile is all players' probabilities end to end; player i owns `start[i]` up to `start[i + 1]`.
+"""
+
+from typing import Any
+
+from numba.extending import overload
+
+from posauc.agg.auction import Auction
+from posauc.agg.auction_payoffs import auction_payoffs
+from posauc.agg.general_payoffs import Tables, general_payoffs
+from posauc.arrays import Floats
+
+Game = Auction | Tables
+
+_KERNELS: dict[type, Any] = {Auction: auction_payoffs, Tables: general_payoffs}
+
+
+def payoffs(game: Game, profile: Floats, utility: Floats, jacobian: Floats) -> None:
+    """Set `utility[a]` to action a's expected payoff, as a share of its owner's largest.
+
+    Unless `jacobian` is empty, set `jacobian[a, b]` to the derivative by the probability of b.
+    Entries that are always 0 may be left alone, so it must start as zeros. Payoffs are multilinear
+    in the profile, which need not be a distribution. Kernels can call this too.
+    """
+    _KERNELS[type(game)](game, profile, utility, jacobian)
+
+
+@overload(payoffs, strict=False)
+def _compiled_payoffs(game: Any, profile: Any, utility: Any, jacobian: Any) -> Any:
+    chosen = _KERNELS[game.instance_class]
+    return lambda game, profile, utility, jacobian: chosen(game, profile, utility, jacobian)

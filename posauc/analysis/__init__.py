@@ -1,0 +1,1 @@
+"""Metrics, statistics and the comparison with the paper."""

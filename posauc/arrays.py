@@ -1,0 +1,28 @@
+"""Array types, and sets of bidders as bit masks."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Array = NDArray[Any]
+
+
+@cache
+def set_sizes(bidders: int) -> Ints:
+    """The number of members of each set of bidders, indexed by its bit mask."""
+    return np.bitwise_count(np.arange(1 << bidders)).astype(np.int64)
+
+
+def offsets(sizes: Any) -> Ints:
+    """Where each of a row of blocks starts, followed by where the last one ends."""
+    return np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+
+
+def ranges(first: Ints, stop: Ints) -> Ints:
+    """`range(first[0], stop[0])`, `range(first[1], stop[1])` and so on, end to end."""
+    start = offsets(stop - first)
+    return np.arange(start[-1]) + np.repeat(first - start[:-1], stop - first)

@@ -1,0 +1,146 @@
+"""Numba decorators, with a disk cache that follows edits across files and is safe in parallel.
+
+Numba's own cache misses an edit to a callee in another file. Here a kernel's cache folder is named
+by the hash of every module that its own imports, and a lock lets one process compile while the
+others wait for the result.
+"""
+
+import contextlib
+import fcntl
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import IO, Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+from posauc.fingerprint import code_hash
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_kernels: list[Any] = []
+
+
+@cache
+def cache_root() -> Path:
+    """The first usable folder of `POSAUC_CACHE`, numba's setting and the user's cache folder."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    choices = [os.environ.get("POSAUC_CACHE"), os.environ.get("NUMBA_CACHE_DIR"), f"{home}/posauc"]
+    for folder in filter(None, choices):
+        with contextlib.suppress(OSError):
+            os.makedirs(folder, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return Path(folder)
+    print("posauc: no cache folder is writable; set POSAUC_CACHE to one.", file=sys.stderr)
+    return Path(tempfile.mkdtemp(prefix="posauc-"))
+
+
+@cache
+def _announce() -> None:
+    print("posauc: compiling kernels; later runs reuse them.", file=sys.stderr, flush=True)
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+        self._py_file = function.__code__.co_filename
+        self._hash = code_hash(self._module)
+
+    def get_cache_path(self) -> str:
+        return str(cache_root() / f"{self._module}-{self._hash}")
+
+    def get_source_stamp(self) -> str:
+        return self._hash
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
+        return cls(py_func)
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012 (numba's attribute)
+
+
+class _LockedCache(caching.FunctionCache):
+    """Holds a file lock from a miss until the compiled code is saved."""
+
+    _impl_class = _CacheImpl
+    _lock: IO[str] | None = None
+
+    def _load(self, sig: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(sig, context)
+        except Exception:  # A damaged cache file raises whatever pickle makes of it.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def _unlock(self) -> None:
+        if self._lock:
+            self._lock.close()
+            self._lock = None
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (found := self._load(sig, target_context)) is not None:
+            return found
+        self._unlock()
+        with contextlib.suppress(OSError):
+            folder = Path(self.cache_path)
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = (folder / f"{self._impl.filename_base}.lock").open("w")
+            fcntl.flock(self._lock, fcntl.LOCK_EX)
+        if (found := self._load(sig, target_context)) is None:
+            _announce()
+        else:
+            self._unlock()
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # A full disk costs the cache, not the result.
+            super().save_overload(sig, data)
+        self._unlock()
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it on disk."""
+    dispatcher: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        dispatcher._cache = _LockedCache(function)
+        _kernels.append(dispatcher)
+    return cast(F, dispatcher)
+
+
+def _inner(function: F, **options: bool) -> F:
+    jit = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return cast(F, jit(function))
+
+
+def step(function: F) -> F:
+    """Compile a function that only kernels call."""
+    return _inner(function, _nrt=True)
+
+
+def hot(function: F) -> F:
+    """A `step` for inner loops: inlined and free of reference counts, so neither it nor
+    what it calls can allocate.
+    """
+    return _inner(function, _nrt=False, forceinline=True)
+
+
+def load_cached_kernels() -> None:
+    """Load what the disk holds for every imported kernel, so that forked jobs need not."""
+    for dispatcher in _kernels:
+        if dispatcher.overloads:
+            continue
+        with contextlib.suppress(Exception):  # The job itself mends a damaged cache.
+            target = dispatcher.targetctx.codegen().magic_tuple()
+            for signature, machine, *_ in dispatcher._cache._cache_file._load_index():
+                if machine == target:
+                    dispatcher.compile(signature)

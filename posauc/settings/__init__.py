@@ -1,0 +1,1 @@
+"""Who the bidders are: the setting type, the valuation models and market files."""

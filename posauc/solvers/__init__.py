@@ -1,0 +1,1 @@
+"""Equilibrium solvers, their result type and the regret check."""

@@ -1,0 +1,74 @@
+"""The result type of every solver, and the tolerances that define an equilibrium."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats
+
+# Both are shares of the deviating player's largest payoff.
+PURE_TOLERANCE = 1e-12
+MIXED_TOLERANCE = 1e-7
+
+# Kernels return an index into this.
+STATUSES = ("solved", "out of budget", "failed")
+SOLVED, OUT_OF_BUDGET, FAILED = range(3)
+
+
+class Boxes(NamedTuple):
+    """Pure equilibria in bulk, as two (rows, n) arrays of each player's own action numbers.
+
+    A row stands for every profile that adds 0 to `extra` to each entry of `low`. All profiles of
+    a row have the same outcome, and no profile is in two rows.
+    """
+
+    low: Array
+    extra: Array
+
+    @classmethod
+    def empty(cls, players: int) -> "Boxes":
+        return cls(np.zeros((0, players), np.uint16), np.zeros((0, players), np.uint16))
+
+    def sizes(self) -> Floats:
+        sizes = np.ones(len(self.low))
+        for column in self.extra.T:
+            sizes *= column + 1.0
+        return sizes
+
+    def total(self) -> int:
+        """The exact number of profiles."""
+        rough = self.sizes().sum()
+        if rough < 2**53:
+            return int(rough)
+        shapes, repeats = np.unique(self.extra, axis=0, return_counts=True)
+        return sum(
+            count * math.prod(extra + 1 for extra in shape)
+            for shape, count in zip(shapes.tolist(), repeats.tolist(), strict=True)
+        )
+
+    def holds(self, profile: Array) -> bool:
+        offset = profile.astype(np.int32) - self.low
+        return bool(((offset >= 0) & (offset <= self.extra)).all(axis=1).any())
+
+
+@dataclass(frozen=True)
+class Result:
+    """One run of one solver.
+
+    An enumeration is "solved" once it is complete, even if it found nothing. `mixed` holds
+    profiles as all players' probabilities end to end. `work` is in the unit of the solver's
+    budget. `regret` is the largest that the independent check found.
+    """
+
+    status: str
+    work: int
+    pure: Boxes | None = None
+    mixed: tuple[Floats, ...] = field(default=())
+    regret: float | None = None
+
+    @classmethod
+    def of_path(cls, status: int, work: int, profile: Floats) -> "Result":
+        """The result of a kernel that follows a path to one equilibrium."""
+        return cls(STATUSES[status], work, mixed=(profile,) if status == SOLVED else ())

@@ -1,0 +1,1 @@
+"""File-to-file entry points, one per workflow rule."""

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracle import Simulation
+from samples import RandomAgg, any_rules, as_bids, listed, random_setting, small_settings
+
+from posauc.agg.auction import auction_game
+from posauc.agg.gambit_read import parse_agg
+from posauc.agg.general import tabulate
+from posauc.auctions.rules import Rules
+from posauc.settings.setting import Setting
+from posauc.solvers import sem_auction
+from posauc.solvers.runs import run_solver
+
+
+def pure(game, budget=10**9):
+    (result,) = run_solver("sem", game, budget)
+    assert result.status == "solved"
+    return sorted(listed(result.pure))
+
+
+@settings(max_examples=150)
+@given(small_settings(), any_rules)
+def test_pure_equilibria_are_those_of_brute_force(setting, rules):
+    game = auction_game(setting, rules)
+    assert as_bids(game, pure(game)) == sorted(Simulation(setting, rules).pure_equilibria())
+
+
+@settings(max_examples=120)
+@given(st.integers(0, 10**6), st.integers(4, 6), st.integers(1, 6), st.booleans(), any_rules)
+def test_the_auction_search_agrees_with_the_general_one_on_larger_games(seed, n, m, cascade, rules):
+    setting = random_setting(seed, n, m, "cascade" if cascade else "plain", top=13 - n)
+    game = auction_game(setting, rules)
+    assert pure(game) == pure(tabulate(game))
+
+
+@given(st.integers(0, 10**6))
+def test_pure_equilibria_of_general_games_are_those_of_the_normal_form(seed):
+    sample = RandomAgg(seed)
+    stable = [u == u.max(axis=i, keepdims=True) for i, u in enumerate(sample.tensors())]
+    assert pure(parse_agg(sample.text())) == list(map(tuple, np.argwhere(np.all(stable, axis=0))))
+
+
+def test_a_search_resumed_after_every_row_finds_the_same(monkeypatch):
+    game = auction_game(random_setting(3, 4, 3, top=9), Rules("wGSP"))
+    whole = pure(game)
+    monkeypatch.setattr(sem_auction, "_CHUNK_ROWS", 1)
+    assert len(whole) > 10
+    assert pure(game) == whole
+
+
+def test_counts_beyond_64_bits_are_exact():
+    # With the second bidder at 40, the first bids 39 or 40, and the other 14 anything up to 39.
+    value = np.array([[40.0]] * 2 + [[39.0]] * 14)
+    game = auction_game(Setting(value, np.ones(16), np.ones(1)), Rules("GFP", "lexicographic"))
+    (result,) = run_solver("sem", game, 10**9)
+    at_40 = result.pure.low[:, 1] == 40
+    assert result.status == "solved"
+    assert type(result.pure)(*(part[at_40] for part in result.pure)).total() == 2 * 40**14
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_a_search_cut_short_says_so_and_keeps_only_equilibria(general):
+    game = auction_game(random_setting(3, 4, 3, top=9), Rules("wGSP"))
+    (result,) = run_solver("sem", tabulate(game) if general else game, 200)
+    assert result.status == "out of budget"
+    assert set(listed(result.pure)) < set(pure(game))
