@@ -10,6 +10,8 @@ PACKAGE = Path(__file__).parent
 # The package imports itself only as `from posauc... import ...`; a test holds this pattern to the
 # syntax tree. Parsing every module at start-up would cost ten times as much.
 _IMPORT = re.compile(r"^[ \t]*from (posauc[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# A module that reads files of the package says so in a line `# Reads: pattern`.
+_DATA = re.compile(r"^# Reads: (\S+)$", re.MULTILINE)
 
 
 def source_of(module: str) -> Path:
@@ -47,10 +49,13 @@ def import_closure(*modules: str) -> set[str]:
 
 @cache
 def code_hash(*modules: str) -> str:
-    """Hash the text of `modules` and of all that they import from the package."""
+    """Hash the text of `modules` and of all that they import or read from the package."""
     digest = hashlib.sha256()
     for module in sorted(import_closure(*modules)):
         digest.update(f"{module}\0{_text(module)}\0".encode())
+        for pattern in _DATA.findall(_text(module)):
+            for file in sorted(PACKAGE.glob(pattern)):
+                digest.update(file.read_bytes())
     return digest.hexdigest()[:16]
 
 

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from posauc.errors import PosaucError
 
+MAX_USER_FILE = 10_000_000
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -1,4 +1,4 @@
-"""A slow, obvious simulation of a position auction in exact fractions. It shares no package code."""
+"""A slow, obvious simulation of a position auction in fractions, with no package code."""
 
 import itertools
 import math

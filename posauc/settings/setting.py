@@ -9,6 +9,7 @@ from posauc.errors import PosaucError
 
 # Clicks are tabulated, and VCG is solved, over all 2^n sets of bidders.
 MAX_BIDDERS = 16
+MAX_BIDDERS_WITH_FACTORS = 12
 MAX_SLOTS = 100
 MAX_INCREMENTS = 10_000
 

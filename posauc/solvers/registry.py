@@ -1,3 +1,5 @@
 """The solvers by name. Solver `a-b` is the function `solve(game, budget, rng)` of module `a_b`."""
 
 SOLVERS = ("sem", "logit", "gnm", "simpdiv", "sem-mixed")
+# Those whose result depends on `rng`, so that more starts can find more.
+SEEDED = ("gnm", "simpdiv")

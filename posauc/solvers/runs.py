@@ -5,15 +5,12 @@ import importlib
 from posauc.agg.auction import Auction
 from posauc.agg.general import GeneralGame
 from posauc.seeds import stream
+from posauc.solvers.naming import solver_module
 from posauc.solvers.regret import checked
 from posauc.solvers.result import Result
 
 # The mixed solvers hold several dense matrices of this order.
 MAX_MIXED_ACTIONS = 2_000
-
-
-def solver_module(solver: str) -> str:
-    return f"posauc.solvers.{solver.replace('-', '_')}"
 
 
 def run_solver(

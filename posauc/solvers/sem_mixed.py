@@ -51,7 +51,7 @@ class _Enumeration:
             tensors.append(np.zeros((size, *rivals)))
             for others in itertools.product(*map(range, rivals)):
                 profile = np.zeros(start[-1])
-                profile[start[:-1] + (*others[:i], 0, *others[i:])] = 1.0
+                profile[np.add(start[:-1], (*others[:i], 0, *others[i:]))] = 1.0
                 payoffs(self.game, profile, utility, np.zeros((0, 0)))
                 tensors[i][:, *others] = utility[start[i] : start[i + 1]]
         return tensors

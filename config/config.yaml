@@ -1,0 +1,94 @@
+# The whole paper. README.md in this folder describes every key.
+seed: 0
+results: results
+batch: 100
+max_instances: null
+
+# The experiments that run when no target is named, and that the report covers.
+run: [main, envy-free, wgfp, wgfp-small, cwgsp, top-share, increments, ties, rounding, bidders, slots]
+
+# What an experiment gets unless it says otherwise.
+defaults:
+  instances: 100
+  mechanisms: [GFP, uGSP, wGSP]
+  solvers: [sem, logit]
+  bidders: 5
+  slots: 5
+  increments: 30
+  ties: random
+  rounding: up
+  reserve: 1
+  reserve_kind: per-click
+  squashing: 1
+
+solvers:
+  sem: {budget: 4_000_000_000}
+  logit: {budget: 20_000, games: needed}
+  gnm: {budget: 20_000, starts: 10, stop_at_first: true, games: needed}
+  simpdiv: {budget: 10_000, starts: 1, stop_at_first: true, games: needed}
+  sem-mixed: {budget: 1_000_000, games: needed}
+
+# What a distribution gets unless it says otherwise.
+parameters:
+  lognormal: {value_sd: 0.71, quality_sd: 0.64, correlation: 0.4, decay: [1, 1.5]}
+  BSS:
+    brand_share: 0.5
+    brand_peak: [0.8, 1]
+    value_peak: [0.4, 0.6]
+    peak_width: 0.25
+    top_effect: 0.1
+    effect_per_two_slots: 0.6666666666666666
+
+distributions:
+  EOS-UNI: {model: EOS, prior: uniform}
+  EOS-LN: {model: EOS, prior: lognormal}
+  V-UNI: {model: V, prior: uniform}
+  V-LN: {model: V, prior: lognormal}
+  BHN-UNI: {model: BHN, prior: uniform}
+  BHN-LN: {model: BHN, prior: lognormal}
+  BSS: {model: BSS}
+  CAS-UNI: {model: CAS, prior: uniform}
+  CAS-LN: {model: CAS, prior: lognormal}
+  HYB-UNI: {model: HYB, prior: uniform}
+  HYB-LN: {model: HYB, prior: lognormal}
+  HYB-LN-wide: {model: HYB, prior: lognormal, value_sd: 1.0, quality_sd: 1.5, fitted_to: HYB-LN}
+  GIM-UNI: {model: GIM, prior: uniform}
+  GIM-LN: {model: GIM, prior: lognormal}
+
+experiments:
+  main:
+    distributions: [EOS-UNI, EOS-LN, V-UNI, V-LN, BHN-UNI, BHN-LN, BSS, CAS-UNI, CAS-LN, HYB-UNI,
+                    HYB-LN, HYB-LN-wide, GIM-UNI, GIM-LN]
+    also: {wGFP: [V-UNI, V-LN], cwGSP: [CAS-UNI, CAS-LN]}
+    instances: 200
+    solvers: &four [sem, logit, gnm, simpdiv]
+  envy-free:
+    {distributions: [EOS-UNI, EOS-LN, V-UNI, V-LN], mechanisms: [wGSP], instances: 200, solvers: *four}
+  wgfp:
+    {distributions: [V-UNI, V-LN], mechanisms: [wGSP, wGFP], instances: 200, solvers: *four}
+  wgfp-small:
+    distributions: [V-UNI, V-LN]
+    mechanisms: [wGSP, wGFP]
+    solvers: [sem, sem-mixed]
+    bidders: 2
+    slots: 2
+    increments: 10
+  cwgsp:
+    {distributions: [CAS-UNI, CAS-LN], mechanisms: [wGSP, cwGSP], instances: 200, solvers: *four}
+  top-share:
+    distributions: [CAS-UNI, CAS-LN, HYB-UNI, HYB-LN, GIM-UNI, GIM-LN]
+    mechanisms: [wGSP]
+    instances: 200
+    solvers: *four
+  increments: {distributions: [V-LN, BHN-UNI, CAS-LN], increments: [5, 10, 15, 20, 25, 30, 35, 40]}
+  ties: {distributions: [EOS-LN, BSS], ties: [random, lexicographic]}
+  rounding: {distributions: [V-LN, CAS-LN], rounding: [down, nearest, up, up-plus-one]}
+  bidders: {distributions: [V-LN, CAS-LN], bidders: [2, 3, 4, 5, 6, 7, 8, 9, 10], slots: bidders}
+  slots: {distributions: [V-LN, CAS-LN], slots: [1, 2, 3, 4, 5]}
+  design:
+    distributions: [V-LN, CAS-LN]
+    mechanisms: [wGSP]
+    reserve: [1, 2, 4, 6, 8, 11, 14, 18]
+    reserve_kind: [per-click, quality-weighted]
+    squashing: [0, 0.25, 0.5, 0.75, 1]
+    choose: {objective: revenue, min_efficiency: 0}

@@ -1,0 +1,100 @@
+# The shape of the merged config. Names of models, mechanisms, rules and solvers are checked against
+# their registries in posauc/pipeline/, so that a new one needs no line here.
+$schema: https://json-schema.org/draft/2020-12/schema
+$defs:
+  count: &count {type: integer, minimum: 1}
+  text: &text {type: string, minLength: 1}
+  names: &names {type: array, items: *text, uniqueItems: true}
+  some-names: &some-names {<<: *names, minItems: 1}
+  share: &share {type: number, minimum: 0, maximum: 1}
+  positive-share: &positive-share {type: number, exclusiveMinimum: 0, maximum: 1}
+  pair: &pair {type: array, minItems: 2, maxItems: 2}
+  sweep: &sweep {minItems: 1, uniqueItems: true}
+  count-sweep: &count-sweep {<<: *sweep, type: [integer, array], minimum: 1, items: *count}
+  name-sweep: &name-sweep {<<: *sweep, type: [string, array], items: *text}
+  lognormal: &lognormal
+    value_sd: {type: number, minimum: 0, maximum: 10}
+    quality_sd: {type: number, minimum: 0, maximum: 10}
+    correlation: {type: number, minimum: -1, maximum: 1}
+    decay: {<<: *pair, items: {type: number, minimum: 0, maximum: 10}}
+  bss: &bss
+    brand_share: *share
+    brand_peak: {<<: *pair, items: *positive-share}
+    value_peak: {<<: *pair, items: *positive-share}
+    peak_width: {type: number, exclusiveMinimum: 0}
+    top_effect: *positive-share
+    effect_per_two_slots: *positive-share
+  experiment: &experiment
+    instances: {<<: *count, maximum: 1000000}
+    mechanisms: *some-names
+    solvers: *some-names
+    bidders: *count-sweep
+    slots: {<<: *count-sweep, type: [integer, array, string], pattern: ^bidders$}
+    increments: *count-sweep
+    ties: *name-sweep
+    rounding: *name-sweep
+    reserve: *count-sweep
+    reserve_kind: *name-sweep
+    squashing: {<<: *sweep, type: [number, array], items: {type: number}}
+
+type: object
+additionalProperties: false
+properties:
+  version: {type: integer, minimum: 1}
+  seed: {type: integer}
+  results: *text
+  batch: *count
+  max_instances: {type: [integer, "null"], minimum: 1}
+  run: *some-names
+  defaults: {type: object, additionalProperties: false, properties: *experiment}
+  solvers:
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [budget]
+      properties:
+        budget: {<<: *count, maximum: 1000000000000000}
+        starts: *count
+        stop_at_first: {type: boolean}
+        games: {type: string, enum: [needed, all]}
+  parameters:
+    type: object
+    additionalProperties: false
+    properties:
+      lognormal: {type: object, additionalProperties: false, properties: *lognormal}
+      BSS: {type: object, additionalProperties: false, properties: *bss}
+  distributions:
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        <<: [*lognormal, *bss]
+        model: *text
+        prior: {type: string, enum: [uniform, lognormal]}
+        fitted_to: *text
+        sampler: *text
+        parameters: {type: object}
+        table: *text
+        position_effects: {type: array, minItems: 1, items: *share}
+        decimal: *text
+        encoding: *text
+        sheet: *text
+  experiments:
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [distributions]
+      properties:
+        <<: *experiment
+        distributions: *some-names
+        also: {type: object, additionalProperties: *names}
+        choose:
+          type: object
+          additionalProperties: false
+          required: [objective]
+          properties:
+            objective: {type: string, enum: [revenue, efficiency, relevance]}
+            min_efficiency: *share

@@ -1,0 +1,20 @@
+"""The metrics of VCG and discretised VCG."""
+
+from posauc.analysis.metrics import Optimum
+from posauc.auctions.vcg import vcg
+from posauc.settings.setting import Setting
+
+
+def benchmark(setting: Setting, discrete: bool) -> dict[str, float]:
+    """The optimal `welfare` and, unless that is 0, the metrics and the top position's share."""
+    optimum = Optimum.of(setting.clicks(), setting.position_values())
+    if optimum.welfare <= 0:
+        return {"welfare": optimum.welfare}
+    allocation = vcg(setting, discrete)
+    return {
+        "welfare": optimum.welfare,
+        "efficiency": float(allocation.value.sum() / optimum.welfare),
+        "revenue": float(allocation.payment.sum() / optimum.welfare),
+        "relevance": float(allocation.clicks.sum() / optimum.clicks),
+        "top_share": float(allocation.value[allocation.position == 0].sum() / optimum.welfare),
+    }

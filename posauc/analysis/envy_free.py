@@ -1,0 +1,22 @@
+"""How often pure equilibria without envy exist, and how many there are beside all pure ones."""
+
+import polars as pl
+
+from posauc.analysis.names import POINT
+
+
+def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
+    free, pure = pl.col("envy_free_count").fill_null(0), pl.col("pure_count")
+    exists = free > 0
+    return (
+        outcomes.drop_nulls("envy_bound")
+        .group_by(*POINT, "mechanism", maintain_order=True)
+        .agg(
+            games=pl.len(),
+            with_pure=(pure > 0).mean(),
+            with_envy_free=exists.mean(),
+            median_pure_count=pure.median(),
+            median_envy_free_count=free.filter(exists).median(),
+            median_envy_free_share=(free / pure).filter(exists).median(),
+        )
+    )

@@ -1,0 +1,14 @@
+"""The names that tables share."""
+
+METRICS = ("efficiency", "revenue", "relevance", "envy")
+SELECTIONS = ("min", "median", "max")
+METRIC_COLUMNS = tuple(f"{metric}_{selection}" for metric in METRICS for selection in SELECTIONS)
+BENCHMARKS = ("VCG", "dVCG")
+
+SIZE_PARAMETERS = ("bidders", "slots", "increments")
+RULE_PARAMETERS = ("ties", "rounding", "reserve", "reserve_kind", "squashing")
+PARAMETERS = SIZE_PARAMETERS + RULE_PARAMETERS
+# The columns that name one point of an experiment; mechanisms are compared within a point.
+POINT = ("distribution", *PARAMETERS)
+# The paper's size and rules, at which its appendix was computed.
+PAPER_POINT = dict(zip(PARAMETERS, (5, 5, 30, "random", "up", 1, "per-click", 1.0), strict=True))

@@ -1,0 +1,35 @@
+"""An experiment's games and benchmarks as one frame: a row for each mechanism and instance."""
+
+from pathlib import Path
+
+import polars as pl
+
+from posauc.analysis.names import BENCHMARKS, METRIC_COLUMNS, METRICS, POINT, SELECTIONS
+from posauc.storage.frames import read_frame
+
+IS_AUCTION = ~pl.col("mechanism").is_in(BENCHMARKS)
+
+
+def read_outcomes(folder: Path) -> pl.DataFrame:
+    """Within a point, the auctions come first and the benchmarks last."""
+    games = read_frame(folder / "games.parquet", "experiment")
+    benchmarks = read_frame(folder / "vcg.parquet", "vcg").with_columns(
+        *(pl.col(m).alias(f"{m}_{s}") for m in METRICS[:3] for s in SELECTIONS),
+        solved=True,
+        complete=True,
+    )
+    both = pl.concat([games, benchmarks.drop(METRICS[:3])], how="diagonal").with_row_index("row")
+    return both.sort(pl.col("row").min().over(POINT), "row").drop("row").rechunk()
+
+
+def by_selection(outcomes: pl.DataFrame) -> pl.DataFrame:
+    """One row for each metric and selection too, in `value`. Envy is left out where undefined."""
+    has_envy = pl.col("envy_bound").is_not_null().any().over(*POINT, "mechanism")
+    rest = outcomes.drop("runs", *METRIC_COLUMNS).columns
+    return pl.concat(
+        outcomes.filter(has_envy if metric == "envy" else True).select(
+            *rest, metric=pl.lit(metric), selection=pl.lit(s), value=f"{metric}_{s}"
+        )
+        for metric in METRICS
+        for s in SELECTIONS
+    ).rechunk()

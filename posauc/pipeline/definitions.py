@@ -1,0 +1,76 @@
+"""Complete and check the config's distributions and solvers."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from posauc.errors import PosaucError, check_choice
+from posauc.fingerprint import file_hash
+from posauc.settings.distributions import sample
+from posauc.settings.models import MODELS, Size
+from posauc.settings.samplers import sampler_hash
+from posauc.settings.setting import MAX_BIDDERS_WITH_FACTORS
+from posauc.solvers.registry import SEEDED, SOLVERS
+
+Definition = dict[str, Any]
+
+_KEYS = {
+    "sampler": ("parameters",),
+    "table": ("position_effects", "decimal", "encoding", "sheet"),
+}
+
+
+def _model_defaults(entry: Definition, parameters: Mapping[str, Definition]) -> Definition:
+    """A model either has parameters of its own, or draws from a prior."""
+    check_choice("model", entry["model"], MODELS)
+    if entry["model"] in parameters:
+        return parameters[entry["model"]]
+    if "prior" not in entry:
+        raise PosaucError("prior is missing; it must be uniform or lognormal")
+    return {"prior": entry["prior"], **parameters.get(entry["prior"], {})}
+
+
+def distribution(entry: Definition, parameters: Mapping[str, Definition]) -> Definition:
+    """All that the instances depend on, and nothing else."""
+    sources = [key for key in ("model", *_KEYS) if key in entry]
+    if len(sources) != 1:
+        raise PosaucError("it needs exactly one of the keys model, sampler and table")
+    source = sources[0]
+    defaults = _model_defaults(entry, parameters) if source == "model" else {}
+    definition = defaults | {key: item for key, item in entry.items() if key != "fitted_to"}
+    allowed = (source, *defaults, *_KEYS.get(source, ()))
+    for key, item in definition.items():
+        if key not in allowed:
+            raise PosaucError(f"{key} has no effect here; the keys are {', '.join(allowed)}")
+        if key in defaults and isinstance(item, list) and item[0] > item[1]:
+            raise PosaucError(f"{key} is {item}; the lower end of the range must come first")
+    # Jobs get it as JSON, in which a date from YAML is text.
+    return json.loads(json.dumps(definition, default=str))
+
+
+def check_size(name: str, definition: Definition, size: Size, seed: int) -> None:
+    """Draw one instance of a user's distribution, so that its faults show before any job starts."""
+    if "model" not in definition:
+        next(sample(name, definition, size, seed, [0]))
+    elif definition["model"] == "GIM" and size.bidders > MAX_BIDDERS_WITH_FACTORS:
+        raise PosaucError(
+            f"bidders is {size.bidders}; the limit for {name} is {MAX_BIDDERS_WITH_FACTORS}"
+        )
+
+
+def content_hash(definition: Definition) -> str | None:
+    """Of the user's file behind a distribution."""
+    if "table" in definition:
+        return file_hash(Path(definition["table"]))
+    return sampler_hash(definition["sampler"]) if "sampler" in definition else None
+
+
+def solver(name: str, entry: Definition) -> Definition:
+    check_choice("solver", name, SOLVERS)
+    if name not in SEEDED and entry.get("starts", 1) > 1:
+        raise PosaucError(f"starts is {entry['starts']}, but {name} gives the same result each time")
+    if name == "sem" and entry.get("games", "all") != "all":
+        raise PosaucError("games must be all, since sem decides where the others are needed")
+    games = "all" if name == "sem" else "needed"
+    return {"starts": 1, "stop_at_first": True, "games": games} | entry

@@ -1,0 +1,57 @@
+"""A bidder as a user describes it, with the checks that every kind of market file shares."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from posauc.errors import PosaucError
+
+MAX_NAME = 200
+
+
+class Bidder(NamedTuple):
+    place: str  # the file and row, for messages
+    name: str
+    value: Decimal | list[Decimal]  # money per click: one amount, or one for each slot
+    quality: Decimal
+    continuation: Decimal | None = None
+    externalities: Sequence[tuple[list[str], Decimal]] = ()
+
+
+def check_probability(place: str, number: Decimal) -> None:
+    if not 0 <= number <= 1:
+        raise PosaucError(f"{place} is {number}; it is a probability, so it must be from 0 to 1")
+
+
+def _check(bidder: Bidder) -> None:
+    place = bidder.place
+    if not bidder.name.strip():
+        raise PosaucError(f"{place}: name is missing")
+    if len(bidder.name) > MAX_NAME:
+        raise PosaucError(f"{place}: name is longer than the limit of {MAX_NAME} characters")
+    if not (float(bidder.quality) > 0 and bidder.quality <= 1):
+        raise PosaucError(
+            f"{place}: quality is {bidder.quality}; it is a click probability, "
+            "so it must be above 0 and at most 1"
+        )
+    if isinstance(bidder.value, Decimal) and not 0 <= float(bidder.value) < math.inf:
+        raise PosaucError(f"{place}: value is {bidder.value}; it must be finite and at least 0")
+    if bidder.continuation is not None:
+        check_probability(f"{place}: continuation", bidder.continuation)
+    for _, factor in bidder.externalities:
+        check_probability(f"{place}: factor", factor)
+
+
+def check_bidders(bidders: Sequence[Bidder]) -> None:
+    seen: dict[str, str] = {}
+    for bidder in bidders:
+        _check(bidder)
+        name = unicodedata.normalize("NFC", bidder.name)
+        if name in seen:
+            raise PosaucError(
+                f"{bidder.place}: the name {bidder.name!r} is repeated from {seen[name]}; "
+                "each bidder needs its own"
+            )
+        seen[name] = bidder.place.rpartition(", ")[2]

@@ -1,0 +1,111 @@
+"""A user's market: a setting, with the names and the money that it came in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from posauc.arrays import Floats
+from posauc.errors import PosaucError, unknown
+from posauc.settings.bidders import Bidder, check_bidders, check_probability
+from posauc.settings.setting import (
+    MAX_BIDDERS,
+    MAX_BIDDERS_WITH_FACTORS,
+    MAX_INCREMENTS,
+    MAX_SLOTS,
+    Setting,
+)
+
+
+@dataclass(frozen=True)
+class Market:
+    """`setting` counts money in units of `increment`. `notes` say what reading it had to guess."""
+
+    names: tuple[str, ...]
+    increment: Decimal
+    setting: Setting
+    notes: tuple[str, ...] = ()
+
+    def money(self, increments: float) -> float:
+        return float(Decimal(repr(float(increments))) * self.increment)
+
+    def increments(self, what: str, money: float) -> int:
+        count = Decimal(repr(float(money))) / self.increment
+        if not (count.is_finite() and count >= 1 and count == count.to_integral_value()):
+            raise PosaucError(
+                f"{what} is {money:g}; it must be a whole multiple of the increment, "
+                f"{self.increment:f}, and at least that"
+            )
+        return int(count)
+
+
+def _values(bidder: Bidder, slots: int, increment: Decimal) -> list[float]:
+    values = bidder.value if isinstance(bidder.value, list) else [bidder.value] * slots
+    if len(values) != slots:
+        raise PosaucError(
+            f"{bidder.place}: value lists {len(values)} amounts; it must be one amount, "
+            f"or one for each of the {slots} slots"
+        )
+    largest = max(values, key=abs)
+    if abs(largest) > MAX_INCREMENTS * increment:
+        raise PosaucError(
+            f"{bidder.place}: value is {largest}, which is over the limit of {MAX_INCREMENTS:,} "
+            f"increments of {increment}; use a coarser increment"
+        )
+    return [float(value / increment) for value in values]
+
+
+def _factors(bidder: Bidder, names: list[str]) -> Floats:
+    """A set of ads that is not listed takes the least factor among its listed subsets, or 1."""
+    rivals = [name for name in names if name != bidder.name]
+    listed: dict[int, float] = {}
+    for above, factor in bidder.externalities:
+        for name in above:
+            if name not in rivals:
+                raise PosaucError(f"{bidder.place}: {unknown('rival', name, rivals)}")
+        mask = sum(1 << names.index(name) for name in set(above))
+        if mask in listed:
+            raise PosaucError(f"{bidder.place}: the set above, {above}, is listed twice")
+        listed[mask] = float(factor)
+    sets, factors = np.arange(1 << len(names)), np.ones(1 << len(names))
+    factors[list(listed)] = list(listed.values())
+    for j in range(len(names)):
+        factors = np.minimum(factors, factors[sets & ~(1 << j)])
+    factors[list(listed)] = list(listed.values())
+    return factors
+
+
+def build_market(
+    source: str,
+    bidders: Sequence[Bidder],
+    effects: Sequence[Decimal],
+    increment: Decimal,
+    notes: Sequence[str] = (),
+) -> Market:
+    has_factors = any(bidder.externalities for bidder in bidders)
+    most = MAX_BIDDERS_WITH_FACTORS if has_factors else MAX_BIDDERS
+    if not 1 <= len(bidders) <= most:
+        raise PosaucError(f"{source}: it has {len(bidders)} bidders; the limit is 1 to {most}")
+    if not 1 <= len(effects) <= MAX_SLOTS:
+        raise PosaucError(
+            f"{source}: it has {len(effects)} position effects; the limit is 1 to {MAX_SLOTS}"
+        )
+    if not 1e-100 < float(increment) < 1e100:
+        raise PosaucError(f"{source}: increment is {increment}; it must be an amount above 0")
+    for slot, effect in enumerate(effects, 1):
+        check_probability(f"{source}: position effect {slot}", effect)
+    check_bidders(bidders)
+    cascade = any(bidder.continuation is not None for bidder in bidders)
+    for bidder in bidders:
+        if cascade and bidder.continuation is None:
+            raise PosaucError(f"{bidder.place}: continuation is missing; give it for all or none")
+    names = [bidder.name for bidder in bidders]
+    setting = Setting(
+        value=np.array([_values(bidder, len(effects), increment) for bidder in bidders]),
+        quality=np.array([bidder.quality for bidder in bidders], float),
+        effect=np.array(effects, float),
+        continuation=np.array([b.continuation for b in bidders], float) if cascade else None,
+        factor=np.array([_factors(bidder, names) for bidder in bidders]) if has_factors else None,
+    )
+    return Market(tuple(names), increment, setting, tuple(notes))

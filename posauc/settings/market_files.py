@@ -1,0 +1,150 @@
+"""Markets from JSON, YAML, tables and Python dictionaries."""
+
+import numbers
+import os
+import re
+import reprlib
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from posauc.errors import PosaucError, unknown
+from posauc.settings.bidder_table import read_bidder_table
+from posauc.settings.bidders import Bidder
+from posauc.settings.documents import read_document
+from posauc.settings.market import Market, build_market
+from posauc.settings.setting import MAX_BIDDERS, MAX_BIDDERS_WITH_FACTORS, MAX_SLOTS
+
+MARKET_VERSION = 1
+_DOCUMENTS = (".json", ".yaml", ".yml")
+_TABLES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xls")
+_NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,60}|\.\d{1,60})([eE][-+]?\d{1,3})?")
+
+
+def _entry(data: Any, place: str, required: Sequence[str], optional: Sequence[str]) -> Any:
+    if not isinstance(data, Mapping):
+        raise PosaucError(f"{place}: expected an entry with the keys {', '.join(required)}")
+    for key in data:
+        if key not in (*required, *optional):
+            raise PosaucError(f"{place}: {unknown('key', key, (*required, *optional))}")
+    for key in required:
+        if data.get(key) is None:
+            raise PosaucError(f"{place}: {key} is missing")
+    return data
+
+
+def _is_list(data: Any) -> bool:
+    return isinstance(data, list | tuple | np.ndarray)
+
+
+def _list(data: Any, place: str, limit: int) -> list[Any]:
+    if not _is_list(data):
+        raise PosaucError(f"{place} is {reprlib.repr(data)}; it must be a list")
+    if len(data) > limit:
+        raise PosaucError(f"{place} has {len(data):,} entries; the limit is {limit:,}")
+    return list(data)
+
+
+def _number(data: Any, place: str) -> Decimal:
+    if not (isinstance(data, str | numbers.Number) and _NUMBER.fullmatch(str(data).strip())):
+        raise PosaucError(f"{place} is {reprlib.repr(data)}; it must be a finite number")
+    return Decimal(str(data))
+
+
+def _numbers(data: Any, place: str) -> list[Decimal]:
+    return [_number(item, place) for item in _list(data, place, MAX_SLOTS)]
+
+
+def _name(data: Any, place: str) -> str:
+    if isinstance(data, bool) or not isinstance(data, str | int):
+        raise PosaucError(f"{place} is {reprlib.repr(data)}; it must be text")
+    return str(data).encode(errors="replace").decode()
+
+
+def _externality(data: Any, place: str) -> tuple[list[str], Decimal]:
+    entry = _entry(data, f"{place}: externalities", ("above", "factor"), ())
+    above = _list(entry["above"], f"{place}: above", MAX_BIDDERS)
+    names = [_name(name, f"{place}: above") for name in above]
+    return names, _number(entry["factor"], f"{place}: factor")
+
+
+def _bidder(data: Any, place: str) -> Bidder:
+    entry = _entry(data, place, ("name", "value"), ("quality", "continuation", "externalities"))
+    value, continuation = entry["value"], entry.get("continuation")
+    if continuation is None or str(continuation)[:5] in ("", "~", "null"):
+        continuation = None
+    sets = _list(
+        entry.get("externalities") or [], f"{place}: externalities", 1 << MAX_BIDDERS_WITH_FACTORS
+    )
+    return Bidder(
+        place,
+        _name(entry["name"], f"{place}: name"),
+        _numbers(value, f"{place}: value") if _is_list(value) else _number(value, f"{place}: value"),
+        _number(entry.get("quality", 1), f"{place}: quality"),
+        None if continuation is None else _number(continuation, f"{place}: continuation"),
+        [_externality(item, place) for item in sets],
+    )
+
+
+def _market(data: Any, source: str, notes: Sequence[str]) -> Market:
+    version = data.get("version", MARKET_VERSION) if isinstance(data, Mapping) else MARKET_VERSION
+    if _number(version, f"{source}: version") != MARKET_VERSION:
+        raise PosaucError(
+            f"{source}: version is {version}, but this posauc reads version {MARKET_VERSION}; "
+            "upgrade posauc"
+        )
+    entry = _entry(data, source, ("bidders", "position_effects", "increment"), ("version",))
+    bidders = _list(entry["bidders"], f"{source}: bidders", MAX_BIDDERS)
+    return build_market(
+        source,
+        [_bidder(bidder, f"{source}, bidder {k}") for k, bidder in enumerate(bidders, 1)],
+        _numbers(entry["position_effects"], f"{source}: position_effects"),
+        _number(entry["increment"], f"{source}: increment"),
+        notes,
+    )
+
+
+def make_market(description: Mapping[str, Any]) -> Market:
+    """A market from a dictionary with the keys of a market file."""
+    return _market(description, "the market", ())
+
+
+def read_market(
+    path: str | os.PathLike[str],
+    *,
+    increment: float | None = None,
+    position_effects: Sequence[float] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Market:
+    """Read a JSON, YAML, CSV, TSV or xlsx file.
+
+    A table needs `increment` and, unless it has continuations, `position_effects`. For JSON and
+    YAML these replace the file's own. `decimal` ("point" or "comma"), `encoding` and `sheet` settle
+    what a file leaves ambiguous.
+    """
+    file, notes = Path(path), list[str]()
+    given = {"increment": increment, "position_effects": position_effects}
+    if file.suffix.lower() in _DOCUMENTS:
+        data = read_document(file, encoding, notes)
+        if isinstance(data, dict):
+            data |= {key: value for key, value in given.items() if value is not None}
+        return _market(data, str(file), notes)
+    if file.suffix.lower() not in _TABLES:
+        raise PosaucError(f"{file}: a market file ends in .json, .yaml, .csv, .tsv or .xlsx")
+    bidders = read_bidder_table(file, notes, MAX_BIDDERS, decimal, encoding, sheet)
+    if increment is None:
+        raise PosaucError(f"{file}: a table needs the bid increment, such as --increment 0.10")
+    if position_effects is None:
+        if bidders[0].continuation is None:
+            raise PosaucError(
+                f"{file}: a table needs each slot's effect on clicks, "
+                "such as --position-effects 1,0.6,0.4"
+            )
+        position_effects = [1] * len(bidders)
+    effects = _numbers(position_effects, "position_effects")
+    return build_market(str(file), bidders, effects, _number(increment, "increment"), notes)

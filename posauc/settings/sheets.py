@@ -1,0 +1,97 @@
+"""The cells of a CSV, TSV or xlsx file, before anything is known of their meaning."""
+
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from posauc.errors import PosaucError, check_choice
+from posauc.settings.numbers import Amount
+from posauc.text_files import MAX_USER_FILE, decode, read_bytes
+
+MAX_ROWS = 100_000
+_MAX_COLUMNS = 200
+_DELIMITERS = ",;\t|"
+
+Cell = str | Amount
+Row = tuple[int, list[Cell]]
+
+
+class Sheet(NamedTuple):
+    """One way to read the file: a worksheet, or the text split at one delimiter."""
+
+    title: str
+    delimiter: str | None
+    rows: Iterator[Row]  # numbered from 1
+
+
+def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for number, cells in enumerate(reader, 1):
+            yield number, [cell.strip().strip("\x1a\ufeff\u200b") for cell in cells]
+    except csv.Error as error:
+        raise PosaucError(f"{path}, row {reader.line_num}: this is not a table ({error})") from None
+
+
+def _cell(computed: Any, typed: Any) -> Cell:
+    """A formula that was never calculated stays the text that it is."""
+    value = typed.value if computed.value is None else computed.value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        # Spreadsheets keep 15 digits; the rest is noise from binary fractions.
+        return Amount(Decimal(f"{value:.15g}"), "%" if "%" in computed.number_format else "")
+    return "" if value is None else str(value).strip()
+
+
+def _worksheets(data: bytes, path: Path) -> list[Sheet]:
+    import openpyxl
+
+    sheets = []
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+            if sum(member.file_size for member in archive.infolist()) > 5 * MAX_USER_FILE:
+                limit = 5 * MAX_USER_FILE // 10**6
+                raise PosaucError(f"{path}: the workbook unpacks to over the limit of {limit} MB")
+            warnings.simplefilter("ignore")
+            computed, typed = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only).worksheets
+                for only in (True, False)
+            )
+            for pair in zip(computed, typed, strict=True):
+                for sheet in pair:
+                    sheet.reset_dimensions()
+                rows: list[Row] = []
+                lines = zip(*(sheet.iter_rows() for sheet in pair), strict=True)
+                for number, (left, right) in enumerate(lines, 1):
+                    cells = list(map(_cell, left[:_MAX_COLUMNS], right))
+                    if any(cells):
+                        rows.append((number, cells))
+                    if len(rows) > 2 * MAX_ROWS:
+                        break
+                sheets.append(Sheet(pair[0].title, None, iter(rows)))
+    except PosaucError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
+        raise PosaucError(f"{path}: this is not a whole xlsx workbook ({error})") from None
+    return sheets
+
+
+def read_sheets(
+    path: Path, encoding: str | None, sheet: str | None, notes: list[str]
+) -> list[Sheet]:
+    data = read_bytes(path, MAX_USER_FILE)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise PosaucError(f"{path}: this is an old or locked Excel file; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04") or path.suffix.lower() == ".xlsx":
+        sheets = _worksheets(data, path)
+        if sheet is not None:
+            check_choice("sheet", sheet, [found.title for found in sheets])
+        return [found for found in sheets if sheet in (None, found.title)]
+    text, guessed = decode(data, path, encoding, "cp1252")
+    if guessed:
+        notes.append(f"{path} is not UTF-8, and was read as cp1252; --encoding names another")
+    return [Sheet("", delimiter, _text_rows(text, delimiter, path)) for delimiter in _DELIMITERS]

@@ -1,0 +1,14 @@
+"""Lay out an experiment's means and relations as the paper's appendix does."""
+
+from pathlib import Path
+
+from posauc.report.appendix import appendix_latex, appendix_table
+from posauc.storage.atomic import write_text
+from posauc.storage.csv_tables import read_csv, write_csv
+
+
+def run(csv: Path, latex: Path, folder: str, swept: list[str], fitted: dict[str, str]) -> None:
+    summary, comparisons = (read_csv(Path(folder, f"{n}.csv")) for n in ("summary", "comparisons"))
+    table = appendix_table(summary, comparisons, swept)
+    write_csv(csv, table)
+    write_text(latex, appendix_latex(table, swept, fitted))

@@ -1,0 +1,11 @@
+"""Check the paper's claims against this run."""
+
+from pathlib import Path
+
+from posauc.analysis.claims.evidence import Evidence
+from posauc.analysis.claims.table import claims_table
+from posauc.storage.csv_tables import write_csv
+
+
+def run(output: Path, results: str, experiments: list[str], fitted: list[str]) -> None:
+    write_csv(output, claims_table(Evidence(Path(results), experiments, fitted)))

@@ -1,0 +1,19 @@
+"""Compute the benchmarks on a batch of instances."""
+
+from pathlib import Path
+from typing import Any
+
+from posauc.analysis.benchmarks import benchmark
+from posauc.analysis.names import BENCHMARKS
+from posauc.storage.instances import read_instances
+from posauc.storage.metrics import BENCHMARK_SCHEMA
+from posauc.storage.parquet import write_rows
+
+
+def run(output: Path, instances: str, identity: dict[str, Any]) -> None:
+    rows = (
+        {"mechanism": name, "instance": index, **benchmark(setting, discrete=name == "dVCG")}
+        for index, setting in read_instances(Path(instances), identity)
+        for name in BENCHMARKS
+    )
+    write_rows(output, "benchmarks", identity, BENCHMARK_SCHEMA, rows)

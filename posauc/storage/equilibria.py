@@ -1,0 +1,83 @@
+"""Equilibrium files: one row per run of a solver on a game.
+
+A run with many pure equilibria takes several rows. `low` and `extra` are the two arrays of `Boxes`
+as little-endian 16-bit numbers, one bidder after another, which compresses best.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from posauc.solvers.result import Boxes, Result
+from posauc.storage.parquet import FLOATS, Row, read_rows, write_rows
+
+_BOXES_PER_ROW = 500_000
+_SCHEMA = pa.schema(
+    {
+        "instance": pa.int64(),
+        "start": pa.int64(),  # null where the solver was not needed
+        "status": pa.string(),
+        "work": pa.int64(),
+        "regret": pa.float64(),
+        "mixed_count": pa.int64(),
+        "mixed": FLOATS,
+        "bidders": pa.int64(),
+        "boxes": pa.int64(),
+        "low": pa.binary(),
+        "extra": pa.binary(),
+    }
+)
+
+
+def _rows(instance: int, results: list[Result]) -> Iterator[Row]:
+    if not results:
+        yield {"instance": instance}
+    for start, result in enumerate(results):
+        row = {
+            "instance": instance,
+            "start": start,
+            "status": result.status,
+            "work": result.work,
+            "regret": result.regret,
+            "mixed_count": len(result.mixed),
+            "mixed": np.array(result.mixed),
+        }
+        if result.pure is None:
+            yield row
+            continue
+        row["boxes"], row["bidders"] = result.pure.low.shape
+        for first in range(0, max(len(result.pure.low), 1), _BOXES_PER_ROW):
+            yield row | {
+                name: array[first : first + _BOXES_PER_ROW].T.astype("<u2").tobytes()
+                for name, array in result.pure._asdict().items()
+            }
+
+
+def write_equilibria(path: Path, identity: Any, runs: Iterable[tuple[int, list[Result]]]) -> None:
+    rows = itertools.chain.from_iterable(itertools.starmap(_rows, runs))
+    write_rows(path, "equilibria", identity, _SCHEMA, rows)
+
+
+def _result(rows: Iterator[Row]) -> Result:
+    head, pure = next(rows), None
+    if head["boxes"] is not None:
+        pure = Boxes(*np.empty((2, head["boxes"], head["bidders"]), np.uint16))
+        filled = 0
+        for row in itertools.chain([head], rows):
+            for name, array in pure._asdict().items():
+                block = np.frombuffer(row[name], "<u2").reshape(head["bidders"], -1).T
+                array[filled : filled + len(block)] = block
+            filled += len(block)
+    mixed = tuple(np.split(head["mixed"], head["mixed_count"])) if head["mixed_count"] else ()
+    return Result(head["status"], head["work"], pure, mixed, head["regret"])
+
+
+def read_equilibria(path: Path, identity: Any = None) -> Iterator[tuple[int, list[Result]]]:
+    rows = read_rows(path, "equilibria", identity)
+    for instance, of_game in itertools.groupby(rows, lambda row: row["instance"]):
+        runs = itertools.groupby(of_game, lambda row: row["start"])
+        yield instance, [_result(run) for start, run in runs if start is not None]
