@@ -1,1 +1,56 @@
-"""Computational analysis of position auctions."""
+"""Computational analysis of position auctions. The names in `__all__` are the public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from posauc.api.games import export, solve_agg
+    from posauc.api.markets import compare, solve
+    from posauc.api.solution import Equilibrium, GameSolution, Placement, Range, Solution
+    from posauc.api.workflow import run
+    from posauc.errors import PosaucError
+    from posauc.settings.market import Market
+    from posauc.settings.market_files import make_market, read_market
+    from posauc.settings.setting import Setting
+
+__all__ = [
+    "Equilibrium",
+    "GameSolution",
+    "Market",
+    "Placement",
+    "PosaucError",
+    "Range",
+    "Setting",
+    "Solution",
+    "compare",
+    "export",
+    "make_market",
+    "read_market",
+    "run",
+    "solve",
+    "solve_agg",
+]
+
+# Loaded on first use, so that a job imports only what its stage needs.
+_HOMES = {
+    **dict.fromkeys(("export", "solve_agg"), "api.games"),
+    **dict.fromkeys(("compare", "solve"), "api.markets"),
+    **dict.fromkeys(
+        ("Equilibrium", "GameSolution", "Placement", "Range", "Solution"), "api.solution"
+    ),
+    **dict.fromkeys(("make_market", "read_market"), "settings.market_files"),
+    "run": "api.workflow",
+    "PosaucError": "errors",
+    "Market": "settings.market",
+    "Setting": "settings.setting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'posauc' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"posauc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -22,6 +22,7 @@ from posauc.fingerprint import code_hash
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_njit: Any = numba.njit  # Its stubs lack some options.
 _kernels: list[Any] = []
 
 
@@ -65,7 +66,7 @@ class _Locator(caching._CacheLocator):
 
 
 class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012 (numba's attribute)
+    _locator_classes: Any = [_Locator]  # noqa: RUF012 (numba's attribute)
 
 
 class _LockedCache(caching.FunctionCache):
@@ -110,7 +111,7 @@ class _LockedCache(caching.FunctionCache):
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
-    dispatcher: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
+    dispatcher: Any = _njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         dispatcher._cache = _LockedCache(function)
         _kernels.append(dispatcher)
@@ -118,7 +119,7 @@ def kernel(function: F) -> F:
 
 
 def _inner(function: F, **options: bool) -> F:
-    jit = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    jit = _njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
     return cast(F, jit(function))
 
 

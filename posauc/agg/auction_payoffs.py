@@ -62,7 +62,7 @@ def _expectation(game: Auction, work: _Work, i: int) -> float:
 
 @hot
 def _add_slopes(game: Auction, work: _Work, i: int, x: float, weight: float, ceiling: int) -> None:
-    """Differentiate the last `_expectation`. If `ceiling` >= 0, "below" means at most that level."""
+    """Differentiate the last `_expectation`. If `ceiling` >= 0, "below" means up to that level."""
     work.forward[0, 0] = weight
     for k in range(len(game.scale) - 1):
         j = k + (k >= i)

@@ -22,7 +22,9 @@ MAX_FUNCTION_NODES = 20_000
 def _action_sets(tokens: Tokens, players: int, nodes: int) -> list[Ints]:
     sizes = tokens.integers(players, "the size of an action set", 1, nodes)
     if sizes.sum() > MAX_ACTIONS:
-        raise tokens.error(f"the players have {sizes.sum():,} actions; the limit is {MAX_ACTIONS:,}")
+        raise tokens.error(
+            f"the players have {sizes.sum():,} actions; the limit is {MAX_ACTIONS:,}"
+        )
     sets = []
     for player, size in enumerate(sizes.tolist(), 1):
         sets.append(tokens.integers(size, f"an action of player {player}", 0, nodes - 1))
@@ -146,7 +148,9 @@ def parse_agg(text: str, name: str = "the game") -> GeneralGame:
             places = range(tokens.at - len(needed), tokens.at)
             tables.append(PayoffTable(needed, *tokens.to_payoffs(places, what)))
     if tokens.left:
-        raise tokens.error(f"found {tokens.words[tokens.at][:40]!r} after the last payoff", tokens.at)
+        raise tokens.error(
+            f"found {tokens.words[tokens.at][:40]!r} after the last payoff", tokens.at
+        )
     return GeneralGame(graph, tables, explorer)
 
 

@@ -85,7 +85,7 @@ def table(outcomes: pl.DataFrame, seed: int) -> pl.DataFrame:
         family = [
             dict(zip(POINT, labels, strict=True)) | pair
             for labels, point in group.group_by(POINT, maintain_order=True)
-            for pair in _pairs(point, stream(seed, "bootstrap", *key))  # type: ignore[arg-type]
+            for pair in _pairs(point, stream(seed, "bootstrap", *key))
         ]
         rows += [row | verdict(row["p"], len(family)) | {"tests": len(family)} for row in family]
     schema: dict[str, Any] = dict.fromkeys(("distribution", "metric", "a", "b", "relation"), str)

@@ -20,7 +20,9 @@ def _at_least(column: str) -> pl.Expr:
 def choose(games: pl.DataFrame, objective: str, min_efficiency: float) -> pl.DataFrame:
     """For each selection, the first design with the best mean among those efficient enough."""
     name, chosen = games["distribution"][0], []
-    designs = games.filter(pl.col("welfare") > 0).group_by("distribution", *DESIGN, maintain_order=True)
+    designs = games.filter(pl.col("welfare") > 0).group_by(
+        "distribution", *DESIGN, maintain_order=True
+    )
     for selection in SELECTIONS:
         means = designs.agg(
             search_mean=_at_least(f"{objective}_{selection}").mean(),

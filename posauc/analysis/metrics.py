@@ -108,7 +108,7 @@ def totals(game: Auction, actions: Array, mixed: list[Floats]) -> Floats:
     """
     n, worth = len(game.scale), position_worth(game)
     out = np.zeros((4, len(actions) + len(mixed)))
-    page = _Page(*np.zeros((3, n), np.int64), *np.zeros((2, n)))  # type: ignore[call-arg]
+    page = _Page(*np.zeros((3, n), np.int64), *np.zeros((2, n)))
     _pure_totals(game, np.ascontiguousarray(actions, np.uint16), worth, page, out)
     for column, profile in enumerate(mixed, len(actions)):
         clicks, value, payment, lottery = by_bidder(game, profile)

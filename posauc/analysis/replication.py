@@ -32,7 +32,9 @@ def compare_means(summary: pl.DataFrame, fitted: Mapping[str, str]) -> pl.DataFr
         .then(pl.lit("first price"))
         .otherwise(pl.lit("comparable"))
     )
-    fitted_name = pl.col("distribution").replace_strict(stand_in, default=None, return_dtype=str)
+    fitted_name = pl.col("distribution").replace_strict(
+        stand_in, default=None, return_dtype=pl.String
+    )
     return (
         theirs.join(ours, _MEAN, "left", maintain_order="left")
         .with_columns(_z(""), group=group, fitted_distribution=fitted_name)

@@ -55,7 +55,8 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
             theirs = known.get((name, metric)) if len(at_paper_point(games)) else None
             labels = {"distribution": name, "metric": metric, "solver": solver}
             labels["published_mean"] = theirs and theirs["mean"]
-            for split, keep in _splits(games, theirs and theirs["n"] / _PAPER_INSTANCES):
+            share = theirs["n"] / _PAPER_INSTANCES if theirs else None
+            for split, keep in _splits(games, share):
                 rows.append(labels | {"split": split} | _row(games[f"{metric}_median"], keep))
     p = pl.col("p")
     return pl.DataFrame(rows, _SCHEMA).with_columns(corrected_p=(p * p.count()).clip(0, 1))

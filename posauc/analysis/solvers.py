@@ -34,7 +34,9 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     same = {}
     for (solver,), own in finders.group_by("solver", maintain_order=True):
         name = f"same_as_{solver}"
-        tried = tried.join(own.select(*GAME, pl.col("found").alias(name)), GAME, "left", maintain_order="left")
+        tried = tried.join(
+            own.select(*GAME, pl.col("found").alias(name)), GAME, "left", maintain_order="left"
+        )
         common = pl.col("found").list.set_intersection(name).list.len() > 0
         both = (pl.col("found").list.len() > 0) & (pl.col("solver") != solver)
         same[name] = common.filter(both).mean()

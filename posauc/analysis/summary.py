@@ -1,5 +1,7 @@
 """Means over solved games, with counts of those that are not in them."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from posauc.analysis.names import METRICS, PARAMETERS, POINT, SELECTIONS
@@ -25,3 +27,10 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         "row",
         pl.col("selection").cast(pl.Enum(SELECTIONS)),
     ).select(*keys, "mean", "sd", "n", "unsolved", "undefined", "incomplete", *PARAMETERS)
+
+
+def pooled(means: pl.DataFrame, left_out: Sequence[str]) -> pl.DataFrame:
+    """The mean over distributions, each counting once."""
+    kept = means.filter(~pl.col("distribution").is_in(left_out)).drop_nulls("mean")
+    rows = kept.group_by("metric", "mechanism", "selection", maintain_order=True)
+    return rows.agg(pl.col("mean").mean(), distributions=pl.len())

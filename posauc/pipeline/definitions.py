@@ -69,7 +69,9 @@ def content_hash(definition: Definition) -> str | None:
 def solver(name: str, entry: Definition) -> Definition:
     check_choice("solver", name, SOLVERS)
     if name not in SEEDED and entry.get("starts", 1) > 1:
-        raise PosaucError(f"starts is {entry['starts']}, but {name} gives the same result each time")
+        raise PosaucError(
+            f"starts is {entry['starts']}, but {name} gives the same result each time"
+        )
     if name == "sem" and entry.get("games", "all") != "all":
         raise PosaucError("games must be all, since sem decides where the others are needed")
     games = "all" if name == "sem" else "needed"

@@ -58,7 +58,7 @@ def _point(values: dict[str, Any]) -> tuple[Size, Rules]:
             raise PosaucError(f"{name} is {found}; the limit is {limit:,}")
     if values["reserve"] > size.increments:
         raise PosaucError(
-            f"reserve is {values['reserve']}, which nobody can bid with {size.increments} increments"
+            f"reserve is {values['reserve']}, above the top bid of {size.increments} increments"
         )
     values["squashing"] = float(values["squashing"])
     return size, Rules(**{name: values[name] for name in RULE_PARAMETERS})
@@ -90,7 +90,8 @@ def expand(name: str, config: Mapping[str, Any]) -> Experiment:
         for distribution in entry["distributions"]
         for size, rules in points
         for mechanism in MECHANISMS
-        if mechanism in entry["mechanisms"] or distribution in entry.get("also", {}).get(mechanism, ())
+        if mechanism in entry["mechanisms"]
+        or distribution in entry.get("also", {}).get(mechanism, ())
     )
     instances = min(entry["instances"], config["max_instances"] or entry["instances"])
     solvers = tuple(solver for solver in SOLVERS if solver in entry["solvers"])

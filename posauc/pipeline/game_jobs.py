@@ -85,7 +85,9 @@ class GameJobs:
             check_choice("auction", auction, self._rules)
             rules = asdict(self._rules[auction])
         identity = self.identity(batch)
-        return job("encode", inputs, instances=inputs[0], identity=identity, auction=auction, rules=rules)
+        return job(
+            "encode", inputs, instances=inputs[0], identity=identity, auction=auction, rules=rules
+        )
 
     def solve(self, solver: str, wildcards: Wildcards) -> Job:
         batch = self._batch(wildcards)
@@ -101,7 +103,9 @@ class GameJobs:
         needed = [name for name in solvers if self.study.solvers[name]["games"] == "needed"]
         # Without sem nothing lists the pure equilibria, so the others must take every game.
         everywhere, needed = ([], needed) if "sem" in solvers else (needed, [])
-        files = {name: f"{folder}/{name}{'.all' * (name in everywhere)}.parquet" for name in solvers}
+        files = {
+            name: f"{folder}/{name}{'.all' * (name in everywhere)}.parquet" for name in solvers
+        }
         return job(
             "metrics",
             [f"{folder}/agg.parquet", *files.values()],

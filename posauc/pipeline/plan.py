@@ -23,7 +23,9 @@ class Plan(GameJobs):
         whole = Batch(cell.distribution, cell.size, first, first + experiment.instances)
         return batches(self.results, whole, self.study.config["batch"])
 
-    def _metric_files(self, experiment: Experiment, cell: Cell, auction: str, first: int) -> list[Any]:
+    def _metric_files(
+        self, experiment: Experiment, cell: Cell, auction: str, first: int
+    ) -> list[Any]:
         name = f"metrics.{'+'.join(experiment.solvers)}.parquet"
         return [
             (self.path(batch.folder, auction, name), self.identity(batch, auction=auction))
@@ -35,7 +37,9 @@ class Plan(GameJobs):
         return [
             {
                 "labels": cell.labels(),
-                "files": self._metric_files(experiment, cell, auction_folder(effective(cell.rules)), 0),
+                "files": self._metric_files(
+                    experiment, cell, auction_folder(effective(cell.rules)), 0
+                ),
             }
             for cell in cells
         ]
@@ -80,7 +84,9 @@ class Plan(GameJobs):
     def appendix(self, wildcards: Wildcards) -> Job:
         name = wildcards.experiment
         swept, fitted = self.study.experiments[name].swept, self.study.fitted
-        return job("appendix", self._statistics(name), folder=self.path(name), swept=swept, fitted=fitted)
+        return job(
+            "appendix", self._statistics(name), folder=self.path(name), swept=swept, fitted=fitted
+        )
 
     def replication(self, wildcards: Wildcards) -> Job:
         inputs = self._statistics("main")
@@ -89,12 +95,16 @@ class Plan(GameJobs):
     def choose(self, wildcards: Wildcards) -> Job:
         experiment = self.study.experiments[wildcards.experiment]
         name = self.names[wildcards.distribution]
-        parts = self._auction_parts(experiment, [c for c in experiment.cells if c.distribution == name])
+        parts = self._auction_parts(
+            experiment, [c for c in experiment.cells if c.distribution == name]
+        )
         return job("choose", self._files(parts), parts=parts, **experiment.choose or {})
 
     def holdout(self, wildcards: Wildcards) -> Job:
         experiment = self.study.experiments[wildcards.experiment]
-        auctions = {selection: chosen_folder(experiment.name, selection) for selection in SELECTIONS}
+        auctions = {
+            selection: chosen_folder(experiment.name, selection) for selection in SELECTIONS
+        }
         auctions["baseline"] = auction_folder(Rules())
         parts = [
             {
@@ -148,7 +158,9 @@ class Plan(GameJobs):
         return {key: figure for key, figure in self.figures.items() if figure.experiment in names}
 
     def targets(self, name: str) -> list[str]:
-        images = [f"{key}.{suffix}" for key in self._figures_of([name]) for suffix in ("pdf", "png")]
+        images = [
+            f"{key}.{suffix}" for key in self._figures_of([name]) for suffix in ("pdf", "png")
+        ]
         return self.tables_of(name) + [self.path("figures", image) for image in images]
 
     def claims(self, wildcards: Wildcards) -> Job:

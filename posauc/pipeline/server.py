@@ -58,7 +58,7 @@ def _fork(client: socket.socket) -> _Running:
         code = work(request, log, outputs)
         sys.stdout.flush()
     except Exception:
-        sys.excepthook(*sys.exc_info())  # type: ignore[arg-type]
+        sys.excepthook(*sys.exc_info())
     finally:
         os._exit(code)
 

@@ -32,7 +32,10 @@ def _stop(message: str) -> NoReturn:
 
 def stored_faults(plan: Plan) -> list[str]:
     """What is wrong with the files that look finished."""
-    files = [*plan.results.glob("games/*/*/*/*.parquet"), *plan.results.glob("games/*/*/*/*/*.parquet")]
+    files = [
+        *plan.results.glob("games/*/*/*/*.parquet"),
+        *plan.results.glob("games/*/*/*/*/*.parquet"),
+    ]
     files += [plan.results / name for name in ("claims.csv", "report.html", *REPLICATION)]
     for name in plan.study.experiments:
         files += [*map(Path, plan.targets(name)), *plan.results.glob(f"{name}/chosen/*.parquet")]

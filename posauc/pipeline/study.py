@@ -11,7 +11,7 @@ from posauc.pipeline.experiments import Experiment, expand
 from posauc.pipeline.layout import distribution_folder
 from posauc.pipeline.schema import validated
 
-# An experiment's name is a target and a folder, so it cannot be that of a rule or of another folder.
+# An experiment's name is a target and a folder, so no rule or other folder may have it.
 _RESERVED = re.compile(r"all|games|logs|figures|stage_.*", re.IGNORECASE)
 
 
@@ -43,8 +43,12 @@ class Study:
                 self.solvers[name] = definitions.solver(name, entry)
         for name, entry in self.config["distributions"].items():
             with _under(f"distributions.{name}"):
-                check_choice("distribution", entry.get("fitted_to", name), self.config["distributions"])
-                self.distributions[name] = definitions.distribution(entry, self.config["parameters"])
+                check_choice(
+                    "distribution", entry.get("fitted_to", name), self.config["distributions"]
+                )
+                self.distributions[name] = definitions.distribution(
+                    entry, self.config["parameters"]
+                )
         for name in self.config["experiments"]:
             with _under(f"experiments.{name}"):
                 self.experiments[name] = self._experiment(name)

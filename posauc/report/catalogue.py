@@ -34,7 +34,9 @@ class Figure(NamedTuple):
 
 
 def _of(*models: str) -> list[str]:
-    return [m if m == "BSS" else f"{m}-{p}" for m in models for p in ("UNI", "LN")[: 1 + (m != "BSS")]]
+    return [
+        m if m == "BSS" else f"{m}-{p}" for m in models for p in ("UNI", "LN")[: 1 + (m != "BSS")]
+    ]
 
 
 def _bars(*models: str) -> Figure:
@@ -54,7 +56,9 @@ def _boxes(metric: str, models: list[str], *mechanisms: str) -> Figure:
 
 
 def _pair(experiment: str, caption: str) -> Figure:
-    return Figure(experiment, "bars", f"{caption} {_WHISKERS}", {"metrics": ["efficiency", "revenue"]})
+    return Figure(
+        experiment, "bars", f"{caption} {_WHISKERS}", {"metrics": ["efficiency", "revenue"]}
+    )
 
 
 def _overview(experiment: str, swept: Collection[str]) -> Figure:
@@ -69,7 +73,10 @@ _PAPER = {
         "main", "diagram", "A weighted GFP as an action graph.", {"mechanism": "wGFP"}
     ),
     "02-gsp-graph": Figure(
-        "main", "diagram", "wGSP adds a price node to each score; one is shown.", {"mechanism": "wGSP"}
+        "main",
+        "diagram",
+        "wGSP adds a price node to each score; one is shown.",
+        {"mechanism": "wGSP"},
     ),
     "03-main-comparison": Figure(
         "main",

@@ -140,7 +140,9 @@ def read_bidder_table(
         for field, k in columns.items():
             # Where commas divide the cells, a point is a decimal point unless shown otherwise.
             usual = "." if header.sheet.delimiter == "," and "," not in _text(cells[k]) else None
-            amount = _number(cells[k], field, header.headings[k], mark or usual, f"{place}: {field}")
+            amount = _number(
+                cells[k], field, header.headings[k], mark or usual, f"{place}: {field}"
+            )
             numbers[field] = amount.number
             if field == "value" and amount.unit not in ("", currency := currency or amount.unit):
                 raise PosaucError(f"{place}: value is in {amount.unit}, but others in {currency}")

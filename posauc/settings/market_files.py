@@ -82,7 +82,9 @@ def _bidder(data: Any, place: str) -> Bidder:
     return Bidder(
         place,
         _name(entry["name"], f"{place}: name"),
-        _numbers(value, f"{place}: value") if _is_list(value) else _number(value, f"{place}: value"),
+        _numbers(value, f"{place}: value")
+        if _is_list(value)
+        else _number(value, f"{place}: value"),
         _number(entry.get("quality", 1), f"{place}: quality"),
         None if continuation is None else _number(continuation, f"{place}: continuation"),
         [_externality(item, place) for item in sets],

@@ -40,9 +40,9 @@ def bss(rng: Generator, size: Size, parameters: Parameters) -> Setting:
     n, m, k = size
     position = np.arange(m)
     brand = rng.random(n) < parameters["brand_share"]
-    peak = np.where(
-        brand, rng.uniform(*parameters["brand_peak"], n), rng.uniform(*parameters["value_peak"], n)
-    )[:, None]
+    limits = (parameters["brand_peak"], parameters["value_peak"])
+    high_peak, low_peak = (rng.uniform(low, high, n) for low, high in limits)
+    peak = np.where(brand, high_peak, low_peak)[:, None]
     sd = peak * parameters["peak_width"]
     height = 1 - position / max(m - 1, 1)
     density = np.exp(-0.5 * ((height - peak) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))

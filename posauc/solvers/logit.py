@@ -16,8 +16,8 @@ from posauc.solvers.linear import factorise, substitute
 from posauc.solvers.newton import GOAL, own_regret, polish
 from posauc.solvers.result import FAILED, OUT_OF_BUDGET, SOLVED, Result
 
-# An action's effect on the equations is about probability x precision, and near-ties between actions
-# can magnify it by the precision again. Below this, it is left out of the linear system and follows
+# An action's effect on the equations is about probability x precision, and near-ties can
+# magnify it by the precision again. Below this, it is left out of the linear system and follows
 # by substitution. Tighter traces leave out next to nothing.
 _NEGLIGIBLE = 1e-4
 _CORRECTIONS = 5

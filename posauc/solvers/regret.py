@@ -23,7 +23,8 @@ def pure_profile(start: Ints, actions: Array) -> Floats:
 
 def _graph_payoff(game: GeneralGame, profile: Floats, player: int, node: int) -> float:
     graph, projection = game.graph, game.graph.projection(node)
-    seen, chance = projection.adds[[node]], np.ones(1)
+    seen = projection.adds[[node]]
+    chance: Array = np.ones(1)
     for rival in range(graph.players):
         if rival != player:
             mix = profile[graph.start[rival] : graph.start[rival + 1]]

@@ -12,6 +12,7 @@ equilibria are never missed.
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,8 @@ class _Enumeration:
                 profile = np.zeros(start[-1])
                 profile[np.add(start[:-1], (*others[:i], 0, *others[i:]))] = 1.0
                 payoffs(self.game, profile, utility, np.zeros((0, 0)))
-                tensors[i][:, *others] = utility[start[i] : start[i + 1]]
+                index: Any = (slice(None), *others)
+                tensors[i][index] = utility[start[i] : start[i + 1]]
         return tensors
 
     def _undominated(self, domains: Supports, fixed: int) -> Supports | None:

@@ -16,7 +16,8 @@ def run(
     output: Path, agg: str, identity: dict[str, Any], solver: str, games: str, **options: Any
 ) -> None:
     def results(index: int, game: Auction) -> list[Result]:
-        seed = (*map(identity.get, ("seed", "distribution", "auction")), *identity["size"], index)
+        names = [identity[key] for key in ("seed", "distribution", "auction")]
+        seed = (*names, *identity["size"], index)
         optional = games == "needed" and not game.first_price
         if optional and finds_pure_equilibrium(game, stream(*seed, "screen")):
             return []

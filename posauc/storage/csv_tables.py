@@ -17,7 +17,9 @@ def write_csv(path: Path, table: pl.DataFrame) -> None:
     guarded = table.with_columns(
         cs.string().str.replace(_RISKY, "'$1"), pl.lit(FORMAT_VERSION).alias(VERSION_COLUMN)
     )
-    write_text(path, guarded.write_csv(quote_style="non_numeric" if _has_semicolon(table) else None))
+    write_text(
+        path, guarded.write_csv(quote_style="non_numeric" if _has_semicolon(table) else None)
+    )
 
 
 def _has_semicolon(table: pl.DataFrame) -> bool:

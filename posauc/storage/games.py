@@ -15,7 +15,9 @@ from posauc.settings.setting import Setting
 from posauc.storage.instances import SETTING_COLUMNS, setting_of
 from posauc.storage.parquet import INTS, Row, read_rows, write_rows
 
-_PAYOFF_COLUMNS = SETTING_COLUMNS | dict.fromkeys(Ladder._fields, INTS) | {"first_price": pa.bool_()}
+_PAYOFF_COLUMNS = (
+    SETTING_COLUMNS | dict.fromkeys(Ladder._fields, INTS) | {"first_price": pa.bool_()}
+)
 _GRAPH_COLUMNS = {field.name: INTS for field in fields(ActionGraph)}
 
 

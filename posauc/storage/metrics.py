@@ -28,6 +28,8 @@ BENCHMARK_SCHEMA = pa.schema(
     {
         "mechanism": pa.string(),
         "instance": pa.int64(),
-        **dict.fromkeys(("efficiency", "revenue", "relevance", "welfare", "top_share"), pa.float64()),
+        **dict.fromkeys(
+            ("efficiency", "revenue", "relevance", "welfare", "top_share"), pa.float64()
+        ),
     }
 )

@@ -1,0 +1,266 @@
+"""Claims of the five sensitivity studies. Each experiment is named after what it sweeps."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from posauc.analysis.claims.measures import (
+    AHEAD,
+    AUCTIONS,
+    MEDIAN,
+    UNWEIGHTED,
+    Claim,
+    Measure,
+    gap,
+    lead,
+    least,
+    mean,
+    most,
+    ratio,
+    size,
+    swing,
+)
+from posauc.analysis.names import METRICS, SELECTIONS
+
+_BOTH, _GSP = ("V-LN", "CAS-LN"), ("uGSP", "wGSP")
+_ALLOCATION = ("efficiency", "relevance")
+_ROUNDINGS = ("down", "nearest", "up", "up-plus-one")
+
+
+def _changes(
+    swept: str,
+    pairs: Iterable[tuple[Any, Any]],
+    metrics: Sequence[str],
+    mechanisms: Sequence[str],
+    selections: Sequence[str] = MEDIAN,
+    compare: Callable[[Measure, Measure], Measure] = gap,
+) -> list[Measure]:
+    """Each mean at the second value of a pair, against that at the first."""
+    return [
+        compare(*(mean(metric, name, selection, swept, **{swept: x}) for x in reversed(pair)))
+        for pair, metric, name, selection in itertools.product(
+            pairs, metrics, mechanisms, selections
+        )
+    ]
+
+
+def _largest(words: str, changes: Iterable[Measure]) -> Measure:
+    return most(words, [size(change) for change in changes])
+
+
+def _wgsp_leads(swept: str, values: Iterable[int]) -> Measure:
+    leads = [
+        lead("efficiency and relevance", ["wGSP"], UNWEIGHTED, MEDIAN, swept, **{swept: value})
+        for value in values
+    ]
+    return least("wGSP's least lead in median efficiency and relevance", leads)
+
+
+def _rounding(metrics: Sequence[str], pairs: Iterable[tuple[str, str]]) -> list[Measure]:
+    return _changes("rounding", pairs, metrics, ["wGSP"], SELECTIONS, ratio)
+
+
+_FINE = [(25, 40), (30, 40), (35, 40)]
+_TIES = [("random", "lexicographic")]
+_EXTREME_RULES = _rounding(["revenue"], [("down", "up-plus-one")])
+_SLOTS_FALL = {
+    name: _changes("slots", [(1, 5)], ["revenue"], [name], compare=ratio)[0]
+    for name in (*AUCTIONS, "VCG")
+}
+
+INCREMENTS = [
+    Claim(
+        "The ranking is steady above 10 increments",
+        _wgsp_leads("increments", range(15, 41, 5)),
+        _BOTH,
+        AHEAD,
+    ),
+    Claim(
+        "GSP's figures are steady above 20 increments",
+        _largest(
+            "largest change of a median from 25, 30 or 35 to 40",
+            _changes("increments", _FINE, METRICS[:3], _GSP),
+        ),
+        _BOTH,
+        high=0.05,
+    ),
+    Claim(
+        "GFP's figures keep changing",
+        _largest(
+            "largest change of a median from 15 to 40",
+            _changes("increments", [(15, 40)], METRICS[:3], ["GFP"]),
+        ),
+        _BOTH,
+        0.05,
+    ),
+    Claim(
+        "Efficiency and relevance rise sharply with the increments",
+        least(
+            "least rise of a median from 5 to 40",
+            _changes("increments", [(5, 40)], _ALLOCATION, AUCTIONS),
+        ),
+        ["BHN-UNI"],
+        0.1,
+    ),
+    Claim(
+        "Median and best revenue stay fairly flat",
+        _largest(
+            "largest change for GSP from 10 to 40",
+            _changes("increments", [(10, 40)], ["revenue"], _GSP, SELECTIONS[1:]),
+        ),
+        ["BHN-UNI"],
+        high=0.05,
+    ),
+    Claim(
+        "The worst revenue falls with the increments",
+        most(
+            "highest change for GSP from 5 to 40",
+            _changes("increments", [(5, 40)], ["revenue"], _GSP, ["min"]),
+        ),
+        ["BHN-UNI"],
+        high=0,
+    ),
+    Claim(
+        "The worst envy rises with the increments",
+        least(
+            "least rise for GSP from 5 to 40",
+            _changes("increments", [(5, 40)], ["envy"], _GSP, ["max"]),
+        ),
+        ["BHN-UNI"],
+        AHEAD,
+    ),
+]
+
+TIES = [
+    Claim(
+        "The tie rule makes almost no difference",
+        _largest("largest change of a median", _changes("ties", _TIES, METRICS, AUCTIONS)),
+        ["EOS-LN"],
+        high=0.02,
+    ),
+    Claim(
+        "Lexicographic ties lower efficiency, revenue and relevance",
+        most("highest change of a median", _changes("ties", _TIES, METRICS[:3], AUCTIONS)),
+        ["BSS"],
+        high=0,
+    ),
+    Claim(
+        "Lexicographic ties raise envy",
+        least("least change of a median", _changes("ties", _TIES, ["envy"], AUCTIONS)),
+        ["BSS"],
+        AHEAD,
+    ),
+]
+
+ROUNDING = [
+    Claim(
+        "Rules that round higher earn more",
+        least(
+            "least ratio of wGSP's revenue to that of the next lower rule",
+            _rounding(["revenue"], itertools.pairwise(_ROUNDINGS)),
+        ),
+        _BOTH,
+        1,
+    ),
+    Claim(
+        "The best rule earns at least 10% more than the worst",
+        least("least ratio over the selections", _EXTREME_RULES),
+        _BOTH,
+        1.1,
+    ),
+    Claim(
+        "The best rule earns at most 25% more than the worst",
+        most("greatest ratio over the selections", _EXTREME_RULES),
+        _BOTH,
+        high=1.25,
+    ),
+    Claim(
+        "Rules that round higher have less envy",
+        _changes("rounding", [("down", "up-plus-one")], ["envy"], ["wGSP"])[0],
+        _BOTH[:1],
+        high=0,
+    ),
+    Claim(
+        "Efficiency and relevance differ by at most 2.5%",
+        most(
+            "greatest ratio between two rules",
+            _rounding(_ALLOCATION, itertools.permutations(_ROUNDINGS, 2)),
+        ),
+        _BOTH,
+        high=1.025,
+    ),
+]
+
+BIDDERS = [
+    Claim(
+        "The ranking is the same for 2 to 10 bidders",
+        _wgsp_leads("bidders", range(2, 11)),
+        _BOTH,
+        AHEAD,
+    ),
+    Claim(
+        "More bidders lower efficiency and relevance",
+        most(
+            "highest change of a median from 2 to 10",
+            _changes("bidders", [(2, 10)], _ALLOCATION, AUCTIONS),
+        ),
+        _BOTH,
+        high=0,
+    ),
+    Claim(
+        "More bidders raise the seller's share",
+        least(
+            "least rise of a median from 2 to 10",
+            _changes("bidders", [(2, 10)], ["revenue"], [*AUCTIONS, "VCG"]),
+        ),
+        _BOTH,
+        AHEAD,
+    ),
+]
+
+SLOTS = [
+    Claim(
+        "With one slot, efficiency hardly varies",
+        most(
+            "highest greatest ÷ least efficiency",
+            [swing("efficiency", name, "slots", slots=1) for name in AUCTIONS],
+        ),
+        _BOTH,
+        high=1.02,
+    ),
+    Claim(
+        "A second slot narrows GSP's range of revenues",
+        ratio(
+            swing("revenue", "wGSP", "slots", slots=1),
+            Measure("that with two", swing("revenue", "wGSP", "slots", slots=2).value),
+        ),
+        _BOTH,
+        1,
+    ),
+    Claim(
+        "The ranking is the same for 2 to 5 slots", _wgsp_leads("slots", range(2, 6)), _BOTH, AHEAD
+    ),
+    Claim(
+        "More slots lower the seller's share",
+        most("highest ratio of median revenue at 5 slots to that at 1", list(_SLOTS_FALL.values())),
+        _BOTH,
+        high=1,
+    ),
+    Claim(
+        "It falls more slowly for GSP than for GFP and VCG",
+        least(
+            "GSP's least lead in that ratio",
+            [gap(_SLOTS_FALL[a], _SLOTS_FALL[b]) for a in _GSP for b in ("GFP", "VCG")],
+        ),
+        _BOTH,
+        AHEAD,
+    ),
+]
+
+SECTIONS = {
+    "Increments": INCREMENTS,
+    "Ties": TIES,
+    "Rounding": ROUNDING,
+    "Bidders": BIDDERS,
+    "Slots": SLOTS,
+}

@@ -1,0 +1,31 @@
+"""The plot of `compare`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import plotnine as p9
+import polars as pl
+
+from posauc.api.solution import Solution
+from posauc.report.figures.bars import bar_plot
+from posauc.report.figures.theme import look, nothing
+from posauc.report.saving import save
+
+
+def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
+    rows = [
+        (metric, name, found.min, found.median, found.max)
+        for name, solution in solutions.items()
+        for metric, found in solution.metrics.items()
+        if found
+    ]
+    if not rows:
+        return save(nothing("No mechanism has an equilibrium with defined metrics."), path)
+    vcg = {"efficiency": 1.0, **next(iter(solutions.values())).vcg}
+    rows += [(metric, "VCG", x, x, x) for metric, x in vcg.items() if x is not None]
+    caption = "Bars show the median equilibrium, and whiskers the least and the greatest."
+    if partial := [name for name, solution in solutions.items() if not solution.complete]:
+        caption += f"\nIncomplete: {', '.join(partial)}."
+    frame = pl.DataFrame(rows, ["metric", "mechanism", "min", "median", "max"], orient="row")
+    facets = p9.facet_wrap("metric", ncol=2, scales="free_y")
+    return save(bar_plot(frame, None) + facets + p9.labs(caption=caption) + look(8, 6), path)

@@ -1,0 +1,95 @@
+"""Find one game's equilibria, within budgets that bound time and memory at any size."""
+
+import numpy as np
+
+from posauc.agg.auction import Auction
+from posauc.agg.general import GeneralGame
+from posauc.analysis.equilibria import Equilibria, unite
+from posauc.arrays import Floats, Ints
+from posauc.errors import PosaucError, check_choice
+from posauc.solvers.registry import SEEDED, SOLVERS
+from posauc.solvers.result import Result
+from posauc.solvers.runs import MAX_MIXED_ACTIONS, run_solver
+
+_STARTS = 10
+_FALLBACKS = ("logit", "gnm", "simpdiv")
+_BUDGETS = {"sem": 200_000_000, "simpdiv": 200_000, "sem-mixed": 200_000}
+_JACOBIANS = 20_000
+
+
+def _effort(game: Auction | GeneralGame) -> float:
+    """About how many operations one evaluation of the payoffs takes, per action."""
+    n = len(game.scale)
+    if isinstance(game, Auction):
+        return n**2 * (n if game.product_form else 2**n / 4)
+    return sum(len(table.payoffs) for table in game.tables) * n / len(game.tables)
+
+
+def default_budget(solver: str, game: Auction | GeneralGame) -> int:
+    """A unit of work costs more in a larger game, which therefore gets fewer of them."""
+    actions, effort = int(game.start[-1]), _effort(game)
+    if solver == "sem":
+        node = len(game.scale) ** 2 if isinstance(game, Auction) else actions
+        return int(_BUDGETS[solver] * min(1, 100 / node))
+    if solver in _BUDGETS:
+        return int(max(100, min(_BUDGETS[solver], 1e9 / (actions * effort))))
+    allowance = 2e10 / (_STARTS if solver in SEEDED else 1)
+    jacobian = actions**3 / 100 + actions**2 * 10 + actions * effort * len(game.scale)
+    return int(max(10, min(_JACOBIANS, allowance / jacobian)))
+
+
+def _notes(
+    game: Auction | GeneralGame, results: dict[str, list[Result]], found: Equilibria
+) -> list[str]:
+    notes = []
+    coarser = "a coarser increment or " if isinstance(game, Auction) else ""
+    for solver, runs in results.items():
+        if runs[-1].status == "failed":
+            notes.append(f"{solver} failed on this game.")
+        elif runs[-1].status != "solved" and not runs[-1].work:
+            limit = f"{MAX_MIXED_ACTIONS:,} actions" if solver != "sem-mixed" else "small games"
+            notes.append(f"{solver} did not start: it is limited to {limit}.")
+        elif runs[-1].status != "solved":
+            notes.append(f"{solver} ran out of budget after {runs[-1].work:,} steps.")
+    if "sem" not in results:
+        notes.append("Pure equilibria were not enumerated, so others may exist.")
+    elif not found.complete:
+        notes.append(
+            "The result is incomplete: it covers only the equilibria found, which are no fair "
+            f"sample. Try {coarser}a larger budget."
+        )
+    if not (len(found.pure.low) or found.mixed) and list(results) != ["sem"]:
+        notes.append(f"No equilibrium was found, though one exists. Try {coarser}a larger budget.")
+    return notes
+
+
+def search(
+    game: Auction | GeneralGame, solver: str | None, budget: int | None, seed: int
+) -> tuple[Equilibria, list[str]]:
+    """Without a `solver`: all pure equilibria, or if there is none, the first mixed one found.
+
+    `budget` is that of the named solver, or else of the pure search.
+    """
+    if budget is not None and not 1 <= budget <= 10**15:
+        raise PosaucError(f"budget is {budget}; it must be from 1 to 10^15")
+    first, results = solver or "sem", dict[str, list[Result]]()
+    check_choice("solver", first, SOLVERS)
+    for name in [first, *(() if solver else _FALLBACKS)]:
+        given = int(budget) if budget and name == first else default_budget(name, game)
+        runs = run_solver(name, game, given, _STARTS if name in SEEDED else 1, seed=(seed,))
+        results[name] = runs
+        too_large = game.start[-1] > MAX_MIXED_ACTIONS and name != "sem"
+        if too_large or runs[-1].mixed or (runs[-1].pure and len(runs[-1].pure.low)):
+            break
+    if solver == "sem-mixed":  # It lists pure equilibria too, and they should count as such.
+        results["sem"] = run_solver("sem", game, default_budget("sem", game))
+    found = unite(game.start, results)
+    return found, _notes(game, results, found)
+
+
+def supports(start: Ints, profile: Floats) -> list[dict[int, float]]:
+    """For each player, the probability of each action that it plays."""
+    return [
+        {action: float(mix[action]) for action in np.flatnonzero(mix).tolist()}
+        for mix in np.split(profile, start[1:-1])
+    ]

@@ -1,0 +1,45 @@
+"""Run the workflow from wherever the package is installed."""
+
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Sequence
+
+from posauc.errors import PosaucError
+from posauc.pipeline.locations import WORKFLOW
+
+_SHIPPED = re.compile(r"(--[\w-]+=)?((?:config|profiles)/[\w.-]+/?)")
+_SETS_CORES = re.compile(r"-[cje].*|--(cores|jobs|profile|executor)(=.*)?")
+
+
+def _resolved(word: str) -> str:
+    """`config/quick.yaml` and `profiles/slurm` mean ours, unless the working folder has them."""
+    found = _SHIPPED.fullmatch(word)
+    if found and not os.path.exists(found[2]) and (WORKFLOW / found[2]).exists():
+        return f"{found[1] or ''}{WORKFLOW / found[2]}"
+    return word
+
+
+def snakemake_command(options: Sequence[str]) -> list[str]:
+    words, ours = [_resolved(word) for word in options], []
+    if "--quick" in words:
+        words.remove("--quick")
+        quick = str(WORKFLOW / "config" / "quick.yaml")
+        if given := [k for k, word in enumerate(words) if word.startswith("--configfile")]:
+            flag, _, value = words[given[-1]].partition("=")
+            words[given[-1] : given[-1] + 1] = filter(None, [flag, quick, value])
+        else:
+            ours += ["--configfile", quick]
+    if not any(map(_SETS_CORES.fullmatch, words)):
+        ours += ["--cores", "all"]
+    if not any(word.startswith("--workflow-profile") for word in words):
+        ours += ["--workflow-profile", str(WORKFLOW / "profiles" / "default")]
+    snakefile = ["--snakefile", str(WORKFLOW / "Snakefile")]
+    return [sys.executable, "-P", "-m", "snakemake", *ours, *snakefile, *words]
+
+
+def run(*options: str | os.PathLike[str]) -> None:
+    """Run the workflow in the working folder, with Snakemake's targets and options."""
+    if code := subprocess.call(snakemake_command([os.fspath(word) for word in options])):
+        raise PosaucError(f"the workflow stopped with exit code {code}; see its messages above")

@@ -1,0 +1,1 @@
+"""The `posauc` command."""

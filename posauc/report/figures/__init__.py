@@ -1,0 +1,1 @@
+"""One kind of figure per module, each with `draw(source, **options)`."""

@@ -1,0 +1,70 @@
+"""The one look of all figures. Colours are Okabe and Ito's, which colour-blind readers can tell."""
+
+import itertools
+from collections.abc import Iterable
+
+import plotnine as p9
+import polars as pl
+
+from posauc.analysis.names import BENCHMARKS
+from posauc.auctions.rules import MECHANISMS
+
+_COLOURS = {
+    "GFP": "#E69F00",
+    "uGSP": "#56B4E9",
+    "wGSP": "#0072B2",
+    "wGFP": "#D55E00",
+    "cwGSP": "#CC79A7",
+    "VCG": "#009E73",
+    "dVCG": "#999999",
+}
+_SPARE = itertools.cycle(["#F0E442", "#000000"])
+COLOURS = {name: _COLOURS.get(name) or next(_SPARE) for name in (*MECHANISMS, *BENCHMARKS)}
+INK = "#222222"
+
+METRIC_LABELS = {
+    "efficiency": "Efficiency",
+    "revenue": "Revenue",
+    "relevance": "Relevance",
+    "envy": "Envy",
+}
+SELECTION_LABELS = {"min": "Least", "median": "Median", "max": "Greatest"}
+LINES = {"Least": "dashed", "Median": "solid", "Greatest": "dotted"}
+SHARE = "Share of the optimal welfare (relevance: of the most clicks)"
+
+
+def axis_label(metric: str) -> str:
+    whole = "most clicks" if metric == "relevance" else "optimal welfare"
+    return f"{METRIC_LABELS[metric]}, as a share of the {whole}"
+
+
+def look(width: float, height: float) -> p9.theme:
+    return p9.theme_bw(base_size=10, base_family="DejaVu Sans") + p9.theme(
+        figure_size=(min(width, 24), min(height, 24)),
+        legend_position="top",
+        legend_key=p9.element_blank(),
+        panel_grid_minor=p9.element_blank(),
+        strip_background=p9.element_rect(fill="#EEEEEE", color="#BBBBBB"),
+        panel_border=p9.element_rect(color="#BBBBBB"),
+        axis_text=p9.element_text(color=INK),
+    )
+
+
+def ordered(frame: pl.DataFrame, column: str, order: Iterable[str] | None = None) -> pl.Series:
+    """The column as categories: those that occur, in `order` or else as they first appear."""
+    present = frame[column].unique(maintain_order=True).to_list()
+    return frame[column].cast(pl.Enum([name for name in order or present if name in present]))
+
+
+def labelled(frame: pl.DataFrame) -> pl.DataFrame:
+    """Put metrics and selections into words, and fix the order of all categories."""
+    words = {"metric": METRIC_LABELS, "selection": SELECTION_LABELS}
+    frame = frame.with_columns(pl.col(c).replace(words[c]) for c in words if c in frame.columns)
+    orders = {column: list(labels.values()) for column, labels in words.items()}
+    orders |= {"mechanism": list(COLOURS), "distribution": []}
+    return frame.with_columns(ordered(frame, c, orders[c]) for c in orders if c in frame.columns)
+
+
+def nothing(why: str = "No game has a value to show.") -> p9.ggplot:
+    text = p9.annotate("text", x=0, y=0, label=why)
+    return p9.ggplot() + text + p9.theme_void() + p9.theme(figure_size=(6, 1.5))
