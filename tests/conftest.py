@@ -1,4 +1,11 @@
+import os
+from pathlib import Path
+
 from hypothesis import HealthCheck, settings
+
+# Tests compile edited kernels, which should not pile up in the user's own cache.
+os.environ.setdefault("POSAUC_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "kernels"))
+os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile(
     "seeded",

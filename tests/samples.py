@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import strategies as st
 
 from posauc.agg.gambit_read import parse_agg
 from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES, Rules
+from posauc.pipeline.study import Study
 from posauc.settings.setting import Setting
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +23,17 @@ def gambit_sample(name):
     if not GAMBIT_SAMPLES.is_dir():
         pytest.skip("Gambit's sample games are absent")
     return GAMBIT_SAMPLES / name
+
+
+def merged(base, changes):
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: merged(base.get(key), value) for key, value in changes.items()}
+
+
+def study(**changes):
+    """The default config with `changes` merged in, as Snakemake would."""
+    return Study(merged(yaml.safe_load((ROOT / "config/config.yaml").read_text()), changes))
 
 
 def random_setting(seed, n, m, kind="plain", top=4):

@@ -27,5 +27,8 @@ def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
     if partial := [name for name, solution in solutions.items() if not solution.complete]:
         caption += f"\nIncomplete: {', '.join(partial)}."
     frame = pl.DataFrame(rows, ["metric", "mechanism", "min", "median", "max"], orient="row")
-    facets = p9.facet_wrap("metric", ncol=2, scales="free_y")
-    return save(bar_plot(frame, None) + facets + p9.labs(caption=caption) + look(8, 6), path)
+    across = frame["metric"].n_unique()
+    facets = p9.facet_wrap("metric", nrow=1, scales="free_y")
+    return save(
+        bar_plot(frame, None) + facets + p9.labs(caption=caption) + look(3.6 * across, 4.8), path
+    )

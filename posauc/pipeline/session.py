@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from posauc.errors import PosaucError
-from posauc.pipeline import client
+from posauc.pipeline import client, progress
 from posauc.pipeline.plan import REPLICATION, Plan
 from posauc.pipeline.study import Study
 from posauc.storage.stamps import check_file
@@ -92,6 +92,8 @@ def _serve() -> None:
 
 def begin(plan: Plan, workflow: Any) -> None:
     _lock(plan.results)
+    if not (workflow.output_settings.verbose or workflow.output_settings.printshellcmds):
+        progress.show_briefly()
     # A fork without an exec is safe on Linux alone; macOS's own libraries forbid it.
     if workflow.local_exec and not _uses_conda(workflow) and sys.platform == "linux":
         _serve()

@@ -2,4 +2,3 @@
 scheduler: greedy       # The default one is slow on thousands of jobs.
 rerun-incomplete: true
 nolock: true            # posauc/pipeline/session.py takes a lock that a killed run leaves free.
-quiet: [rules, host, reason]

@@ -3,6 +3,7 @@ from functools import partial
 
 from posauc.pipeline import session
 from posauc.pipeline.plan import REPLICATION
+from posauc.pipeline.resources import memory_mb, minutes
 from posauc.report.catalogue import TABLES
 from posauc.solvers.registry import SOLVERS
 
@@ -23,6 +24,10 @@ def inputs_of(describe):
 
 def request_of(describe):
     return lambda wildcards: describe(wildcards).request
+
+
+def runtime(wildcards, attempt, rulename):
+    return minutes(plan.study, wildcards, attempt, rulename)
 
 
 def figure_caption(wildcards):

@@ -6,6 +6,9 @@ rule stage_instances:
         f"{RESULTS}/logs/{BATCH}/instances.log",
     conda:
         ENVIRONMENT
+    resources:
+        mem_mb=memory_mb,
+        runtime=runtime,
     params:
         request=request_of(plan.instances),
     shell:
@@ -47,6 +50,9 @@ for solver in SOLVERS:
             f"{RESULTS}/logs/{BATCH}/{{auction}}/{solver}{{scope}}.log",
         conda:
             ENVIRONMENT
+        resources:
+            mem_mb=memory_mb,
+            runtime=runtime,
         params:
             request=request_of(partial(plan.solve, solver)),
         shell:

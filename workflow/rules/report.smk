@@ -4,7 +4,12 @@ use rule stage_instances as stage_figure with:
         inputs_of(plan.figure),
     output:
         f"{RESULTS}/figures/{{figure}}.pdf",
-        report(f"{RESULTS}/figures/{{figure}}.png", caption="../captions/figure.rst", category="Figures", labels=figure_labels),
+        report(
+            f"{RESULTS}/figures/{{figure}}.png",
+            caption="../captions/figure.rst",
+            category="Figures",
+            labels=figure_labels,
+        ),
     log:
         f"{RESULTS}/logs/figures/{{figure}}.log",
     params:

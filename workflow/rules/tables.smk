@@ -15,7 +15,12 @@ use rule stage_instances as stage_table with:
     input:
         inputs_of(plan.table),
     output:
-        report(f"{RESULTS}/{{experiment}}/{{table}}.csv", caption="../captions/table.rst", category="Tables", labels={"experiment": "{experiment}", "table": "{table}"}),
+        report(
+            f"{RESULTS}/{{experiment}}/{{table}}.csv",
+            caption="../captions/table.rst",
+            category="Tables",
+            labels={"experiment": "{experiment}", "table": "{table}"},
+        ),
     log:
         f"{RESULTS}/logs/{{experiment}}/{{table}}.log",
     params:
@@ -71,7 +76,12 @@ use rule stage_instances as stage_claims with:
     input:
         inputs_of(plan.claims),
     output:
-        report(f"{RESULTS}/claims.csv", caption="../captions/table.rst", category="Tables", labels={"experiment": "all", "table": "claims"}),
+        report(
+            f"{RESULTS}/claims.csv",
+            caption="../captions/table.rst",
+            category="Tables",
+            labels={"experiment": "all", "table": "claims"},
+        ),
     log:
         f"{RESULTS}/logs/claims.log",
     params:

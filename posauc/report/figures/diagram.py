@@ -17,7 +17,7 @@ from posauc.settings.setting import Setting
 
 _WEIGHTS = np.array([2, 3])
 _EXAMPLE = Setting(np.array([[3.0, 3.0], [2.0, 2.0]]), _WEIGHTS / 4, np.array([1.0, 0.5]))
-_BLOCKS = {"=": (0.5, 1.0), "≥": (0.0, 0.0), "price": (-0.8, 4.3)}  # x offset, and y
+_BLOCKS = {"=": (0.5, 1.0), "≥": (-0.9, 0.0), "price": (-0.6, 4.3)}  # x offset, and y
 _RADIUS = 0.27
 
 
@@ -33,7 +33,7 @@ def _nodes(game: Auction, graph: ActionGraph, shown: int) -> dict[int, _Node]:
     owner = np.repeat(np.arange(len(_WEIGHTS)), np.diff(game.start))
     scores = np.unique(game.bid * _WEIGHTS[owner])
     nodes = {
-        int(node): _Node(1.6 * level, 3.3 - bidder, f"bid {bid}", "Action")
+        int(node): _Node(1.6 * level + 0.45 - 0.8 * bidder, 3.3 - bidder, f"bid {bid}", "Action")
         for node, level, bidder, bid in zip(graph.node, game.level, owner, game.bid, strict=True)
     }
     for function in range(len(graph.kind)):
@@ -41,9 +41,7 @@ def _nodes(game: Auction, graph: ActionGraph, shown: int) -> dict[int, _Node]:
         (name, (shift, y)), node = list(_BLOCKS.items())[block], graph.action_nodes + function
         if name != "price" or node in graph.neighbours(shown):
             label = name if name == "price" else f"{name} {scores[below + 1]}"
-            nodes[node] = _Node(
-                1.6 * (below + 1) + shift - 0.9 * (name == "≥"), y, label, "Function"
-            )
+            nodes[node] = _Node(1.6 * (below + 1) + shift, y, label, "Function")
     return nodes
 
 

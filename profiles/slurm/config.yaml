@@ -1,0 +1,27 @@
+# snakemake --profile profiles/slurm
+# Add your account and partition: --default-resources slurm_account=NAME slurm_partition=NAME
+executor: slurm
+slurm-status-command: squeue  # sacct needs an accounting database.
+jobs: 100
+latency-wait: 60
+# Each rule asks for memory and time by its size, as posauc/pipeline/resources.py says, and for
+# twice as much on each retry. `set-resources` here overrides that.
+retries: 2
+# One cluster job takes a batch of instances through to its metrics, and another makes an
+# experiment's tables and figures. With one core, the steps of a job run one after another.
+cores: 1
+groups:
+  - stage_instances=games
+  - stage_vcg=games
+  - stage_encode=games
+  - stage_sem=games
+  - stage_logit=games
+  - stage_gnm=games
+  - stage_simpdiv=games
+  - stage_sem_mixed=games
+  - stage_metrics=games
+  - stage_gather=tables
+  - stage_table=tables
+  - stage_appendix=tables
+  - stage_replication=tables
+  - stage_figure=tables

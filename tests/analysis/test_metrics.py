@@ -1,0 +1,55 @@
+import statistics
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from oracle import Simulation
+from samples import any_rules, per_player, random_profile, random_setting, small_settings
+
+from posauc.agg.auction import auction_game
+from posauc.analysis.equilibria import describe, unite
+from posauc.analysis.metrics import Optimum, totals
+from posauc.analysis.names import METRICS, SELECTIONS
+from posauc.analysis.selection import spread
+from posauc.auctions.rules import Rules
+from posauc.solvers.regret import pure_profile
+from posauc.solvers.result import Result
+from posauc.solvers.runs import run_solver
+
+
+@given(small_settings(), any_rules)
+def test_ranges_over_pure_equilibria_are_the_oracles(setting, rules):
+    game = auction_game(setting, rules)
+    row = describe(game, unite(game.start, {"sem": run_solver("sem", game, 10**8)}))
+    assume(row["pure_count"] and row["welfare"] > 0)
+    expected = Simulation(setting, rules).metric_ranges()
+    for metric, values in zip(METRICS[: 3 if game.externalities else 4], expected, strict=False):
+        assert [row[f"{metric}_{s}"] for s in SELECTIONS] == pytest.approx(values, abs=1e-9)
+
+
+@given(small_settings(3), any_rules, st.integers(0, 100))
+def test_metrics_of_a_mixed_profile_are_the_oracles(setting, rules, seed):
+    game, oracle = auction_game(setting, rules), Simulation(setting, rules)
+    optimum, profile = Optimum.of(game.clicks, game.value), random_profile(game, seed)
+    assume(optimum.welfare > 0)
+    found = optimum.shares(totals(game, np.zeros((0, setting.bidders)), [profile]))[:, 0]
+    expected = oracle.metrics(list(oracle.lottery_over_bids(per_player(game, profile))))
+    defined = 3 if game.externalities else 4
+    assert found[:defined] == pytest.approx([float(x) for x in expected[:defined]], abs=1e-9)
+
+
+@given(st.lists(st.tuples(st.integers(-3, 3), st.integers(1, 4)), min_size=1))
+def test_the_weighted_median_is_that_of_the_repeated_values(pairs):
+    repeated = [value for value, weight in pairs for _ in range(weight)]
+    values, weights = np.array(pairs, float).T.copy()
+    assert spread(values, weights) == (min(repeated), statistics.median(repeated), max(repeated))
+
+
+def test_an_equilibrium_that_several_solvers_find_counts_once():
+    game = auction_game(random_setting(1, 3, 2), Rules())
+    (listed,) = run_solver("sem", game, 10**8)
+    again, mixed = pure_profile(game.start, listed.pure.low[0]), random_profile(game, 0)
+    runs = [Result("solved", 1, mixed=(profile,)) for profile in (again, mixed, mixed + 1e-9)]
+    found = unite(game.start, {"sem": [listed], "gnm": runs})
+    assert found.weights().sum() == listed.pure.total() + 1

@@ -1,0 +1,61 @@
+import pytest
+import yaml
+from samples import ROOT, study
+
+from posauc import PosaucError
+from posauc.api.workflow import snakemake_command
+
+
+def main(**entry):
+    return {"experiments": {"main": entry}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sed": 1}, "'sed'.*did you mean 'seed'"),
+        (main(instanses=5), "experiments.main.*'instanses'"),
+        (main(distributions=["V-LM"]), "unknown distribution 'V-LM'"),
+        (main(mechanisms=["GSP"]), "unknown mechanism 'GSP'"),
+        (main(solvers=["lemke"]), "unknown solver 'lemke'"),
+        (main(bidders=0), "bidders"),
+        (main(bidders=99), "bidders is 99"),
+        (main(bidders=13), "the limit for GIM-UNI is 12"),
+        (main(reserve=31), "reserve is 31"),
+        (main(ties="first"), "unknown tie rule"),
+        ({"run": ["mian"]}, "did you mean 'main'"),
+        ({"version": 2}, "upgrade"),
+        ({"distributions": {"V-UNI": {"value_sd": 1}}}, "value_sd has no effect"),
+        ({"distributions": {"V-LN": {"value_sd": float("nan")}}}, "value_sd"),
+        ({"distributions": {"x": {"model": "W"}}}, "unknown model 'W'"),
+        ({"experiments": {"../x": {"distributions": ["BSS"]}}}, "a target and a folder"),
+    ],
+)
+def test_a_fault_in_the_config_is_named(changes, message):
+    with pytest.raises(PosaucError, match=message):
+        study(**changes)
+
+
+def test_numbers_from_the_command_line_may_arrive_as_text():
+    experiment = study(**main(instances="7", bidders=["2", "3"])).experiments["main"]
+    assert (experiment.instances, experiment.swept) == (7, ("bidders",))
+
+
+def test_the_main_experiment_has_the_papers_size():
+    experiment = study().experiments["main"]
+    assert (len(experiment.cells), experiment.instances) == (14 * 3 + 4, 200)
+
+
+@pytest.mark.parametrize(
+    "name", ["config/quick.yaml", "config/exhaustive.yaml", "examples/study.yaml"]
+)
+def test_shipped_configs_are_valid_and_keep_their_results_apart(name, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert study(**yaml.safe_load((ROOT / name).read_text())).config["results"] != "results"
+
+
+def test_posauc_run_finds_the_shipped_configs_from_any_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = snakemake_command(["--quick", "--configfile=my.yaml", "--profile", "profiles/slurm"])
+    quick, slurm = str(ROOT / "config/quick.yaml"), str(ROOT / "profiles/slurm")
+    assert words[-5:] == ["--configfile", quick, "my.yaml", "--profile", slurm]

@@ -1,0 +1,90 @@
+"""A scratch copy of the project, in which tests edit files and drive Snakemake."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import yaml
+from samples import ROOT, merged
+
+PARTS = ("Snakefile", "workflow", "config", "profiles", "envs", "posauc")
+
+
+def stage_of(name):
+    """`games/.../wGSP/metrics.sem+logit.parquet` is "metrics", and `tiny/summary.csv` "tables"."""
+    if name.startswith("games/"):
+        return name.rpartition("/")[2].partition(".")[0]
+    return (
+        "figures"
+        if name.startswith("figures/")
+        else "report"
+        if name == "report.html"
+        else "tables"
+    )
+
+
+class Project:
+    def __init__(self, folder, source=None):
+        self.folder, self.results = folder, folder / "results"
+        self.environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+        if source:
+            shutil.copytree(source.folder, folder)
+            return
+        folder.mkdir()
+        for part in PARTS:
+            (shutil.copytree if (ROOT / part).is_dir() else shutil.copy)(ROOT / part, folder / part)
+        shutil.copy(ROOT / "tests/data/tiny.yaml", folder)
+
+    def configure(self, **changes):
+        path = self.folder / "tiny.yaml"
+        path.write_text(yaml.safe_dump(merged(yaml.safe_load(path.read_text()), changes)))
+
+    def edit(self, name, old, new):
+        text = (self.folder / name).read_text()
+        assert old in text
+        (self.folder / name).write_text(text.replace(old, new, 1))
+
+    def start(self, *words, cores=2, **options):
+        command = [sys.executable, "-P", "-m", "snakemake", *words, "--configfile", "tiny.yaml"]
+        return subprocess.Popen(
+            [*command, "--cores", str(cores)],
+            cwd=self.folder,
+            env=self.environment,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            **options,
+        )
+
+    def attempt(self, *words, **options):
+        """The exit code and the output."""
+        process = self.start(*words, **options)
+        output = process.communicate(timeout=600)[0]
+        return process.returncode, output
+
+    def _written(self):
+        return {
+            str(path.relative_to(self.results)): path.stat().st_mtime_ns
+            for path in self.results.rglob("[!.]*")
+            if path.is_file() and path.suffix != ".log"
+        }
+
+    def run(self, *words, **options):
+        """The result files that the run wrote."""
+        before = self._written()
+        code, self.output = self.attempt(*words, **options)
+        assert code == 0, self.output
+        return {name for name, time in self._written().items() if before.get(name) != time}
+
+    def tables(self, results="results"):
+        folder = self.folder / results / "tiny"
+        return {name: (folder / name).read_bytes() for name in TABLES}
+
+    def tables_from_nothing(self, **options):
+        self.run(*(f"fresh/tiny/{name}" for name in TABLES), "--config", "results=fresh", **options)
+        return self.tables("fresh")
+
+
+TABLES = ("games.parquet", "summary.csv", "comparisons.csv", "solvers.csv")
+TABLE_TARGETS = [f"results/tiny/{name}" for name in TABLES]

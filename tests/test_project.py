@@ -1,0 +1,94 @@
+"""Rules that hold across the code base and its files."""
+
+import ast
+import doctest
+import re
+import subprocess
+import sys
+
+import pytest
+import yaml
+from samples import ROOT
+
+import posauc
+from posauc.fingerprint import direct_imports, import_closure, source_of
+from posauc.solvers.naming import solver_module
+from posauc.solvers.registry import SOLVERS
+
+MODULES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in (ROOT / "posauc").rglob("*.py")
+    if not path.name.startswith("__")
+]
+LAYERS = [
+    "settings",
+    "auctions",
+    "agg",
+    "solvers",
+    "analysis",
+    "report",
+    "stages",
+    "pipeline",
+    "api",
+    "cli",
+]
+
+
+def test_the_fingerprint_sees_every_import_of_the_package():
+    for module in MODULES:
+        imported = set()
+        for node in ast.walk(ast.parse(source_of(module).read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name for alias in node.names if alias.name.startswith("posauc")}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, module
+                names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                imported |= names & set(MODULES)
+        assert direct_imports(module) == imported, module
+
+
+def test_no_layer_imports_a_later_one():
+    def rank(module):
+        layer = module.split(".")[1]
+        return LAYERS.index(layer) if layer in LAYERS else None
+
+    for module in MODULES:
+        if rank(module) is not None:
+            assert all((rank(other) or 0) <= rank(module) for other in direct_imports(module)), (
+                module
+            )
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_no_solvers_job_depends_on_another_solver(solver):
+    closure = import_closure("posauc.stages.solve", solver_module(solver))
+    assert closure & set(map(solver_module, SOLVERS)) == {solver_module(solver)}
+
+
+def test_solving_a_market_loads_no_table_or_plot_library():
+    code = "import sys, posauc.cli.commands; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
+    assert not {"polars", "plotnine", "pyarrow", "snakemake"} & set(loaded)
+
+
+def test_the_conda_file_pins_what_the_lock_does():
+    pins = yaml.safe_load((ROOT / "envs/conda.yaml").read_text())["dependencies"][-1]["pip"]
+    assert set(pins) <= set((ROOT / "envs/requirements.lock").read_text().splitlines())
+
+
+def test_the_docs_list_every_public_name():
+    text = (ROOT / "docs/python.md").read_text()
+    assert all(f"`{getattr(posauc, name).__name__}" in text for name in posauc.__all__)
+
+
+def test_the_tutorial_runs_as_printed(tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+    assert tried > failed == 0
+
+
+def test_links_between_the_docs_lead_somewhere():
+    for page in (ROOT / "README.md", ROOT / "config/README.md", *(ROOT / "docs").glob("*.md")):
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)

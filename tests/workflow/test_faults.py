@@ -1,0 +1,109 @@
+import os
+import resource
+import signal
+import time
+
+import polars as pl
+from project import TABLE_TARGETS
+
+from posauc.storage.stamps import check_file
+
+BATCH = "games/V-LN/n3-m2-k6/0-4"
+
+
+def await_files(project, process, count):
+    while len(list(project.results.rglob("*.parquet"))) < count:
+        assert process.poll() is None, process.stdout.read()
+        time.sleep(0.005)
+
+
+def test_a_run_killed_again_and_again_resumes_to_the_same_tables(unstarted, finished):
+    for count, how in (
+        (1, signal.SIGKILL),
+        (6, signal.SIGINT),
+        (12, signal.SIGKILL),
+        (23, signal.SIGKILL),
+    ):
+        process = unstarted.start(start_new_session=True)
+        await_files(unstarted, process, count)
+        os.killpg(process.pid, how)
+        process.communicate()
+    unstarted.run()
+    assert unstarted.tables() == finished.tables()
+
+
+def test_bad_files_are_reported_by_name_and_deleting_them_mends_the_run(project, finished):
+    names = ("GFP/agg.parquet", "wGSP/sem.parquet", "instances.parquet")
+    cut, foreign, newer = (project.results / BATCH / name for name in names)
+    table = project.results / "tiny/summary.csv"
+    cut.write_bytes(cut.read_bytes()[:500])
+    table.write_bytes(table.read_bytes()[:-9])
+    pl.DataFrame({"a": [1]}).write_parquet(foreign)
+    newer.write_bytes(newer.read_bytes().replace(b"posauc/instances/1;", b"posauc/instances/9;"))
+    code, output = project.attempt()
+    assert code == 1
+    assert "Traceback" not in output
+    for path, words in {
+        cut: "truncated",
+        table: "truncated",
+        foreign: "did not write",
+        newer: "upgrade",
+    }.items():
+        (line,) = (
+            line for line in output.splitlines() if str(path.relative_to(project.folder)) in line
+        )
+        assert words in line
+        assert "delete" in line
+        path.unlink()
+    project.run(*TABLE_TARGETS)
+    assert project.tables() == finished.tables()
+
+
+def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
+    """A limit on file size makes the jobs' writes fail part-way, as a full disk does."""
+    limit = (
+        f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (3000, 3000))\n    began,"
+    )
+    unstarted.edit("posauc/pipeline/worker.py", "began,", limit)
+    code, output = unstarted.attempt(*TABLE_TARGETS, "--keep-going")
+    assert code == 1
+    assert "agg.parquet: cannot write it" in output
+    assert not list(unstarted.results.rglob("*.partial"))
+    for path in unstarted.results.rglob("*.parquet"):
+        check_file(path)
+    unstarted.edit("posauc/pipeline/worker.py", limit, "began,")
+    unstarted.run(*TABLE_TARGETS)
+    assert unstarted.tables() == finished.tables()
+
+
+def test_jobs_that_start_together_on_a_cold_cache_all_succeed(unstarted, tmp_path):
+    unstarted.environment["POSAUC_CACHE"] = str(tmp_path / "cold")
+    unstarted.configure(batch=1)
+    targets = [f"results/games/V-LN/n3-m2-k6/{k}-{k + 1}/wGSP/sem.parquet" for k in range(4)]
+    assert len(unstarted.run(*targets, cores=4)) == 12
+    assert "compiling" in unstarted.output
+
+
+def test_one_core_means_one_job_at_a_time_with_one_thread_per_library(unstarted):
+    """Each job notes when it ran, and the sizes of the libraries' thread pools."""
+    spy = """stage.run(*map(Path, outputs), **request["arguments"])
+        import numba, polars, pyarrow
+        pools = numba.config.NUMBA_NUM_THREADS, polars.thread_pool_size(), pyarrow.cpu_count()
+        print(began, time.perf_counter(), *pools, file=open("spied", "a"), flush=True)"""
+    unstarted.edit("posauc/pipeline/worker.py", spy.partition("\n")[0], spy)
+    unstarted.configure(experiments={"tiny": {"distributions": ["V-LN"], "mechanisms": ["GFP"]}})
+    unstarted.environment["POLARS_MAX_THREADS"] = "8"
+    unstarted.run(*TABLE_TARGETS, cores=1)
+    jobs = pl.read_csv(unstarted.folder / "spied", separator=" ", has_header=False).rows()
+    assert {job[2:] for job in jobs} == {(1, 1, 1)}
+    times = [moment for job in sorted(jobs) for moment in job[:2]]
+    assert times == sorted(times)
+
+
+def test_a_misspelt_key_stops_the_run_before_any_job(unstarted):
+    unstarted.configure(experiments={"tiny": {"biders": 2}})
+    code, output = unstarted.attempt()
+    assert code == 1
+    assert "biders" in output
+    assert "Traceback" not in output
+    assert not unstarted.results.exists()
