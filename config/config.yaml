@@ -11,7 +11,7 @@ run: [main, envy-free, wgfp, wgfp-small, cwgsp, top-share, increments, ties, rou
 defaults:
   instances: 100
   mechanisms: [GFP, uGSP, wGSP]
-  solvers: [sem, logit]
+  solvers: [sem, logit, gnm]
   bidders: 5
   slots: 5
   increments: 30

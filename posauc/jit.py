@@ -17,6 +17,7 @@ from typing import IO, Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 from posauc.fingerprint import code_hash
 
@@ -77,7 +78,9 @@ class _LockedCache(caching.FunctionCache):
 
     def _load(self, sig: Any, context: Any) -> Any:
         try:
-            return super().load_overload(sig, context)
+            # Numba's own method first imports all that compiling needs, a third of the start-up.
+            rtsys.initialize(context)
+            return self._load_overload(sig, context)
         except Exception:  # A damaged cache file raises whatever pickle makes of it.
             with contextlib.suppress(OSError):
                 self.flush()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Auction
-from posauc.arrays import Floats
+from posauc.arrays import Floats, Ints
 from posauc.jit import hot, kernel
 
 
@@ -39,11 +39,11 @@ def _tie_counts(members: int, untied: Floats, tied: Floats, counts: Floats) -> i
 
 
 @hot
-def _saving(game: Auction, at_most: Floats, i: int, action: int, beneath: int) -> float:
+def _saving(game: Auction, at_most: Floats, used: Ints, i: int, action: int, beneath: int) -> float:
     """E[bid - price], counting only where all of `beneath` bid strictly lower."""
     saving = previous = 0.0
-    for level in range(game.level[action]):
-        if game.price[i, level] >= game.bid[action]:
+    for level in used:
+        if level >= game.level[action] or game.price[i, level] >= game.bid[action]:
             break
         chance = 1.0
         for j in range(len(game.scale)):
@@ -56,7 +56,7 @@ def _saving(game: Auction, at_most: Floats, i: int, action: int, beneath: int) -
 
 @hot
 def _add_action(
-    game: Auction, at_most: Floats, i: int, action: int, scratch: Floats, out: Outcomes
+    game: Auction, at_most: Floats, used: Ints, i: int, action: int, scratch: Floats, out: Outcomes
 ) -> None:
     n, level = len(game.scale), game.level[action]
     higher, tied, lower, ahead, behind = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
@@ -81,7 +81,7 @@ def _add_action(
                 last_of_tie += ahead[s] / (s + 1)
                 for r in range(most_behind + 1):
                     chance += ahead[s] * behind[r] * game.tie_chance[s + r, s]
-            saving = last_of_tie * _saving(game, at_most, i, action, rivals ^ above)
+            saving = last_of_tie * _saving(game, at_most, used, i, action, rivals ^ above)
             clicks = game.clicks[i, above]
             out.position[action, position] += chance
             out.clicks[action] += chance * clicks
@@ -93,10 +93,10 @@ def _add_action(
 
 
 @kernel
-def _fill(game: Auction, at_most: Floats, scratch: Floats, out: Outcomes) -> None:
+def _fill(game: Auction, at_most: Floats, used: Ints, scratch: Floats, out: Outcomes) -> None:
     for i in range(len(game.scale)):
         for action in range(game.start[i] + 1, game.start[i + 1]):
-            _add_action(game, at_most, i, action, scratch, out)
+            _add_action(game, at_most, used, i, action, scratch, out)
 
 
 def outcomes(game: Auction, profile: Floats) -> Outcomes:
@@ -105,5 +105,6 @@ def outcomes(game: Auction, profile: Floats) -> Outcomes:
     mass[game.level, np.repeat(np.arange(n), np.diff(game.start))] = profile
     clicks, value, payment = np.zeros((3, len(profile)))
     out = Outcomes(clicks, value, payment, np.zeros((len(profile), n)))
-    _fill(game, mass.cumsum(axis=0), np.zeros((5, n + 1)), out)
+    used = np.flatnonzero(mass.any(axis=1) | (np.arange(levels) == 0))  # Only these set prices.
+    _fill(game, mass.cumsum(axis=0), used, np.zeros((5, n + 1)), out)
     return out

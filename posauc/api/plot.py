@@ -28,7 +28,7 @@ def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
         caption += f"\nIncomplete: {', '.join(partial)}."
     frame = pl.DataFrame(rows, ["metric", "mechanism", "min", "median", "max"], orient="row")
     across = frame["metric"].n_unique()
-    facets = p9.facet_wrap("metric", nrow=1, scales="free_y")
+    facets = p9.facet_wrap("metric", nrow=1, scales="free")
     return save(
         bar_plot(frame, None) + facets + p9.labs(caption=caption) + look(3.6 * across, 4.8), path
     )

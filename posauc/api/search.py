@@ -5,37 +5,12 @@ import numpy as np
 from posauc.agg.auction import Auction
 from posauc.agg.general import GeneralGame
 from posauc.analysis.equilibria import Equilibria, unite
+from posauc.api.budgets import default_budget, fallbacks, starts
 from posauc.arrays import Floats, Ints
 from posauc.errors import PosaucError, check_choice
-from posauc.solvers.registry import SEEDED, SOLVERS
+from posauc.solvers.registry import SOLVERS
 from posauc.solvers.result import Result
 from posauc.solvers.runs import MAX_MIXED_ACTIONS, run_solver
-
-_STARTS = 10
-_FALLBACKS = ("logit", "gnm", "simpdiv")
-_BUDGETS = {"sem": 200_000_000, "simpdiv": 200_000, "sem-mixed": 200_000}
-_JACOBIANS = 20_000
-
-
-def _effort(game: Auction | GeneralGame) -> float:
-    """About how many operations one evaluation of the payoffs takes, per action."""
-    n = len(game.scale)
-    if isinstance(game, Auction):
-        return n**2 * (n if game.product_form else 2**n / 4)
-    return sum(len(table.payoffs) for table in game.tables) * n / len(game.tables)
-
-
-def default_budget(solver: str, game: Auction | GeneralGame) -> int:
-    """A unit of work costs more in a larger game, which therefore gets fewer of them."""
-    actions, effort = int(game.start[-1]), _effort(game)
-    if solver == "sem":
-        node = len(game.scale) ** 2 if isinstance(game, Auction) else actions
-        return int(_BUDGETS[solver] * min(1, 100 / node))
-    if solver in _BUDGETS:
-        return int(max(100, min(_BUDGETS[solver], 1e9 / (actions * effort))))
-    allowance = 2e10 / (_STARTS if solver in SEEDED else 1)
-    jacobian = actions**3 / 100 + actions**2 * 10 + actions * effort * len(game.scale)
-    return int(max(10, min(_JACOBIANS, allowance / jacobian)))
 
 
 def _notes(
@@ -74,9 +49,9 @@ def search(
         raise PosaucError(f"budget is {budget}; it must be from 1 to 10^15")
     first, results = solver or "sem", dict[str, list[Result]]()
     check_choice("solver", first, SOLVERS)
-    for name in [first, *(() if solver else _FALLBACKS)]:
+    for name in [first, *(() if solver else fallbacks(game))]:
         given = int(budget) if budget and name == first else default_budget(name, game)
-        runs = run_solver(name, game, given, _STARTS if name in SEEDED else 1, seed=(seed,))
+        runs = run_solver(name, game, given, starts(name, game), seed=(seed,))
         results[name] = runs
         too_large = game.start[-1] > MAX_MIXED_ACTIONS and name != "sem"
         if too_large or runs[-1].mixed or (runs[-1].pure and len(runs[-1].pure.low)):

@@ -37,7 +37,24 @@ def known_differences(evidence: Evidence) -> list[str]:
     said += _span(least, "uGSP's least revenue under CAS and GIM-LN (cause unknown)")
     envy = ugsp.filter(distribution="BSS", metric="envy", selection="max")
     said += _span(envy, "uGSP's greatest envy under BSS, where mixed equilibria may be missing")
+    verdicts = read_csv(evidence.results / "replication_verdicts.csv")
+    if len(other := verdicts.filter(~pl.col("agrees").cast(bool))):
+        said.append(
+            f"Of the {len(other)} verdicts that differ, the paper found no relation in "
+            f"{len(other.filter(published_relation='none'))}. Its unsolved games entered its tests "
+            "with their bounds, which makes a relation harder to show."
+        )
     return [*said, "BHN-LN has no published table."]
+
+
+def _explained(drop: float, gap: float) -> str:
+    if drop * gap <= 0:
+        return "that explains none of the gap"
+    return (
+        "more than the whole gap"
+        if drop / gap > 1
+        else f"that would explain {drop / gap:.0%} of the gap"
+    )
 
 
 def selection_verdict(evidence: Evidence) -> list[str]:
@@ -60,16 +77,16 @@ def selection_verdict(evidence: Evidence) -> list[str]:
             f"{len(differ)} of {len(tested)} distributions (Welch's test, corrected p at most "
             f"{SIGNIFICANT}), and is higher under {len(differ.filter(lower))} of those."
         )
-        if len(compared := tested.drop_nulls("published_mean")):
-            before, after = (
-                compared.select((pl.col(mean) - pl.col("published_mean")).abs().mean()).item()
-                for mean in ("mean_all", "mean_kept")
+        # HYB-LN differs from its published rows for another reason.
+        compared = tested.drop_nulls("published_mean").filter(pl.col("distribution") != "HYB-LN")
+        if len(compared):
+            gap, drop = (
+                compared.select((pl.col("mean_all") - pl.col(mean)).mean()).item()
+                for mean in ("published_mean", "mean_kept")
             )
-            verdict = "explains most" if after < before / 2 else "explains part"
             text += (
-                f" Leaving them out moves the mean distance from the published revenue from "
-                f"{before:.3f} to {after:.3f}, so such a selection "
-                f"{verdict if after < before else 'explains none'} of the gap."
+                f" On average our revenue less the published one is {gap:+.3f}, and leaving these "
+                f"games out changes ours by {-drop:+.3f}: {_explained(drop, gap)}."
             )
         said.append(text)
     return said

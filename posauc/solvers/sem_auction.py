@@ -113,6 +113,8 @@ def _next_group(game: Auction, search: Search, depth: int) -> int:
             group = group - 1 & game.holders[level] & unplaced
         while not group:
             level += 1
+            # With fine increments, passing over other bidders' levels is most of the work.
+            search.progress[_WORK] += level & 15 == 0
             if level > node[_LIMIT]:
                 return 0
             group = game.holders[level] & unplaced

@@ -8,7 +8,7 @@ import polars as pl
 from posauc.analysis.names import METRICS
 from posauc.analysis.summary import pooled as pool
 from posauc.report.figures.source import Names, Source, ranges
-from posauc.report.figures.theme import COLOURS, INK, SHARE, labelled, look, nothing
+from posauc.report.figures.theme import COLOURS, INK, SHARE, labelled, look, nothing, undefined
 
 
 def bar_plot(rows: pl.DataFrame, group: str | None) -> p9.ggplot:
@@ -54,10 +54,11 @@ def draw(
         rows = ranges(means.with_columns(point=point), "distribution", "point")
         columns, points = rows["distribution"].n_unique(), rows["point"].n_unique()
         plot = bar_plot(rows, "point") + p9.facet_grid("metric", "distribution", scales="free_y")
+        plot += undefined(labelled(rows), (points - 1) / 2)
         plot += p9.labs(x=", ".join(swept).replace("_", " ").capitalize())
         plot += look(max(8, 1 + 0.8 * columns * points), 1.5 + 1.7 * panels)
         return plot + slanted if len(swept) > 1 else plot
-    facets = p9.facet_wrap("metric", ncol=3 if panels == 3 else 2, scales="free_y")
+    facets = p9.facet_wrap("metric", ncol=3 if panels == 3 else 2, scales="free")
     height = 6 if panels > 3 else 4.6
     if pooled:
         return bar_plot(ranges(means), None) + facets + look(8, height)

@@ -33,7 +33,9 @@ def _nodes(game: Auction, graph: ActionGraph, shown: int) -> dict[int, _Node]:
     owner = np.repeat(np.arange(len(_WEIGHTS)), np.diff(game.start))
     scores = np.unique(game.bid * _WEIGHTS[owner])
     nodes = {
-        int(node): _Node(1.6 * level + 0.45 - 0.8 * bidder, 3.3 - bidder, f"bid {bid}", "Action")
+        int(node): _Node(
+            1.6 * level + (0.45 - 0.8 * bidder) * (bid > 0), 3.3 - bidder, f"bid {bid}", "Action"
+        )
         for node, level, bidder, bid in zip(graph.node, game.level, owner, game.bid, strict=True)
     }
     for function in range(len(graph.kind)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import plotnine as p9
 
 from posauc.report.figures.source import Source, ranges
-from posauc.report.figures.theme import COLOURS, SHARE, labelled, look, nothing
+from posauc.report.figures.theme import COLOURS, SHARE, labelled, look, nothing, undefined
 
 
 def draw(source: Source, swept: Sequence[str]) -> p9.ggplot:
@@ -19,6 +19,7 @@ def draw(source: Source, swept: Sequence[str]) -> p9.ggplot:
         + p9.geom_ribbon(p9.aes(ymin="min", ymax="max", fill="mechanism"), alpha=0.18)
         + p9.geom_line(p9.aes(color="mechanism"), size=0.7)
         + p9.geom_point(p9.aes(color="mechanism"), size=1)
+        + undefined(rows, (points[0] + points[-1]) / 2)
         + p9.facet_grid("metric", "distribution", scales="free_y")
         + p9.scale_color_manual(COLOURS, name="Mechanism")
         + p9.scale_fill_manual(COLOURS, name="Mechanism")

@@ -30,7 +30,7 @@ METRIC_LABELS = {
 }
 SELECTION_LABELS = {"min": "Least", "median": "Median", "max": "Greatest"}
 LINES = {"Least": "dashed", "Median": "solid", "Greatest": "dotted"}
-SHARE = "Share of the optimal welfare (relevance: of the most clicks)"
+SHARE = "Share of the optimal welfare\n(relevance: of the most clicks)"
 
 
 def axis_label(metric: str) -> str:
@@ -63,6 +63,16 @@ def labelled(frame: pl.DataFrame) -> pl.DataFrame:
     orders = {column: list(labels.values()) for column, labels in words.items()}
     orders |= {"mechanism": list(COLOURS), "distribution": []}
     return frame.with_columns(ordered(frame, c, orders[c]) for c in orders if c in frame.columns)
+
+
+def undefined(rows: pl.DataFrame, x: float) -> p9.geom_text:
+    """Words for the empty panels of a grid of metrics by distributions."""
+    keys = ["metric", "distribution"]
+    panels = rows.select("metric").unique().join(rows.select("distribution").unique(), how="cross")
+    middles = rows.group_by("metric").agg(y=pl.max("max") / 2)
+    empty = panels.join(rows, keys, "anti").join(middles, "metric").sort(keys)
+    words = "Not defined with\nexternalities"
+    return p9.geom_text(p9.aes(y="y"), empty, x=x, label=words, size=9, inherit_aes=False)
 
 
 def nothing(why: str = "No game has a value to show.") -> p9.ggplot:

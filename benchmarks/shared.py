@@ -1,0 +1,50 @@
+"""What the benchmarks have in common."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import yaml
+
+from posauc.agg.auction import Auction, auction_game
+from posauc.auctions.rules import Rules
+from posauc.pipeline.study import Study
+from posauc.settings.distributions import sample
+from posauc.settings.models import Size
+
+ROOT = Path(__file__).parents[1]
+STUDY = Study(yaml.safe_load((ROOT / "config/config.yaml").read_text()))
+DISTRIBUTIONS = [name for name in STUDY.distributions if name not in STUDY.fitted]
+DEFAULT_SIZE = Size(5, 5, 30)
+
+
+def games(name: str, mechanism: str, count: int, size: Size = DEFAULT_SIZE) -> list[Auction]:
+    """The first games that the workflow meets at the default seed."""
+    settings = sample(name, STUDY.distributions[name], size, STUDY.seed, range(count))
+    return [auction_game(setting, Rules(mechanism)) for setting in settings]
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - began
+
+
+def workflow(folder: Path, *options: str | Path) -> float:
+    """Run the workflow in `folder`, and return the seconds that it took."""
+    folder.mkdir(parents=True, exist_ok=True)
+    command = [sys.executable, "-m", "posauc", "run", *options, "--quiet", "all"]
+    return timed(subprocess.run, command, cwd=folder, check=True)[1]
+
+
+def show(table: pl.DataFrame) -> None:
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return f"{value:,}" if isinstance(value, int) else str(value or "")
+
+    for row in (table.columns, ["---"] * table.width, *table.rows()):
+        print("|", " | ".join(map(cell, row)), "|", flush=True)
