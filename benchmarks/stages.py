@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 import polars as pl
-from shared import show
+from common import show
 
 
 def job_records(results: Path) -> pl.DataFrame:

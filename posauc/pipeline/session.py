@@ -94,6 +94,11 @@ def begin(plan: Plan, workflow: Any) -> None:
     _lock(plan.results)
     if not (workflow.output_settings.verbose or workflow.output_settings.printshellcmds):
         progress.show_briefly()
+    limiter = workflow.scheduler.job_rate_limiter
+    if workflow.local_exec and limiter and limiter.max_jobs >= 100 * limiter.timespan:
+        # The default limit never binds here, but gives each finished job a timer that wakes the
+        # scheduler every second from then on. In a long run, those take a quarter of a core.
+        workflow.scheduler.job_rate_limiter = None
     # A fork without an exec is safe on Linux alone; macOS's own libraries forbid it.
     if workflow.local_exec and not _uses_conda(workflow) and sys.platform == "linux":
         _serve()

@@ -24,9 +24,9 @@ class Question(NamedTuple):
     figures: list[str]
 
 
-def _often(share: float) -> str:
-    words = {0.95: "almost always", 0.6: "usually", 0.4: "about half the time", 0.1: "sometimes"}
-    return next((w for floor, w in words.items() if share >= floor), "rarely" if share else "never")
+def _how_many(share: float) -> str:
+    words = {1.0: "all", 0.95: "almost all", 0.6: "most", 0.4: "about half of the", 0.1: "some"}
+    return next((w for floor, w in words.items() if share >= floor), "few" if share else "no")
 
 
 def _each(names: Names, value: Callable[[str], float], form: str = ".1%") -> str:
@@ -39,8 +39,8 @@ def _share(what: str, test: pl.Expr, names: Names) -> Sentence:
             wanted = {"distribution": name, "mechanism": "wGSP"}
             return evidence.figure("main", "outcomes", test.mean(), **wanted)
 
-        overall = sum(map(share, names)) / len(names)
-        return f"{what.format(_often(overall))} (games: {_each(names, share)})."
+        parts = [f"in {_how_many(share(n))} {n} games ({share(n):.1%})" for n in names]
+        return f"{what} {' and '.join(parts)}."
 
     return sentence
 
@@ -84,7 +84,7 @@ def _versus(metric: str, a: str, b: str, names: Names) -> Sentence:
         ("leq", 0): "lower than {}'s, if both select equilibria alike",
         ("within", 0): "within {}'s range, so that the choice of equilibrium decides",
         ("spans", 0): "on both sides of {}'s, so that the choice of equilibrium decides",
-        ("none", 0): "not significantly different from {}'s at every selection",
+        ("none", 0): "neither significantly above nor below {}'s across the selections",
     }
 
     def sentence(e: Evidence) -> str:
@@ -132,15 +132,15 @@ def _top_share(e: Evidence) -> str:
 def _envy_free(names: Names) -> list[Sentence]:
     free, pure = pl.col("envy_free_count").fill_null(0), pl.col("pure_count")
     return [
-        _share("An envy-free equilibrium {} exists", free > 0, names),
-        _share("Pure equilibria with envy {} outnumber those without", pure > 2 * free, names),
+        _share("An envy-free equilibrium exists", free > 0, names),
+        _share("Pure equilibria with envy outnumber those without", pure > 2 * free, names),
         _ranges("efficiency", names),
         _ranges("revenue", names),
     ]
 
 
 def _no_efficient(names: Names) -> list[Sentence]:
-    what = f"wGSP {{}} lacks an equilibrium that is {EFFICIENT:.1%} efficient"
+    what = f"wGSP lacks an equilibrium that is {EFFICIENT:.1%} efficient"
     return [_share(what, pl.col("efficiency_max") < EFFICIENT, names), _losses(names)]
 
 
@@ -175,11 +175,11 @@ QUESTIONS = [
         "Under cascade, how poor do equilibria get, what does wGSP earn, and does cwGSP help?",
         [
             _share(
-                f"An equilibrium below {POOR:.0%} efficiency {{}} exists",
+                f"An equilibrium below {POOR:.0%} efficiency exists",
                 pl.col("efficiency_min") < POOR,
                 CAS,
             ),
-            _share("Such equilibria are {} the only ones", pl.col("efficiency_max") < POOR, CAS),
+            _share("Such equilibria are the only ones", pl.col("efficiency_max") < POOR, CAS),
             _ranges("revenue", CAS),
             *(_versus(metric, "wGSP", "cwGSP", CAS) for metric in ("efficiency", "revenue")),
         ],
@@ -189,13 +189,13 @@ QUESTIONS = [
         "Under the hybrid model, how much welfare is lost, and how far apart are the equilibria?",
         [
             _share(
-                f"The best and the worst equilibrium are {{}} within {SUBSTANTIAL} in efficiency",
+                f"The best and the worst equilibrium are within {SUBSTANTIAL} in efficiency",
                 pl.col("efficiency_max") - pl.col("efficiency_min") < SUBSTANTIAL,
                 HYB,
             ),
             _losses(HYB),
         ],
-        ["20-hybrid-revenue", "21-hybrid-efficiency", "22-hybrid"],
+        ["21-hybrid-efficiency", "20-hybrid-revenue", "22-hybrid"],
     ),
     Question(
         "Does wGSP do differently under GIM than under cascade?",
@@ -217,7 +217,7 @@ def _ranking(metric: str) -> Sentence:
         low, high = (_mean(e, POOLED, metric, first, s) for s in ("min", "max"))
         rest = " and ".join(f"{name} {medians[name]:.3f}" for name in others)
         return (
-            f"{first} has the {'least' if metric == 'envy' else 'most'} {metric}: "
+            f"{first} has the {'lowest' if metric == 'envy' else 'highest'} {metric}: "
             f"{medians[first]:.3f} at the median equilibrium, against {rest}. "
             f"Its own equilibria run from {low:.3f} to {high:.3f}."
         )

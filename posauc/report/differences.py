@@ -17,6 +17,22 @@ def _span(rows: pl.DataFrame, what: str) -> list[str]:
     return [f"{what}: this run differs from the paper by {span}."]
 
 
+def _up_plus_one(evidence: Evidence) -> list[str]:
+    has_pure = (pl.col("pure_count") > 0).mean()
+    try:
+        usual, raised = (
+            evidence.figure("rounding", "outcomes", has_pure, mechanism="wGSP", rounding=rule)
+            for rule in ("up", "up-plus-one")
+        )
+    except NotRunError:
+        return []
+    return [
+        f"wGSP has a pure equilibrium in {raised:.0%} of games with up-plus-one rounding, and in "
+        f"{usual:.0%} with up. Nobody pays more than its bid here, so under up-plus-one a bidder "
+        "saves an increment by bidding just above the next ad."
+    ]
+
+
 def known_differences(evidence: Evidence) -> list[str]:
     means = read_csv(evidence.results / "replication.csv").drop_nulls("z")
     said, name = [], pl.col("distribution")
@@ -44,7 +60,7 @@ def known_differences(evidence: Evidence) -> list[str]:
             f"{len(other.filter(published_relation='none'))}. Its unsolved games entered its tests "
             "with their bounds, which makes a relation harder to show."
         )
-    return [*said, "BHN-LN has no published table."]
+    return [*said, "BHN-LN has no published table.", *_up_plus_one(evidence)]
 
 
 def _explained(drop: float, gap: float) -> str:
@@ -68,7 +84,10 @@ def selection_verdict(evidence: Evidence) -> list[str]:
         lost = "it failed on" if split == "failures" else "cost it most, as many as the paper lost"
         if (tested := own.drop_nulls("p")).is_empty():
             count = own["lost"].sum()
-            said.append(f"{solver}, the {count:,} games that {lost}: too few on one side to test.")
+            untested = f"{solver}, the {count:,} games that {lost}: too few on one side to test."
+            said.append(
+                untested if count or split != "failures" else f"{solver} failed on no game."
+            )
             continue
         lower = pl.col("mean_kept") < pl.col("mean_all")
         differ = tested.filter(pl.col("corrected_p") <= SIGNIFICANT)

@@ -33,4 +33,4 @@ def test_a_claims_verdict_follows_the_data(tmp_path, levels, verdict):
 @pytest.mark.parametrize(("level", "winner"), [(0.9, "wGSP"), (0.1, "GFP")])
 def test_the_reports_headline_follows_the_data(tmp_path, level, winner):
     said = answers.answer(answers.HEADLINE, evidence_of(tmp_path, [level] * 2))
-    assert said[0].startswith(f"{winner} has the most efficiency")
+    assert said[0].startswith(f"{winner} has the highest efficiency")

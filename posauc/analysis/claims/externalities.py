@@ -56,7 +56,7 @@ CASCADE = [
     ),
     Claim(
         "wGSP is almost always over 80% efficient",
-        over_games("share of games whose worst equilibrium is", (_WORST > 0.8).mean()),
+        over_games("share of games over 80% at their worst", (_WORST > 0.8).mean()),
         CAS,
         0.9,
     ),

@@ -62,7 +62,11 @@ def _rounding(metrics: Sequence[str], pairs: Iterable[tuple[str, str]]) -> list[
 
 _FINE = [(25, 40), (30, 40), (35, 40)]
 _TIES = [("random", "lexicographic")]
-_EXTREME_RULES = _rounding(["revenue"], [("down", "up-plus-one")])
+_RULE_PAIRS = list(itertools.permutations(_ROUNDINGS, 2))
+_EXTREME_RULES = [
+    most("", _changes("rounding", _RULE_PAIRS, ["revenue"], ["wGSP"], [selection], ratio))
+    for selection in SELECTIONS
+]
 _SLOTS_FALL = {
     name: _changes("slots", [(1, 5)], ["revenue"], [name], compare=ratio)[0]
     for name in (*AUCTIONS, "VCG")
@@ -184,7 +188,7 @@ ROUNDING = [
         "Efficiency and relevance differ by at most 2.5%",
         most(
             "greatest ratio between two rules",
-            _rounding(_ALLOCATION, itertools.permutations(_ROUNDINGS, 2)),
+            _rounding(_ALLOCATION, _RULE_PAIRS),
         ),
         _BOTH,
         high=1.025,

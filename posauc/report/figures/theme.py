@@ -43,6 +43,7 @@ def look(width: float, height: float) -> p9.theme:
         figure_size=(min(width, 24), min(height, 24)),
         legend_position="top",
         legend_key=p9.element_blank(),
+        panel_spacing_x=0.02,
         panel_grid_minor=p9.element_blank(),
         strip_background=p9.element_rect(fill="#EEEEEE", color="#BBBBBB"),
         panel_border=p9.element_rect(color="#BBBBBB"),
