@@ -8,6 +8,7 @@ at most 1e-7 of the largest payoff; Gambit's, which it is asked to bring to 1e-7
 
 import argparse
 import multiprocessing
+import os
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -65,13 +66,20 @@ def theirs(solver: str, game: Auction, path: Path, seed: int) -> Outcome:
 def capped(run: Callable[[], Outcome], cap: float) -> Outcome:
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=lambda: sender.send(run()))
+
+    def quietly() -> None:
+        for stream in (1, 2):  # Gambit's gnm prints thousands of warnings.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        sender.send(run())
+
+    child = context.Process(target=quietly)
     child.start()
     sender.close()
     ready, waited = timed(receiver.poll, cap)
     try:
         return receiver.recv() if ready else (cap, None)
     except EOFError:  # It crashed.
+        print("a run crashed, and counts as unsolved")
         return waited, None
     finally:
         child.kill()
