@@ -1,6 +1,6 @@
 import polars as pl
 import pytest
-from project import TABLE_TARGETS, Project
+from project import Project
 
 import posauc
 from posauc.analysis.names import METRIC_COLUMNS
@@ -91,10 +91,3 @@ def test_awkward_names_stay_text_through_the_workflow(unstarted):
     assert "&lt;b&gt;x" in page
     assert "<b>x" not in page
     assert not list(unstarted.folder.rglob("hacked"))
-
-
-def test_the_generic_cluster_profile_gives_the_local_tables(unstarted, finished):
-    polling = ("--seconds-between-status-checks", "1")
-    unstarted.run(*TABLE_TARGETS, "--profile", "profiles/generic", *polling, cores=1)
-    assert unstarted.output.count("Submitted group job") == 3
-    assert unstarted.tables() == finished.tables()

@@ -1,0 +1,36 @@
+"""The generic profile, with a stand-in scheduler that runs each job in a process of its own."""
+
+import yaml
+from project import TABLE_TARGETS
+from samples import ROOT
+
+from posauc.solvers.registry import SOLVERS
+
+PROFILE = ("--profile", "profiles/generic", "--seconds-between-status-checks", "1")
+
+
+def test_the_generic_profile_groups_jobs_and_gives_the_local_tables(unstarted, finished):
+    unstarted.run(*TABLE_TARGETS, *PROFILE, cores=1)
+    assert unstarted.output.count("Submitted group job") == 3
+    assert unstarted.tables() == finished.tables()
+
+
+def test_a_job_that_runs_out_of_memory_is_retried_with_more(unstarted):
+    (unstarted.folder / "submit").write_text('echo $1 >> asked; MEMORY=$1 bash "$2" >&2 & echo $!')
+    starved = (
+        "    import os\n    if int(os.environ['MEMORY']) < 1500: return 137\n    began,"
+    )
+    unstarted.edit("posauc/pipeline/worker.py", "    began,", starved)
+    target, submit = "results/games/V-LN/n3-m2-k6/0-4/vcg.parquet", "sh submit {resources.mem_mb}"
+    written = unstarted.run(target, *PROFILE, "--cluster-generic-submit-cmd", submit, cores=1)
+    assert len(written) == 2
+    assert (unstarted.folder / "asked").read_text().split() == ["1000", "2000"]
+
+
+def test_both_profiles_group_every_solver_alike():
+    slurm, generic = (
+        yaml.safe_load((ROOT / f"profiles/{name}/config.yaml").read_text())["groups"]
+        for name in ("slurm", "generic")
+    )
+    assert slurm == generic
+    assert {f"stage_{solver.replace('-', '_')}=games" for solver in SOLVERS} <= set(slurm)
