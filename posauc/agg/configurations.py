@@ -86,6 +86,23 @@ def _reach(graph: ActionGraph, projection: Projection, player: int, node: int) -
     return Reach(layers, partial)
 
 
+def reachable(graph: ActionGraph, node: int) -> Ints:
+    """The configurations of a node that one player owns, with nothing kept for solving."""
+    projection = graph.projection(node)
+    partial = projection.adds[node][None, :]
+    for rival in range(graph.players):
+        if node not in graph.action_set(rival):
+            if partial.size > MAX_STEP:
+                raise _too_large()
+            adds = distinct_rows(projection.adds[graph.action_set(rival)])[0]
+            found, step = partial[:0], MAX_STEP // max(partial.size, 1)
+            for first in range(0, len(adds), step):
+                joined = projection.combine(partial[:, None], adds[None, first : first + step])
+                found = distinct_rows(np.concatenate([found, *joined.swapaxes(0, 1)]))[0]
+            partial = found
+    return partial
+
+
 class Explorer:
     """Finds what each action node can meet, within a limit on the memory for all of them."""
 

@@ -37,11 +37,15 @@ def _table_lines(table: PayoffTable, mapped: bool) -> Iterator[str]:
         yield f"[{_row(configuration)}] {word}"
 
 
-def format_agg(game: GeneralGame, comments: Iterable[str] = (), mapped: bool = True) -> str:
+def agg_pieces(
+    graph: ActionGraph, tables: Iterable[PayoffTable], comments: Iterable[str], mapped: bool
+) -> Iterator[str]:
     """The file's text. `mapped` payoffs (type 1) name their configurations; type 0 is shorter."""
-    lines = ["#AGG", *(f"# {' '.join(comment.split())}" for comment in comments)]
-    lines += _graph_lines(game.graph)
-    lines.append("# payoffs of each action node")
-    for table in game.tables:
-        lines += _table_lines(table, mapped)
-    return "\n".join(lines) + "\n"
+    head = ["#AGG", *(f"# {' '.join(comment.split())}" for comment in comments)]
+    yield "\n".join([*head, *_graph_lines(graph), "# payoffs of each action node", ""])
+    for table in tables:
+        yield "\n".join([*_table_lines(table, mapped), ""])
+
+
+def format_agg(game: GeneralGame, comments: Iterable[str] = (), mapped: bool = True) -> str:
+    return "".join(agg_pieces(game.graph, game.tables, comments, mapped))

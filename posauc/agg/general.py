@@ -1,5 +1,6 @@
 """A general action-graph game: any graph, with a table of payoffs for each action node."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -34,15 +35,20 @@ class GeneralGame:
         return self.compiled.scale
 
 
-def tabulate(game: Auction, graph: ActionGraph | None = None) -> GeneralGame:
-    """Expand an auction's factored payoffs into tables over its graph."""
-    encoder = encoder_for(game)
-    graph = graph or encoder.graph(game)
-    explorer = Explorer(graph)
-    tables = []
+def auction_tables(
+    game: Auction, graph: ActionGraph, configurations: Callable[[int], Ints]
+) -> Iterator[PayoffTable]:
+    """Expand an auction's factored payoffs, one action node at a time."""
+    payoffs = encoder_for(game).payoffs
     for node, action in enumerate(np.argsort(graph.node).tolist()):
         bidder = int(np.searchsorted(game.start, action, side="right")) - 1
-        seen, bid = explorer.configurations(node), int(game.bid[action])
-        payoffs = encoder.payoffs(game, bidder, bid, seen) if bid else np.zeros(len(seen))
-        tables.append(PayoffTable(seen, payoffs, {}))
-    return GeneralGame(graph, tables, explorer)
+        seen, bid = configurations(node), int(game.bid[action])
+        yield PayoffTable(
+            seen, payoffs(game, bidder, bid, seen) if bid else np.zeros(len(seen)), {}
+        )
+
+
+def tabulate(game: Auction, graph: ActionGraph | None = None) -> GeneralGame:
+    graph = graph or encoder_for(game).graph(game)
+    explorer = Explorer(graph)
+    return GeneralGame(graph, list(auction_tables(game, graph, explorer.configurations)), explorer)

@@ -2,19 +2,23 @@
 
 import json
 import os
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
 from posauc.agg.auction import Auction, auction_game
-from posauc.agg.gambit_read import read_agg
-from posauc.agg.gambit_write import format_agg
-from posauc.agg.general import tabulate
+from posauc.agg.configurations import reachable
+from posauc.agg.gambit_read import MAX_ACTIONS, read_agg
+from posauc.agg.gambit_write import agg_pieces
+from posauc.agg.general import auction_tables, tabulate
 from posauc.api.rules import RuleOptions, rules_for
 from posauc.api.search import search, supports
 from posauc.api.solution import GameSolution
 from posauc.errors import PosaucError
 from posauc.settings.market import Market
-from posauc.storage.atomic import write_text
+from posauc.storage.atomic import atomic
 
 _LISTED = 1_000
 
@@ -43,38 +47,49 @@ def _legend(game: Auction, names: list[str]) -> list[str]:
     return lines
 
 
-def market_text(market: Market, mechanism: str, **rules: Unpack[RuleOptions]) -> str:
+def market_pieces(
+    market: Market, mechanism: str, compact: bool, **rules: Unpack[RuleOptions]
+) -> Iterator[str]:
+    """A market of any size can come here, so all is tabulated, within limits, before writing."""
     applied = rules_for(market, mechanism, **rules)
     game = auction_game(market.setting, applied)
-    title = f"Written by posauc: {applied}, with an increment of {market.increment:f}."
-    try:
-        tables = tabulate(game)
-    except PosaucError as error:
-        raise PosaucError(f"{error}; try a coarser increment or fewer bidders") from None
-    return format_agg(tables, [title, *_legend(game, list(market.names))])
+    details = ", ".join(f"{key} {value}" for key, value in asdict(applied).items())
+    comments = [f"Written by posauc: increment {market.increment:f}, {details}."]
+    comments += _legend(game, list(market.names))
+    if game.start[-1] > MAX_ACTIONS:
+        raise PosaucError(
+            f"the bidders have {game.start[-1]:,} bids in all, and the limit for an export is "
+            f"{MAX_ACTIONS:,}; use a coarser increment"
+        )
+    tables = tabulate(game)
+    return agg_pieces(tables.graph, tables.tables, comments, not compact)
 
 
-def stored_text(path: Path, instance: int) -> str:
-    """One game of a workflow's `agg.parquet`."""
+def stored_pieces(path: Path, instance: int, compact: bool) -> Iterator[str]:
+    """One game of a workflow's `agg.parquet`, streamed, since it can run to gigabytes."""
     from posauc.storage.games import read_game
 
     game, graph = read_game(path, instance)
-    names = [f"bidder {i + 1}" for i in range(len(game.scale))]
-    title = f"Written by posauc: instance {instance} of a workflow run."
-    return format_agg(tabulate(game, graph), [title, *_legend(game, names)])
+    comments = [f"Written by posauc: instance {instance} of a workflow run."]
+    comments += _legend(game, [f"bidder {i + 1}" for i in range(len(game.scale))])
+    tables = auction_tables(game, graph, partial(reachable, graph))
+    return agg_pieces(graph, tables, comments, not compact)
 
 
-def write_agg(path: Path, text: str) -> None:
+def write_agg(path: Path, pieces: Iterable[str]) -> None:
     if path.suffix.lower() != ".agg":
         raise PosaucError(f"{path}: the name of an exported game ends in .agg")
-    write_text(path, text)
+    with atomic(path) as stream:
+        stream.writelines(piece.encode() for piece in pieces)
 
 
 def export(
     market: Market,
     path: str | os.PathLike[str],
     mechanism: str = "wGSP",
+    *,
+    compact: bool = False,
     **rules: Unpack[RuleOptions],
 ) -> None:
-    """Write the market's auction as an action-graph game for Gambit."""
-    write_agg(Path(path), market_text(market, mechanism, **rules))
+    """Write the auction for Gambit. `compact` lists payoffs without their configurations."""
+    write_agg(Path(path), market_pieces(market, mechanism, compact, **rules))

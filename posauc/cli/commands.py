@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from posauc.api.games import market_text, solve_agg, stored_text, write_agg
+from posauc.api.games import market_pieces, solve_agg, stored_pieces, write_agg
 from posauc.api.markets import compare, solve
 from posauc.cli.tables import comparison_text, game_text, solution_text
 from posauc.cli.text import visible
@@ -66,17 +66,17 @@ def _export(options: Options) -> None:
     if (path.suffix == ".parquet") != ("instance" in options):
         raise PosaucError(f"{path}: --instance picks a game of an agg.parquet, which needs it")
     if "instance" in options:
-        _only(options, ["instance"], path)
-        text = stored_text(path, options["instance"])
+        _only(options, ["instance", "compact"], path)
+        pieces = stored_pieces(path, options["instance"], options["compact"])
     else:
         market = _market(options)
         for note in market.notes:
             print(f"Note: {visible(note)}", file=sys.stderr)
-        text = market_text(market, options.pop("mechanism", "wGSP"), **options)
+        pieces = market_pieces(market, options.pop("mechanism", "wGSP"), **options)
     if output is None:
-        sys.stdout.write(text)
+        sys.stdout.writelines(pieces)
     else:
-        write_agg(Path(output), text)
+        write_agg(Path(output), pieces)
 
 
 COMMANDS = {"solve": _solve, "compare": _compare, "export": _export}

@@ -92,6 +92,9 @@ def _parser() -> argparse.ArgumentParser:
     _market_options(export, f"{market}, or an agg.parquet of the workflow")
     export.add_argument("--mechanism", help=mechanism)
     export.add_argument("--instance", type=int, metavar="N", help="which game of an agg.parquet")
+    export.add_argument(
+        "--compact", action="store_true", help="list payoffs without configurations"
+    )
     export.add_argument("-o", "--output", metavar="FILE", help="standard output by default")
     command("run", _RUN)
     return parser

@@ -106,9 +106,10 @@ def test_bad_options_are_named(options, message):
         posauc.solve(market_of(3, 2), **options)
 
 
-def test_an_exported_market_has_the_same_equilibria(tmp_path):
+@pytest.mark.parametrize("compact", [False, True])
+def test_an_exported_market_has_the_same_equilibria(tmp_path, compact):
     market = market_of(6, 5, 3)
-    posauc.export(market, tmp_path / "game.agg", "uGSP", ties="lexicographic")
+    posauc.export(market, tmp_path / "game.agg", "uGSP", ties="lexicographic", compact=compact)
     found = posauc.solve_agg(tmp_path / "game.agg")
     assert (
         set(map(tuple, found.pure))
