@@ -5,7 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from posauc.analysis.names import SELECTIONS
+from posauc.analysis.names import BENCHMARKS, SELECTIONS
+from posauc.auctions.rules import MECHANISMS
 from posauc.storage.stamps import FORMAT_VERSION
 
 _SYMBOLS = {"geq": "≥", "leq": "≤", "within": "⊆", "spans": "⊇", "none": "∼"}
@@ -33,7 +34,10 @@ def appendix_table(
         ),
         pl.col("n", "unsolved", "undefined", "incomplete").first(),
     )
-    for (other,), rows in comparisons.group_by("b", maintain_order=True):
+    against = comparisons.partition_by("b", as_dict=True)
+    for other in (*MECHANISMS, *BENCHMARKS):
+        if (rows := against.get((other,))) is None:
+            continue
         sign = pl.concat_str(
             pl.col("relation").replace_strict(_SYMBOLS),
             pl.col("robust").replace_strict({0: "", 1: "†"}),

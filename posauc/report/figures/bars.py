@@ -22,7 +22,8 @@ def bar_plot(rows: pl.DataFrame, group: str | None) -> p9.ggplot:
     )
     if group:
         width /= len(mechanisms)
-        x += (pl.col("mechanism").to_physical() - (len(mechanisms) - 1) / 2) * width
+        place = pl.col("mechanism").to_physical().rank("dense")
+        x += (place - (place.max() + 1) / 2).over("metric") * width
     return (
         p9.ggplot(rows.with_columns(x=x), p9.aes("x", "median"))
         + p9.geom_col(
