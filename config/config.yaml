@@ -88,7 +88,7 @@ experiments:
   design:
     distributions: [V-LN, CAS-LN]
     mechanisms: [wGSP]
-    reserve: [1, 2, 4, 6, 8, 11, 14, 18]
+    reserve: [1, 3, 6, 10, 14, 18, 22, 26]
     reserve_kind: [per-click, quality-weighted]
     squashing: [0, 0.25, 0.5, 0.75, 1]
     choose: {objective: revenue, min_efficiency: 0}
