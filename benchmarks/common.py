@@ -18,7 +18,9 @@ from posauc.settings.models import Size
 
 ROOT = Path(__file__).parents[1]
 STUDY = Study(yaml.safe_load((ROOT / "config/config.yaml").read_text()))
-DISTRIBUTIONS = [name for name in STUDY.distributions if name not in STUDY.fitted]
+DISTRIBUTIONS = [
+    name for name in STUDY.experiments["main"].distributions if name not in STUDY.fitted
+]
 DEFAULT_SIZE = Size(5, 5, 30)
 
 

@@ -54,6 +54,9 @@ distributions:
   HYB-LN-wide: {model: HYB, prior: lognormal, value_sd: 1.0, quality_sd: 1.5, fitted_to: HYB-LN}
   GIM-UNI: {model: GIM, prior: uniform}
   GIM-LN: {model: GIM, prior: lognormal}
+  # For the design search: the same money in every instance, so that a reserve knows no values.
+  V-LN-fixed: {model: V, prior: lognormal, top_value: 6}
+  CAS-LN-fixed: {model: CAS, prior: lognormal, top_value: 6}
 
 experiments:
   main:
@@ -86,9 +89,9 @@ experiments:
   bidders: {distributions: [V-LN, CAS-LN], bidders: [2, 3, 4, 5, 6, 7, 8, 9, 10], slots: bidders}
   slots: {distributions: [V-LN, CAS-LN], slots: [1, 2, 3, 4, 5]}
   design:
-    distributions: [V-LN, CAS-LN]
+    distributions: [V-LN-fixed, CAS-LN-fixed]
     mechanisms: [wGSP]
-    reserve: [1, 3, 6, 10, 14, 18, 22, 26]
+    reserve: [1, 2, 3, 4, 6, 8, 11, 14]
     reserve_kind: [per-click, quality-weighted]
     squashing: [0, 0.25, 0.5, 0.75, 1]
     choose: {objective: revenue, min_efficiency: 0}

@@ -74,6 +74,7 @@ properties:
         model: *text
         prior: {type: string, enum: [uniform, lognormal]}
         fitted_to: *text
+        top_value: {type: number, exclusiveMinimum: 0}
         sampler: *text
         parameters: {type: object}
         table: *text

@@ -6,7 +6,7 @@ run: [mine, my-design]
 distributions:
   V-steep: {model: V, prior: lognormal, decay: [2, 3]}
   pareto: {sampler: "examples.pareto:sample", parameters: {shape: 1.5}}
-  shoes: {table: examples/shoes.csv, position_effects: [1, 0.6, 0.4, 0.3, 0.2]}
+  shoes: {table: examples/shoes.csv, position_effects: [1, 0.6, 0.4, 0.3, 0.2], top_value: 3}
 
 experiments:
   mine: {distributions: [V-steep, pareto, shoes], slots: [1, 3, 5], instances: 50}

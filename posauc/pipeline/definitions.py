@@ -39,7 +39,7 @@ def distribution(entry: Definition, parameters: Mapping[str, Definition]) -> Def
     source = sources[0]
     defaults = _model_defaults(entry, parameters) if source == "model" else {}
     definition = defaults | {key: item for key, item in entry.items() if key != "fitted_to"}
-    allowed = (source, *defaults, *_KEYS.get(source, ()))
+    allowed = (source, "top_value", *defaults, *_KEYS.get(source, ()))
     for key, item in definition.items():
         if key not in allowed:
             raise PosaucError(f"{key} has no effect here; the keys are {', '.join(allowed)}")

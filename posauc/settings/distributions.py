@@ -74,12 +74,13 @@ def _drawer(definition: Parameters) -> Draw:
     return lambda rng, size: MODELS[definition["model"]](rng, size, definition)
 
 
-def _scaled(setting: Setting, increments: int) -> Setting:
-    highest = setting.value.max()
+def _scaled(setting: Setting, increments: int, top_value: float | None) -> Setting:
+    """With a `top_value`, an increment is the same amount in every instance."""
+    highest = top_value or setting.value.max()
     if highest <= 0:
         return setting
     # Rounding keeps a value that is a whole number of increments from gaining a bid.
-    return replace(setting, value=np.round(setting.value / highest * increments, 12))
+    return replace(setting, value=np.round(np.minimum(setting.value / highest, 1) * increments, 12))
 
 
 def sample(
@@ -91,6 +92,6 @@ def sample(
         for index in indices:
             setting = draw(stream(seed, name, *size, index), size)
             setting.check(size.bidders, size.slots)
-            yield _scaled(setting, size.increments)
+            yield _scaled(setting, size.increments, definition.get("top_value"))
     except PosaucError as error:
         raise PosaucError(f"distribution {name!r}: {error}") from None

@@ -15,7 +15,7 @@ def draw(name, count=20, size=SIZE):
 
 
 @pytest.mark.parametrize("size", [SIZE, Size(1, 1, 1), Size(3, 7, 10), Size(6, 2, 40)])
-@pytest.mark.parametrize("name", DEFINITIONS)
+@pytest.mark.parametrize("name", study().experiments["main"].distributions)
 def test_the_highest_value_is_the_number_of_increments(name, size):
     for setting in draw(name, 5, size):
         assert setting.value.shape == size[:2]
@@ -60,6 +60,17 @@ def test_a_table_is_resampled_by_whole_rows(tmp_path):
     definition = {"table": str(tmp_path / "t.csv"), "position_effects": [1] * 5}
     for setting in sample("mine", definition, SIZE, 0, range(10)):
         assert setting.value[:, 0] / 30 == pytest.approx(setting.quality / setting.quality.max())
+
+
+def test_a_top_value_fixes_the_money_of_every_instance_and_caps_values(tmp_path):
+    (tmp_path / "t.csv").write_text("name,value,quality\nA,1,0.1\nB,2,0.2\nC,4,0.4\n")
+    definition = {"table": str(tmp_path / "t.csv"), "position_effects": [1], "top_value": 3}
+    settings = sample("mine", definition, Size(1, 1, 30), 0, range(30))
+    assert {(s.quality.item(), s.value.item()) for s in settings} == {
+        (0.1, 10),
+        (0.2, 20),
+        (0.4, 30),
+    }
 
 
 def test_a_faulty_sampler_is_named():
