@@ -11,7 +11,6 @@ from posauc.storage.atomic import atomic
 # Without `parse_math`, a name between dollar signs would be typeset as a formula.
 _SETTINGS = {"text.parse_math": False, "pdf.fonttype": 42, "svg.hashsalt": "posauc"}
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
-FORMATS = tuple(_UNDATED)
 
 
 def save(plot: ggplot, *paths: Path) -> None:
