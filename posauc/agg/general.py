@@ -48,7 +48,7 @@ def auction_tables(
         )
 
 
-def tabulate(game: Auction, graph: ActionGraph | None = None) -> GeneralGame:
-    graph = graph or encoder_for(game).graph(game)
+def tabulate(game: Auction) -> GeneralGame:
+    graph = encoder_for(game).graph(game)
     explorer = Explorer(graph)
     return GeneralGame(graph, list(auction_tables(game, graph, explorer.configurations)), explorer)

@@ -6,7 +6,8 @@ from pathlib import Path
 import plotnine as p9
 import polars as pl
 
-from posauc.api.solution import Solution
+from posauc.api.solution import Solution, vcg_metrics
+from posauc.report.catalogue import WHISKERS
 from posauc.report.figures.bars import bar_plot
 from posauc.report.figures.theme import look, nothing
 from posauc.report.saving import save
@@ -21,9 +22,9 @@ def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
     ]
     if not rows:
         return save(nothing("No mechanism has an equilibrium with defined metrics."), path)
-    vcg = {"efficiency": 1.0, **next(iter(solutions.values())).vcg}
+    vcg = vcg_metrics(next(iter(solutions.values())))
     rows += [(metric, "VCG", x, x, x) for metric, x in vcg.items() if x is not None]
-    caption = "Bars show the median equilibrium, and whiskers the least and the greatest."
+    caption = WHISKERS
     if partial := [name for name, solution in solutions.items() if not solution.complete]:
         caption += f"\nIncomplete: {', '.join(partial)}."
     frame = pl.DataFrame(rows, ["metric", "mechanism", "min", "median", "max"], orient="row")

@@ -73,6 +73,10 @@ class Solution:
         return result
 
 
+def vcg_metrics(solution: Solution) -> dict[str, float | None]:
+    return {"efficiency": None if solution.vcg["revenue"] is None else 1.0, **solution.vcg}
+
+
 @dataclass(frozen=True)
 class GameSolution:
     """A general game's equilibria. Each player's actions are numbered from 0.

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import astuple
 
 from posauc.analysis.names import METRICS
-from posauc.api.solution import Equilibrium, GameSolution, Placement, Solution
+from posauc.api.solution import Equilibrium, GameSolution, Placement, Solution, vcg_metrics
 from posauc.cli.text import columns
 from posauc.settings.market import Market
 
@@ -21,10 +21,6 @@ def _count(solution: Solution | GameSolution) -> str:
     pure = f"{count:,} pure {'equilibrium' if count == 1 else 'equilibria'}"
     pure = pure if solution.complete else f"{pure} found (incomplete)"
     return f"{pure}, and {mixed:,} found by a mixed solver" if mixed else pure
-
-
-def _vcg(solution: Solution) -> dict[str, float | None]:
-    return {"efficiency": None if solution.vcg["revenue"] is None else 1.0, **solution.vcg}
 
 
 def _bid(bids: Mapping[float, float], places: int) -> str:
@@ -59,7 +55,7 @@ def _equilibrium(title: str, equilibrium: Equilibrium, places: int) -> str:
 
 
 def solution_text(solution: Solution, market: Market, by: str) -> str:
-    vcg = _vcg(solution)
+    vcg = vcg_metrics(solution)
     rows = [
         [metric, *map(_figure, astuple(found) if found else [None] * 3), _figure(vcg.get(metric))]
         for metric, found in solution.metrics.items()
@@ -98,7 +94,7 @@ def comparison_text(solutions: Mapping[str, Solution]) -> str:
         ]
         for name, solution in solutions.items()
     ]
-    vcg = _vcg(next(iter(solutions.values())))
+    vcg = vcg_metrics(next(iter(solutions.values())))
     rows.append(["VCG", "", "", *(_figure(vcg.get(metric)) for metric in metrics)])
     legend = "Each cell is the median equilibrium, with the least and the greatest in brackets."
     return f"{columns([['', 'pure', 'mixed', *metrics], *rows])}\n{legend}\n{_UNITS}"

@@ -18,7 +18,7 @@ STUDIES = {
 }
 TABLES = ("summary", "comparisons", "solvers", *sorted({t for ts in STUDIES.values() for t in ts}))
 
-_WHISKERS = "Bars show the median equilibrium, and whiskers the least and the greatest."
+WHISKERS = "Bars show the median equilibrium, and whiskers the least and the greatest."
 _BANDS = "Lines show the median equilibrium, and bands run from the least to the greatest."
 _BOXES = "Boxes hold the middle half of the games."
 _USUAL = ["GFP", "uGSP", "wGSP", "VCG", "dVCG"]
@@ -40,7 +40,7 @@ def _of(*models: str) -> list[str]:
 
 
 def _bars(*models: str) -> Figure:
-    caption = f"Mechanisms under {' and '.join(models)}. {_WHISKERS}"
+    caption = f"Mechanisms under {' and '.join(models)}. {WHISKERS}"
     return Figure("main", "bars", caption, {"distributions": _of(*models), "mechanisms": _USUAL})
 
 
@@ -57,7 +57,7 @@ def _boxes(metric: str, models: list[str], *mechanisms: str) -> Figure:
 
 def _pair(experiment: str, caption: str) -> Figure:
     return Figure(
-        experiment, "bars", f"{caption} {_WHISKERS}", {"metrics": ["efficiency", "revenue"]}
+        experiment, "bars", f"{caption} {WHISKERS}", {"metrics": ["efficiency", "revenue"]}
     )
 
 
@@ -65,7 +65,7 @@ def _overview(experiment: str, swept: Collection[str]) -> Figure:
     title = f"Mechanisms by {' and '.join(swept) or 'distribution'}.".replace("_", " ")
     if len(swept) == 1 and not {"ties", "rounding", "reserve_kind"} & set(swept):
         return Figure(experiment, "sweep", f"{title} {_BANDS}", {"swept": list(swept)})
-    return Figure(experiment, "bars", f"{title} {_WHISKERS}", {"swept": list(swept)})
+    return Figure(experiment, "bars", f"{title} {WHISKERS}", {"swept": list(swept)})
 
 
 _PAPER = {
@@ -81,7 +81,7 @@ _PAPER = {
     "03-main-comparison": Figure(
         "main",
         "bars",
-        f"Means over the distributions; envy is over those without externalities. {_WHISKERS}",
+        f"Means over the distributions; envy is over those without externalities. {WHISKERS}",
         {"mechanisms": _USUAL, "pooled": True},
     ),
     "04-equilibrium-counts": Figure(

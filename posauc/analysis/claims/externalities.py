@@ -9,6 +9,7 @@ from posauc.analysis.claims.measures import (
     GIM,
     HYB,
     MEDIAN,
+    UGSP_GAIN,
     UNWEIGHTED,
     Claim,
     Measure,
@@ -19,7 +20,7 @@ from posauc.analysis.claims.measures import (
     mean,
     most,
     over_games,
-    ratio,
+    over_vcg,
     size,
     swing,
     under,
@@ -27,7 +28,6 @@ from posauc.analysis.claims.measures import (
 
 _WGSP = ("wGSP",)
 _WORST, _BEST = pl.col("efficiency_min"), pl.col("efficiency_max")
-_UGSP_GAIN = ratio(mean("revenue", "uGSP"), mean("revenue", "wGSP"))
 _SWING = swing("efficiency", "wGSP")
 _FIRST = "wGSP is the most efficient and the most relevant auction"
 _LEAD = lead("efficiency and relevance", _WGSP, UNWEIGHTED)
@@ -48,7 +48,7 @@ def _beside(models: str, measure: Measure) -> Measure:
 
 
 _TOP_SHARE = _correlation("the top position's mean share", "mean_top_share")
-_OVER_VCG = [ratio(mean("revenue", name), mean("revenue", "VCG")) for name in AUCTIONS]
+_OVER_VCG = [over_vcg("median", name) for name in AUCTIONS]
 
 CASCADE = [
     Claim(
@@ -77,8 +77,8 @@ CASCADE = [
     ),
     Claim("Efficiency varies more than under V", _beside("V", _SWING), CAS, AHEAD),
     Claim("wGSP's median revenue is a little above VCG's", _OVER_VCG[2], CAS, 1, 1.2),
-    Claim("uGSP and wGSP earn about the same", _UGSP_GAIN, CAS[:1], 0.9, 1.1),
-    Claim("uGSP earns clearly more than wGSP", _UGSP_GAIN, CAS[1:], 1.05),
+    Claim("uGSP and wGSP earn about the same", UGSP_GAIN, CAS[:1], 0.9, 1.1),
+    Claim("uGSP earns clearly more than wGSP", UGSP_GAIN, CAS[1:], 1.05),
     Claim("wGSP is less relevant than VCG", lead("relevance", ["VCG"], _WGSP, MEDIAN), CAS, AHEAD),
     Claim(
         "cwGSP is more efficient than wGSP",

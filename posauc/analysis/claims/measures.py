@@ -110,3 +110,10 @@ def from_table(words: str, experiment: str, table: str, of: pl.Expr, **wanted: A
 
 def over_games(words: str, of: pl.Expr, mechanism: str = "wGSP") -> Measure:
     return from_table(words, "main", "outcomes", of, mechanism=mechanism)
+
+
+def over_vcg(selection: str, mechanism: str = "wGSP") -> Measure:
+    return ratio(mean("revenue", mechanism, selection), mean("revenue", "VCG"))
+
+
+UGSP_GAIN = ratio(mean("revenue", "uGSP"), mean("revenue", "wGSP"))

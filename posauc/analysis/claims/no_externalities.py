@@ -9,6 +9,7 @@ from posauc.analysis.claims.measures import (
     BHN,
     EOS,
     MEDIAN,
+    UGSP_GAIN,
     UNWEIGHTED,
     Claim,
     Measure,
@@ -20,13 +21,13 @@ from posauc.analysis.claims.measures import (
     mean,
     most,
     over_games,
+    over_vcg,
     ratio,
     swing,
     under,
 )
 
 _ALL, _BSS, _WGSP, _VCG = (POOLED,), ("BSS",), ("wGSP",), ("VCG", "dVCG")
-_UGSP_GAIN = ratio(mean("revenue", "uGSP"), mean("revenue", "wGSP"))
 _GSP_SWINGS = [swing("revenue", name) for name in ("uGSP", "wGSP")]
 
 
@@ -36,10 +37,6 @@ def _envy_free(words: str, column: str) -> Measure:
 
 def _spread(words: str, experiment: str, column: str) -> Measure:
     return from_table(words, experiment, "spread", pl.first(column), mechanism="wGFP")
-
-
-def _over_vcg(selection: str, mechanism: str = "wGSP") -> Measure:
-    return ratio(mean("revenue", mechanism, selection), mean("revenue", "VCG"))
 
 
 def _highest(metric: str) -> Measure:
@@ -91,19 +88,19 @@ BASIC = [
     ),
     Claim("The least envy is very near 0", mean("envy", "wGSP", "min"), EOS + V, high=0.01),
     Claim("Most equilibria are very efficient", mean("efficiency", "wGSP"), EOS + V, 0.99),
-    Claim("wGSP's best revenue is above VCG's", _over_vcg("max"), EOS + V, 1),
-    Claim("wGSP's worst revenue is far below VCG's", _over_vcg("min"), EOS + V, high=0.8),
-    Claim("wGSP's median revenue is a little below VCG's", _over_vcg("median"), EOS, 0.8, 1),
-    Claim("wGSP's median revenue is about VCG's", _over_vcg("median"), V, 0.9, 1.1),
+    Claim("wGSP's best revenue is above VCG's", over_vcg("max"), EOS + V, 1),
+    Claim("wGSP's worst revenue is far below VCG's", over_vcg("min"), EOS + V, high=0.8),
+    Claim("wGSP's median revenue is a little below VCG's", over_vcg("median"), EOS, 0.8, 1),
+    Claim("wGSP's median revenue is about VCG's", over_vcg("median"), V, 0.9, 1.1),
     Claim("uGSP earns more than wGSP", lead("revenue", ["uGSP"], _WGSP), V, AHEAD),
-    Claim("uGSP earns about 1.2 times as much as wGSP", _UGSP_GAIN, V, 1.1, 1.3),
+    Claim("uGSP earns about 1.2 times as much as wGSP", UGSP_GAIN, V, 1.1, 1.3),
     *(
         Claim("Good equilibria earn about twice as much as bad ones, or more", m, V, 1.8)
         for m in _GSP_SWINGS
     ),
     Claim(
         "uGSP gains more with log-normal values",
-        gap(_UGSP_GAIN, under("V-UNI", _UGSP_GAIN)),
+        gap(UGSP_GAIN, under("V-UNI", UGSP_GAIN)),
         ["V-LN"],
         AHEAD,
     ),
@@ -206,7 +203,7 @@ BHN_CLAIMS = [
     Claim(
         "Every auction earns more than VCG", lead("revenue", AUCTIONS, ["VCG"], MEDIAN), BHN, AHEAD
     ),
-    Claim("uGSP does not earn far more than wGSP", _UGSP_GAIN, BHN[1:], high=1.1),
+    Claim("uGSP does not earn far more than wGSP", UGSP_GAIN, BHN[1:], high=1.1),
     Claim("Every auction is less relevant than VCG", lead("relevance", _VCG, AUCTIONS), BHN, AHEAD),
     Claim(
         "wGSP is the most relevant auction",
@@ -242,7 +239,7 @@ BSS_CLAIMS = [
     Claim(
         "Median revenues are below VCG's", lead("revenue", ["VCG"], UNWEIGHTED, MEDIAN), _BSS, AHEAD
     ),
-    Claim("uGSP's best revenue is a little above VCG's", _over_vcg("max", "uGSP"), _BSS, 1, 1.2),
+    Claim("uGSP's best revenue is a little above VCG's", over_vcg("max", "uGSP"), _BSS, 1, 1.2),
     Claim(
         "Both auctions are more relevant than VCG",
         lead("relevance", UNWEIGHTED, ["VCG"], MEDIAN),
