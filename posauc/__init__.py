@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from posauc.api.solution import Equilibrium, GameSolution, Placement, Range, Solution
     from posauc.api.workflow import run
     from posauc.errors import PosaucError
+    from posauc.readers.market_files import make_market, read_market
     from posauc.settings.market import Market
-    from posauc.settings.market_files import make_market, read_market
     from posauc.settings.setting import Setting
 
 __all__ = [
@@ -38,7 +38,7 @@ _HOMES = {
     **dict.fromkeys(
         ("Equilibrium", "GameSolution", "Placement", "Range", "Solution"), "api.solution"
     ),
-    **dict.fromkeys(("make_market", "read_market"), "settings.market_files"),
+    **dict.fromkeys(("make_market", "read_market"), "readers.market_files"),
     "run": "api.workflow",
     "PosaucError": "errors",
     "Market": "settings.market",

@@ -11,7 +11,7 @@ from posauc.agg.general import GeneralGame
 from posauc.agg.graph import EXISTS, LOWEST, SUM, WEIGHTED, ActionGraph
 from posauc.arrays import Ints, offsets
 from posauc.errors import PosaucError
-from posauc.text_files import read_text
+from posauc.readers.text_files import read_text
 
 MAX_BYTES = 200_000_000
 MAX_PLAYERS = 100

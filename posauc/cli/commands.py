@@ -11,8 +11,8 @@ from posauc.api.markets import compare, solve
 from posauc.cli.tables import comparison_text, game_text, solution_text
 from posauc.cli.text import visible
 from posauc.errors import PosaucError
+from posauc.readers.market_files import read_market
 from posauc.settings.market import Market
-from posauc.settings.market_files import read_market
 
 Options = dict[str, Any]
 _READING = ("increment", "position_effects", "decimal", "encoding", "sheet")

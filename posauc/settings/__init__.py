@@ -1,1 +1,1 @@
-"""Who the bidders are: the setting type, the valuation models and market files."""
+"""The setting, the market and the valuation models."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from posauc.errors import PosaucError
+from posauc.readers.bidder_table import read_bidder_table
 from posauc.seeds import stream
-from posauc.settings.bidder_table import read_bidder_table
 from posauc.settings.models import MODELS, Size
 from posauc.settings.priors import Parameters
 from posauc.settings.samplers import load_sampler

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from posauc.errors import PosaucError
-from posauc.text_files import MAX_USER_FILE, decode, read_bytes
+from posauc.readers.text_files import MAX_USER_FILE, decode, read_bytes
 
 _MAX_DEPTH = 20
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from posauc.errors import PosaucError, check_choice
+from posauc.readers.numbers import Amount, decimal_mark, parse_amount
+from posauc.readers.sheets import MAX_ROWS, Cell, Row, Sheet, read_sheets
 from posauc.settings.bidders import Bidder, check_bidders
-from posauc.settings.numbers import Amount, decimal_mark, parse_amount
-from posauc.settings.sheets import MAX_ROWS, Cell, Row, Sheet, read_sheets
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _HEADINGS = {

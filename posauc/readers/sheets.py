@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from posauc.errors import PosaucError, check_choice
-from posauc.settings.numbers import Amount
-from posauc.text_files import MAX_USER_FILE, decode, read_bytes
+from posauc.readers.numbers import Amount
+from posauc.readers.text_files import MAX_USER_FILE, decode, read_bytes
 
 MAX_ROWS = 100_000
 _MAX_COLUMNS = 200

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from posauc.errors import PosaucError, unknown
-from posauc.settings.bidder_table import read_bidder_table
+from posauc.readers.bidder_table import read_bidder_table
+from posauc.readers.documents import read_document
 from posauc.settings.bidders import Bidder
-from posauc.settings.documents import read_document
 from posauc.settings.market import Market, build_market
 from posauc.settings.setting import MAX_BIDDERS, MAX_BIDDERS_WITH_FACTORS, MAX_SLOTS
 

@@ -1,0 +1,1 @@
+"""Users' files: encodings, sheets, numbers, tables, documents and logs."""
