@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from common import DEFAULT_SIZE, DISTRIBUTIONS, STUDY, games, show, timed
 
-from posauc.analysis.equilibria import describe, unite
+from posauc.metrics.equilibria import describe, unite
 from posauc.settings.models import Size
 from posauc.solvers.runs import run_solver
 

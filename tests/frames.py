@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from posauc.analysis.names import METRICS, PAPER_POINT, SELECTIONS
+from posauc.metrics.names import METRICS, PAPER_POINT, SELECTIONS
 
 NOISE = np.random.default_rng(0).uniform(-0.01, 0.01, (3, 60))
 

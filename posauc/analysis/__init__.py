@@ -1,1 +1,1 @@
-"""Metrics, statistics and the comparison with the paper."""
+"""Statistics over games: summaries, the bootstrap and the design search."""

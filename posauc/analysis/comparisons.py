@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from posauc.analysis.bootstrap import resampled_means
-from posauc.analysis.names import METRICS, PARAMETERS, POINT, SELECTIONS, SIZE_PARAMETERS
 from posauc.arrays import Floats
+from posauc.metrics.names import METRICS, PARAMETERS, POINT, SELECTIONS, SIZE_PARAMETERS
 from posauc.seeds import stream
 
 LEVELS = {2: 0.01, 1: 0.05}  # by the number of stars

@@ -3,8 +3,8 @@
 import polars as pl
 from scipy import stats
 
-from posauc.analysis.names import POINT
 from posauc.analysis.outcomes import IS_AUCTION
+from posauc.metrics.names import POINT
 
 
 def with_top_share(outcomes: pl.DataFrame) -> pl.DataFrame:

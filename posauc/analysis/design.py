@@ -5,8 +5,8 @@ from typing import Any
 import polars as pl
 
 from posauc.analysis.bootstrap import interval
-from posauc.analysis.names import METRICS, RULE_PARAMETERS, SELECTIONS
 from posauc.errors import PosaucError
+from posauc.metrics.names import METRICS, RULE_PARAMETERS, SELECTIONS
 from posauc.seeds import stream
 
 DESIGN = ("mechanism", *RULE_PARAMETERS)

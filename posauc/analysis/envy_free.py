@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from posauc.analysis.names import POINT
+from posauc.metrics.names import POINT
 
 
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from posauc.analysis.names import BENCHMARKS, METRIC_COLUMNS, METRICS, POINT, SELECTIONS
+from posauc.metrics.names import BENCHMARKS, METRIC_COLUMNS, METRICS, POINT, SELECTIONS
 from posauc.storage.frames import read_frame
 
 IS_AUCTION = ~pl.col("mechanism").is_in(BENCHMARKS)

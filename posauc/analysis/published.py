@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from posauc.analysis.names import PAPER_POINT
 from posauc.fingerprint import PACKAGE
+from posauc.metrics.names import PAPER_POINT
 
 # Reads: data/published_*.csv
 

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from posauc.analysis.names import POINT
 from posauc.analysis.outcomes import IS_AUCTION
 from posauc.auctions.rules import MECHANISMS
+from posauc.metrics.names import POINT
 
 GAME = (*POINT, "mechanism", "instance")
 FIRST_PRICE = pl.col("mechanism").is_in([name for name, m in MECHANISMS.items() if m.first_price])

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from posauc.analysis.names import POINT
 from posauc.analysis.outcomes import IS_AUCTION
+from posauc.metrics.names import POINT
 
 STEADY = 0.001
 

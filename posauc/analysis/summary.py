@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from posauc.analysis.names import METRICS, PARAMETERS, POINT, SELECTIONS
 from posauc.analysis.outcomes import by_selection
+from posauc.metrics.names import METRICS, PARAMETERS, POINT, SELECTIONS
 
 
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:

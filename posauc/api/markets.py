@@ -8,16 +8,16 @@ from typing import Unpack
 import numpy as np
 
 from posauc.agg.auction import Auction, auction_game
-from posauc.analysis.benchmarks import benchmark
-from posauc.analysis.equilibria import Equilibria, metric_values
-from posauc.analysis.metrics import Optimum, by_bidder
-from posauc.analysis.names import METRICS
-from posauc.analysis.selection import middle_two, spread
 from posauc.api.rules import RuleOptions, rules_for
 from posauc.api.search import search, supports
 from posauc.api.solution import Equilibrium, Placement, Range, Solution
 from posauc.arrays import Floats
 from posauc.errors import PosaucError, check_choice
+from posauc.metrics.benchmarks import benchmark
+from posauc.metrics.equilibria import Equilibria, metric_values
+from posauc.metrics.names import METRICS
+from posauc.metrics.selection import middle_two, spread
+from posauc.metrics.totals import Optimum, by_bidder
 from posauc.settings.market import Market
 from posauc.solvers.regret import pure_profile
 

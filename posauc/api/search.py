@@ -4,10 +4,10 @@ import numpy as np
 
 from posauc.agg.auction import Auction
 from posauc.agg.general import GeneralGame
-from posauc.analysis.equilibria import Equilibria, unite
 from posauc.api.budgets import default_budget, fallbacks, starts
 from posauc.arrays import Floats, Ints
 from posauc.errors import PosaucError, check_choice
+from posauc.metrics.equilibria import Equilibria, unite
 from posauc.solvers.registry import SOLVERS
 from posauc.solvers.result import Result
 from posauc.solvers.runs import MAX_MIXED_ACTIONS, run_solver

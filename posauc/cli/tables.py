@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import astuple
 
-from posauc.analysis.names import METRICS
 from posauc.api.solution import Equilibrium, GameSolution, Placement, Solution, vcg_metrics
 from posauc.cli.text import columns
+from posauc.metrics.names import METRICS
 from posauc.settings.market import Market
 
 _UNITS = "Metrics are shares of the optimal welfare; relevance is a share of the most clicks."

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from posauc.analysis.names import PARAMETERS, RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.auctions.rules import MECHANISMS, Rules
 from posauc.errors import PosaucError, check_choice
+from posauc.metrics.names import PARAMETERS, RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.settings.models import Size
 from posauc.settings.setting import MAX_BIDDERS, MAX_INCREMENTS, MAX_SLOTS
 from posauc.solvers.registry import SOLVERS

@@ -5,9 +5,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from posauc.analysis.names import SELECTIONS
 from posauc.auctions.rules import Rules
 from posauc.errors import check_choice
+from posauc.metrics.names import SELECTIONS
 from posauc.pipeline.definitions import content_hash
 from posauc.pipeline.experiments import effective
 from posauc.pipeline.job import Job, job

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from posauc.analysis.names import SELECTIONS
 from posauc.auctions.rules import Rules
+from posauc.metrics.names import SELECTIONS
 from posauc.pipeline.experiments import Cell, Experiment, effective
 from posauc.pipeline.game_jobs import GameJobs, Wildcards, chosen_folder
 from posauc.pipeline.job import Job, job

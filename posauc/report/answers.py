@@ -7,7 +7,7 @@ import polars as pl
 
 from posauc.analysis.claims.evidence import POOLED, Evidence, NotRunError
 from posauc.analysis.claims.measures import AUCTIONS, BHN, CAS, EOS, GIM, HYB, V
-from posauc.analysis.names import SELECTIONS
+from posauc.metrics.names import SELECTIONS
 
 # An equilibrium counts as efficient from here up, and as poor below the second.
 EFFICIENT, POOR = 0.999, 0.8

@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from posauc.analysis.names import BENCHMARKS, SELECTIONS
 from posauc.auctions.rules import MECHANISMS
+from posauc.metrics.names import BENCHMARKS, SELECTIONS
 from posauc.storage.stamps import FORMAT_VERSION
 
 _SYMBOLS = {"geq": "≥", "leq": "≤", "within": "⊆", "spans": "⊇", "none": "∼"}

@@ -6,8 +6,8 @@ import numpy as np
 
 from posauc.agg.auction import Auction
 from posauc.agg.configurations import distinct_rows, find_rows
+from posauc.agg.expectations import outcomes
 from posauc.agg.general import GeneralGame
-from posauc.agg.outcomes import outcomes
 from posauc.arrays import Array, Floats, Ints
 from posauc.solvers.result import MIXED_TOLERANCE, PURE_TOLERANCE, Boxes, Result
 

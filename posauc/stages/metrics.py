@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from posauc.analysis.equilibria import describe, unite
+from posauc.metrics.equilibria import describe, unite
 from posauc.storage.equilibria import read_equilibria
 from posauc.storage.games import read_games
 from posauc.storage.metrics import AUCTION_SCHEMA

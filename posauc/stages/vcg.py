@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from posauc.analysis.benchmarks import benchmark
-from posauc.analysis.names import BENCHMARKS
+from posauc.metrics.benchmarks import benchmark
+from posauc.metrics.names import BENCHMARKS
 from posauc.storage.instances import read_instances
 from posauc.storage.metrics import BENCHMARK_SCHEMA
 from posauc.storage.parquet import write_rows

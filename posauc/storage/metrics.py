@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from posauc.analysis.names import METRIC_COLUMNS
+from posauc.metrics.names import METRIC_COLUMNS
 
 _RUN = {
     "solver": pa.string(),

@@ -3,8 +3,8 @@ import pytest
 from project import Project
 
 import posauc
-from posauc.analysis.names import METRIC_COLUMNS
 from posauc.cli.main import main
+from posauc.metrics.names import METRIC_COLUMNS
 from posauc.report.catalogue import _PAPER
 
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$ '$(touch hacked)' {x}"]

@@ -20,7 +20,7 @@ from posauc.analysis.claims.measures import (
     size,
     swing,
 )
-from posauc.analysis.names import METRICS, SELECTIONS
+from posauc.metrics.names import METRICS, SELECTIONS
 
 _BOTH, _GSP = ("V-LN", "CAS-LN"), ("uGSP", "wGSP")
 _ALLOCATION = ("efficiency", "relevance")

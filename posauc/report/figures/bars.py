@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import plotnine as p9
 import polars as pl
 
-from posauc.analysis.names import METRICS
 from posauc.analysis.summary import pooled as pool
+from posauc.metrics.names import METRICS
 from posauc.report.figures.source import Names, Source, ranges
 from posauc.report.figures.theme import COLOURS, INK, SHARE, labelled, look, nothing, undefined
 

@@ -4,7 +4,7 @@ import plotnine as p9
 import polars as pl
 
 from posauc.analysis.design import DESIGN
-from posauc.analysis.names import BENCHMARKS
+from posauc.metrics.names import BENCHMARKS
 from posauc.report.figures.source import Source
 from posauc.report.figures.theme import INK, axis_label, labelled, look, nothing, ordered
 from posauc.storage.csv_tables import read_csv

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import plotnine as p9
 import polars as pl
 
-from posauc.analysis.names import BENCHMARKS
 from posauc.auctions.rules import MECHANISMS
+from posauc.metrics.names import BENCHMARKS
 
 _COLOURS = {
     "GFP": "#E69F00",

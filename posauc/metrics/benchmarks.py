@@ -1,7 +1,7 @@
 """The metrics of VCG and discretised VCG."""
 
-from posauc.analysis.metrics import Optimum
 from posauc.auctions.vcg import vcg
+from posauc.metrics.totals import Optimum
 from posauc.settings.setting import Setting
 
 

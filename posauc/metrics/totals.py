@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Auction
-from posauc.agg.outcomes import outcomes
+from posauc.agg.expectations import outcomes
 from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.vcg import best_total
 from posauc.jit import hot, kernel

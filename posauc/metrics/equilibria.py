@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from posauc.agg.auction import Auction
-from posauc.analysis.metrics import Optimum, position_worth, totals
-from posauc.analysis.names import METRICS, SELECTIONS
-from posauc.analysis.selection import spread
 from posauc.arrays import Floats, Ints
+from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.metrics.selection import spread
+from posauc.metrics.totals import Optimum, position_worth, totals
 from posauc.solvers.result import Boxes, Result
 
 # Two profiles are one equilibrium if no probability differs by more than this.

@@ -8,11 +8,11 @@ from oracle import Simulation
 from samples import any_rules, per_player, random_profile, random_setting, small_settings
 
 from posauc.agg.auction import auction_game
-from posauc.analysis.equilibria import describe, unite
-from posauc.analysis.metrics import Optimum, totals
-from posauc.analysis.names import METRICS, SELECTIONS
-from posauc.analysis.selection import spread
 from posauc.auctions.rules import Rules
+from posauc.metrics.equilibria import describe, unite
+from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.metrics.selection import spread
+from posauc.metrics.totals import Optimum, totals
 from posauc.solvers.regret import pure_profile
 from posauc.solvers.result import Result
 from posauc.solvers.runs import run_solver

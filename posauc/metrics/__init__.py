@@ -1,0 +1,1 @@
+"""One game's metrics, and their range over its equilibria."""
