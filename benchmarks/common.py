@@ -12,9 +12,9 @@ import yaml
 
 from posauc.agg.auction import Auction, auction_game
 from posauc.auctions.rules import Rules
-from posauc.pipeline.study import Study
-from posauc.settings.distributions import sample
 from posauc.settings.models import Size
+from posauc.study.distributions import sample
+from posauc.study.study import Study
 
 ROOT = Path(__file__).parents[1]
 STUDY = Study(yaml.safe_load((ROOT / "config/config.yaml").read_text()))

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from posauc.agg.gambit_read import parse_agg
 from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES, Rules
-from posauc.pipeline.study import Study
 from posauc.settings.setting import Setting
+from posauc.study.study import Study
 
 ROOT = Path(__file__).parents[1]
 GAMBIT_SAMPLES = ROOT.parent / "shared" / "gambit"

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from posauc.errors import PosaucError
-from posauc.pipeline.locations import WORKFLOW
+from posauc.study.locations import WORKFLOW
 
 _SHIPPED = re.compile(r"(--[\w-]+=)?((?:config|profiles)/[\w.-]+/?)")
 _SETS_CORES = re.compile(r"-[cje].*|--(cores|jobs|profile|executor)(=.*)?")

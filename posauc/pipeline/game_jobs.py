@@ -8,13 +8,13 @@ from typing import Any
 from posauc.auctions.rules import Rules
 from posauc.errors import check_choice
 from posauc.metrics.names import SELECTIONS
-from posauc.pipeline.definitions import content_hash
-from posauc.pipeline.experiments import effective
 from posauc.pipeline.job import Job, job
-from posauc.pipeline.layout import Batch, auction_folder, distribution_folder
-from posauc.pipeline.study import Study
 from posauc.settings.models import Size
 from posauc.solvers.naming import solver_module
+from posauc.study.definitions import content_hash
+from posauc.study.experiments import effective
+from posauc.study.layout import Batch, auction_folder, distribution_folder
+from posauc.study.study import Study
 
 Wildcards = Any
 

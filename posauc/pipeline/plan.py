@@ -6,11 +6,11 @@ from typing import Any
 
 from posauc.auctions.rules import Rules
 from posauc.metrics.names import SELECTIONS
-from posauc.pipeline.experiments import Cell, Experiment, effective
 from posauc.pipeline.game_jobs import GameJobs, Wildcards, chosen_folder
 from posauc.pipeline.job import Job, job
-from posauc.pipeline.layout import Batch, auction_folder, batches
 from posauc.report.catalogue import PAPER_SWEEPS, STUDIES, Figure, figures_of
+from posauc.study.experiments import Cell, Experiment, effective
+from posauc.study.layout import Batch, auction_folder, batches
 
 # The instances on which a chosen design is judged start here, past any that a search can use.
 FRESH = 1_000_000

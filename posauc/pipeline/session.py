@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 from posauc.errors import PosaucError
 from posauc.pipeline import client, progress
 from posauc.pipeline.plan import REPLICATION, Plan
-from posauc.pipeline.study import Study
 from posauc.storage.stamps import check_file
+from posauc.study.study import Study
 
 # The variables keep this machine's paths out of what Snakemake compares between runs.
 COMMAND = '"$POSAUC_PYTHON" -S "$POSAUC_CLIENT" {log:q} {output:q} <<< {params.request:q}'

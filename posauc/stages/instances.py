@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from posauc.settings.distributions import sample
 from posauc.settings.models import Size
 from posauc.storage.instances import write_instances
+from posauc.study.distributions import sample
 
 
 def run(output: Path, identity: dict[str, Any], definition: dict[str, Any]) -> None:

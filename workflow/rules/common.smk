@@ -3,7 +3,7 @@ from functools import partial
 
 from posauc.pipeline import session
 from posauc.pipeline.plan import REPLICATION
-from posauc.pipeline.resources import memory_mb, minutes
+from posauc.study.resources import memory_mb, minutes
 from posauc.report.catalogue import TABLES
 from posauc.solvers.registry import SOLVERS
 

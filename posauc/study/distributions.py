@@ -12,8 +12,8 @@ from posauc.readers.bidder_table import read_bidder_table
 from posauc.seeds import stream
 from posauc.settings.models import MODELS, Size
 from posauc.settings.priors import Parameters
-from posauc.settings.samplers import load_sampler
 from posauc.settings.setting import Setting
+from posauc.study.samplers import load_sampler
 
 Draw = Callable[[Generator, Size], Setting]
 

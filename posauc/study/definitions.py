@@ -7,11 +7,11 @@ from typing import Any
 
 from posauc.errors import PosaucError, check_choice
 from posauc.fingerprint import file_hash
-from posauc.settings.distributions import sample
 from posauc.settings.models import MODELS, Size
-from posauc.settings.samplers import sampler_hash
 from posauc.settings.setting import MAX_BIDDERS_WITH_FACTORS
 from posauc.solvers.registry import SEEDED, SOLVERS
+from posauc.study.distributions import sample
+from posauc.study.samplers import sampler_hash
 
 Definition = dict[str, Any]
 

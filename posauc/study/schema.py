@@ -10,7 +10,7 @@ import jsonschema
 import yaml
 
 from posauc.errors import PosaucError, unknown
-from posauc.pipeline.locations import WORKFLOW
+from posauc.study.locations import WORKFLOW
 
 CONFIG_VERSION = 1
 _WORDS = {"true": ("boolean", True), "false": ("boolean", False)}

@@ -7,7 +7,7 @@ machines. Each retry doubles both.
 import math
 from typing import Any
 
-from posauc.pipeline.study import Study
+from posauc.study.study import Study
 
 # Seconds per game of 5 bidders and 30 increments, and how that grows with each further bidder.
 _PER_GAME = {

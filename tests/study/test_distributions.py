@@ -3,8 +3,8 @@ import pytest
 from samples import study
 
 from posauc import PosaucError
-from posauc.settings.distributions import sample
 from posauc.settings.models import Size
+from posauc.study.distributions import sample
 
 SIZE = Size(5, 5, 30)
 DEFINITIONS = study().distributions

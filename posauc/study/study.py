@@ -7,9 +7,9 @@ from typing import Any
 
 from posauc.errors import PosaucError, check_choice
 from posauc.pipeline import definitions
-from posauc.pipeline.experiments import Experiment, expand
-from posauc.pipeline.layout import distribution_folder
-from posauc.pipeline.schema import validated
+from posauc.study.experiments import Experiment, expand
+from posauc.study.layout import distribution_folder
+from posauc.study.schema import validated
 
 # An experiment's name is a target and a folder, so no rule or other folder may have it.
 _RESERVED = re.compile(r"all|games|logs|figures|stage_.*", re.IGNORECASE)
