@@ -9,9 +9,10 @@ import jinja2
 import polars as pl
 import yaml
 
-from posauc.analysis.claims.evidence import POOLED, Evidence
 from posauc.analysis.outcomes import IS_AUCTION
-from posauc.report import answers, differences, provenance
+from posauc.paper import answers, differences
+from posauc.paper.claims.evidence import POOLED, Evidence
+from posauc.report import provenance
 from posauc.storage.csv_tables import read_csv
 from posauc.storage.stamps import FORMAT_VERSION
 

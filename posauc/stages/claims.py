@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from posauc.analysis.claims.evidence import Evidence
-from posauc.analysis.claims.table import claims_table
+from posauc.paper.claims.evidence import Evidence
+from posauc.paper.claims.table import claims_table
 from posauc.storage.csv_tables import write_csv
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from posauc.analysis.replication import compare_means, compare_verdicts, score
+from posauc.paper.replication import compare_means, compare_verdicts, score
 from posauc.storage.csv_tables import read_csv, write_csv
 
 

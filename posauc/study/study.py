@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from posauc.errors import PosaucError, check_choice
-from posauc.pipeline import definitions
+from posauc.study import definitions
 from posauc.study.experiments import Experiment, expand
 from posauc.study.layout import distribution_folder
 from posauc.study.schema import validated

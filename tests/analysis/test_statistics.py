@@ -5,8 +5,8 @@ import pytest
 from frames import NOISE, games
 
 from posauc.analysis import comparisons, design, summary
-from posauc.analysis.published import published
-from posauc.analysis.replication import compare_means
+from posauc.paper.published import published
+from posauc.paper.replication import compare_means
 
 
 def relation(a, b):

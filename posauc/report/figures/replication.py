@@ -3,7 +3,7 @@
 import plotnine as p9
 import polars as pl
 
-from posauc.analysis.replication import CLOSE
+from posauc.paper.replication import CLOSE
 from posauc.report.figures.source import Source
 from posauc.report.figures.theme import COLOURS, INK, labelled, look, nothing, ordered
 from posauc.storage.csv_tables import read_csv

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from posauc.analysis.published import at_paper_point, published
 from posauc.analysis.solvers import FIRST_PRICE
+from posauc.paper.published import at_paper_point, published
 
 _MEAN = ("distribution", "metric", "mechanism", "selection")
 _PAIR = ("distribution", "metric", "a", "b")

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from posauc.analysis.claims.evidence import Evidence
 from posauc.metrics.names import SELECTIONS
+from posauc.paper.claims.evidence import Evidence
 
 EOS, V, BHN, CAS, HYB, GIM = (
     (f"{model}-UNI", f"{model}-LN") for model in ("EOS", "V", "BHN", "CAS", "HYB", "GIM")

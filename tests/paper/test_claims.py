@@ -3,10 +3,10 @@ import pytest
 from frames import games
 
 from posauc.analysis import summary
-from posauc.analysis.claims.evidence import Evidence
-from posauc.analysis.claims.measures import AHEAD, Claim, lead
-from posauc.analysis.claims.table import judge
-from posauc.report import answers
+from posauc.paper import answers
+from posauc.paper.claims.evidence import Evidence
+from posauc.paper.claims.measures import AHEAD, Claim, lead
+from posauc.paper.claims.table import judge
 from posauc.storage.csv_tables import write_csv
 
 

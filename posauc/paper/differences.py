@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from posauc.analysis.claims.evidence import Evidence, NotRunError
+from posauc.paper.claims.evidence import Evidence, NotRunError
 from posauc.storage.csv_tables import read_csv
 
 SIGNIFICANT = 0.05

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from posauc.analysis.claims.evidence import POOLED
-from posauc.analysis.claims.measures import (
+from posauc.paper.claims.evidence import POOLED
+from posauc.paper.claims.measures import (
     AHEAD,
     AUCTIONS,
     BHN,

@@ -1,16 +1,16 @@
-"""The appendix of Thompson and Leyton-Brown's paper. posauc/data/README.md gives the credit."""
+"""The appendix of Thompson and Leyton-Brown's paper. data/README.md gives the credit."""
 
 import polars as pl
 
 from posauc.fingerprint import PACKAGE
 from posauc.metrics.names import PAPER_POINT
 
-# Reads: data/published_*.csv
+# Reads: paper/data/published_*.csv
 
 
 def published(name: str) -> pl.DataFrame:
     """`name` is "means" or "relations"."""
-    return pl.read_csv((PACKAGE / "data" / f"published_{name}.csv").read_bytes())
+    return pl.read_csv((PACKAGE / "paper" / "data" / f"published_{name}.csv").read_bytes())
 
 
 def at_paper_point(table: pl.DataFrame) -> pl.DataFrame:

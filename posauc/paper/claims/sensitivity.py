@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from posauc.analysis.claims.measures import (
+from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.paper.claims.measures import (
     AHEAD,
     AUCTIONS,
     MEDIAN,
@@ -20,7 +21,6 @@ from posauc.analysis.claims.measures import (
     size,
     swing,
 )
-from posauc.metrics.names import METRICS, SELECTIONS
 
 _BOTH, _GSP = ("V-LN", "CAS-LN"), ("uGSP", "wGSP")
 _ALLOCATION = ("efficiency", "relevance")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from posauc.analysis.claims.evidence import POOLED, Evidence, NotRunError
-from posauc.analysis.claims.measures import AUCTIONS, BHN, CAS, EOS, GIM, HYB, V
 from posauc.metrics.names import SELECTIONS
+from posauc.paper.claims.evidence import POOLED, Evidence, NotRunError
+from posauc.paper.claims.measures import AUCTIONS, BHN, CAS, EOS, GIM, HYB, V
 
 # An equilibrium counts as efficient from here up, and as poor below the second.
 EFFICIENT, POOR = 0.999, 0.8

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from posauc.analysis.claims.measures import (
+from posauc.paper.claims.measures import (
     AHEAD,
     AUCTIONS,
     CAS,

@@ -12,8 +12,8 @@ from typing import Any
 import polars as pl
 from scipy import stats
 
-from posauc.analysis.published import at_paper_point, published
 from posauc.analysis.solvers import GAME, attempts
+from posauc.paper.published import at_paper_point, published
 
 _PAPER_INSTANCES = 200
 _SCHEMA: dict[str, Any] = dict.fromkeys(("distribution", "metric", "solver", "split"), str)

@@ -4,9 +4,9 @@ import math
 
 import polars as pl
 
-from posauc.analysis.claims import externalities, no_externalities, sensitivity
-from posauc.analysis.claims.evidence import Evidence, NotRunError
-from posauc.analysis.claims.measures import AHEAD, Claim
+from posauc.paper.claims import externalities, no_externalities, sensitivity
+from posauc.paper.claims.evidence import Evidence, NotRunError
+from posauc.paper.claims.measures import AHEAD, Claim
 
 SECTIONS = no_externalities.SECTIONS | externalities.SECTIONS | sensitivity.SECTIONS
 

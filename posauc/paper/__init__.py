@@ -1,0 +1,1 @@
+"""All that knows the published study: its tables, claims, questions and differences."""
