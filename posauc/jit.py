@@ -7,9 +7,7 @@ others wait for the result.
 
 import contextlib
 import fcntl
-import os
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -18,27 +16,15 @@ from typing import IO, Any, TypeVar, cast
 import numba
 from numba.core import caching
 from numba.core.runtime import rtsys
+from numba.core.types import unliteral
 
+from posauc.caches import cache_root
 from posauc.fingerprint import code_hash
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _njit: Any = numba.njit  # Its stubs lack some options.
 _kernels: list[Any] = []
-
-
-@cache
-def cache_root() -> Path:
-    """The first usable folder of `POSAUC_CACHE`, numba's setting and the user's cache folder."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    choices = [os.environ.get("POSAUC_CACHE"), os.environ.get("NUMBA_CACHE_DIR"), f"{home}/posauc"]
-    for folder in filter(None, choices):
-        with contextlib.suppress(OSError):
-            os.makedirs(folder, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return Path(folder)
-    print("posauc: no cache folder is writable; set POSAUC_CACHE to one.", file=sys.stderr)
-    return Path(tempfile.mkdtemp(prefix="posauc-"))
 
 
 @cache
@@ -114,7 +100,8 @@ class _LockedCache(caching.FunctionCache):
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and cache it on disk."""
-    dispatcher: Any = _njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
+    jit = _njit(error_model="numpy", no_cfunc_wrapper=True, nogil=True, _nrt=True)
+    dispatcher: Any = jit(function)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         dispatcher._cache = _LockedCache(function)
         _kernels.append(dispatcher)
@@ -123,7 +110,12 @@ def kernel(function: F) -> F:
 
 def _inner(function: F, **options: bool) -> F:
     jit = _njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
-    return cast(F, jit(function))
+    dispatcher: Any = jit(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # Numba would compile it again for each constant that a caller passes.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template([*map(unliteral, args)], kws)
+    return cast(F, dispatcher)
 
 
 def step(function: F) -> F:
@@ -131,10 +123,13 @@ def step(function: F) -> F:
     return _inner(function, _nrt=True)
 
 
+def firm(function: F) -> F:
+    """A `step` that is free of reference counts, so neither it nor what it calls can allocate."""
+    return _inner(function, _nrt=False)
+
+
 def hot(function: F) -> F:
-    """A `step` for inner loops: inlined and free of reference counts, so neither it nor
-    what it calls can allocate.
-    """
+    """A `firm` step that is inlined, for inner loops."""
     return _inner(function, _nrt=False, forceinline=True)
 
 

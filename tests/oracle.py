@@ -18,11 +18,13 @@ class Simulation:
         self.value = [[exact(v) for v in row] for row in setting.value]
         self.quality = [exact(q) for q in setting.quality]
         self.reserve = [
-            rules.reserve if rules.reserve_kind == "per-click" else math.ceil(rules.reserve / q)
+            math.ceil(rules.reserve / (q if rules.reserve_kind == "quality-weighted" else 1))
             for q in self.quality
         ]
+        self.anchor = rules.reserve if rules.reserve_kind == "anchored" else 0
         self.bids = [
-            [0, *range(self.reserve[i], math.ceil(max(self.value[i])) + 1)] for i in range(self.n)
+            sorted({0, *range(reserve, (rules.max_bid or math.ceil(max(values))) + 1)})
+            for reserve, values in zip(self.reserve, self.value, strict=True)
         ]
         self.weight = [self.weight_of(i) for i in range(self.n)]
         self.outcome = cache(self.outcome)
@@ -46,30 +48,38 @@ class Simulation:
             clicks *= exact(self.setting.factor[i, sum(2**j for j in above)])
         return clicks
 
+    def score(self, bids, i):
+        return (bids[i] - self.anchor) * self.weight[i]
+
     def orders(self, bids):
         """The rankings that can occur, all equally likely."""
-        score = {i: bid * self.weight[i] for i, bid in enumerate(bids) if bid}
+        score = {i: self.score(bids, i) for i, bid in enumerate(bids) if bid >= self.reserve[i]}
         if self.rules.ties == "lexicographic":
             return [tuple(sorted(score, key=lambda i: (-score[i], i)))]
-        return [
-            order
-            for order in itertools.permutations(score)
-            if all(score[a] >= score[b] for a, b in itertools.pairwise(order))
-        ]
+        # Ties below the ad that prices the last slot change nothing, so one order stands for all.
+        ranked, choices, above = sorted(score, key=score.get, reverse=True), [], 0
+        for _, group in itertools.groupby(ranked, score.get):
+            tied = tuple(group)
+            choices.append(itertools.permutations(tied, min(len(tied), self.m + 1 - above)))
+            if (above := above + len(tied)) > self.m:
+                break
+        return [sum(parts, ()) for parts in itertools.product(*choices)]
 
     def price(self, bids, i, follower):
         if self.rules.mechanism in ("GFP", "wGFP"):
             return bids[i]
         if follower is None:
             return self.reserve[i]
-        ratio = bids[follower] * self.weight[follower] / self.weight[i]
+        if self.score(bids, follower) == self.score(bids, i):
+            return bids[i]
+        ratio = self.score(bids, follower) / self.weight[i]
         rounded = {
             "up": math.ceil(ratio),
             "down": math.floor(ratio),
             "nearest": math.floor(ratio + Fraction(1, 2)),
             "up-plus-one": math.ceil(ratio) + 1,
         }[self.rules.rounding]
-        return min(max(rounded, self.reserve[i]), bids[i])
+        return max(self.anchor + rounded, self.reserve[i])
 
     def outcome(self, bids):
         """Per bidder: expected clicks, value, payment, and the chance of each position."""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -64,10 +65,16 @@ any_rules = st.builds(
     st.sampled_from(list(MECHANISMS)),
     st.sampled_from(["random", *TIES]),
     st.sampled_from(list(ROUNDINGS)),
-    st.sampled_from([1, 1, 1, 2]),
+    st.sampled_from([1, 1, 1, 2, 0]),
     st.sampled_from(["per-click"] * 3 + list(RESERVE_KINDS)),
     st.sampled_from([1.0, 1.0, 0.0, 2.0]),
+    st.sampled_from([0, 0, 0, 0, 3]),
 )
+
+
+def allowed(setting, rules):
+    """With a reserve of 0 nobody stays out, so no value may be negative."""
+    return setting if rules.reserve else replace(setting, value=np.abs(setting.value))
 
 
 def random_profile(game, seed):

@@ -1,26 +1,42 @@
 """The payoffs of an auction's AGG in factored form: clicks x (value - price)."""
 
 import math
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Floats, Ints, set_sizes
-from posauc.auctions.ladder import Ladder, build_ladder
+from posauc.arrays import Floats, Ints, offsets, set_sizes
+from posauc.auctions.contest import Contest, build_contest, payoff_scales
+from posauc.auctions.ladder import ABOVE_ANY_BID, Ladder, build_ladder
 from posauc.auctions.rules import Rules
-from posauc.settings.setting import Setting
+from posauc.jit import hot
+from posauc.settings.setting import MAX_TABULATED_BIDDERS, Setting
+
+_MOST_ACTIONS_AT_ONCE = 600
+
+
+class PriceTable(NamedTuple):
+    """Bidder i owns the actions from `start[i]` up to `start[i + 1]`; level 0 stays out."""
+
+    start: Ints
+    bid: Ints
+    level: Ints
+    price: Ints  # [bidder, next level]
+    own_from: Ints  # [action]: the next level from which it pays its own bid instead
 
 
 class Auction(NamedTuple):
     """What kernels need of an auction game with n bidders. Sets of bidders are bit masks."""
 
-    start: Ints  # The first four are those of `Ladder`.
+    start: Ints  # The first five are those of `PriceTable`.
     bid: Ints
     level: Ints
     price: Ints
+    own_from: Ints
     holders: Ints  # [level]: the set of bidders with a bid at that level
-    last_action: Ints  # [level, bidder]: its highest action at that level or below
+    last_action: Ints  # [level, bidder]: its highest action at that level or below, or start - 1
     scale: Floats  # (n,): each bidder's largest payoff, the unit of tolerances
     value: Floats  # (n, n): per click, by position
     clicks: Floats  # (n, 2^n): by the set of ads above
@@ -30,9 +46,16 @@ class Auction(NamedTuple):
     tie_chance: Floats  # [t, s]: that a given s of t tied rivals come out above, and no other
     quadrature: Floats  # [q]: the q Gauss-Legendre points on (0, 1), and their weights
     slots: int
+    markup: int  # how far a price can exceed the bid
     first_price: bool
     externalities: bool
     product_form: bool  # clicks = position_clicks x the continuations of the ads above
+
+
+@hot
+def paid(game: Auction, i: int, action: int, below: int) -> int:
+    """What the last of a tie pays a click, with the next ad at level `below`."""
+    return game.bid[action] if below >= game.own_from[action] else game.price[i, below]
 
 
 @cache
@@ -54,39 +77,56 @@ def _quadrature(n: int) -> Floats:
     return table
 
 
-def _scales(ladder: Ladder, clicks: Floats, value: Floats) -> Floats:
-    """Each bidder's largest payoff; if none is positive, its largest loss; failing that, 1."""
-    n = len(value)
-    by_set = value[:, np.minimum(set_sizes(n), n - 1)]
-    last = ladder.start[1:] - 1
-    lowest = ladder.bid[np.minimum(ladder.start[:-1] + 1, last)]
-    gain = (clicks * (by_set - lowest[:, None])).max(axis=1)
-    loss = (clicks * (ladder.bid[last][:, None] - by_set)).max(axis=1)
-    return np.where(gain > 0, gain, np.where(loss > 0, loss, 1.0))
+def capped_table(start: Ints, bid: Ints, level: Ints, price: Ints) -> PriceTable:
+    """The table in which nobody pays more than its bid."""
+    own_from = [np.searchsorted(row, bid[start[i] : start[i + 1]]) for i, row in enumerate(price)]
+    return PriceTable(start, bid, level, price, np.concatenate(own_from))
 
 
-def assemble(setting: Setting, ladder: Ladder, first_price: bool) -> Auction:
+def price_table(ladder: Ladder, rules: Rules, field: dict[int, Ints] | None = None) -> PriceTable:
+    """Of all bidders, or of those in `field`, each with the actions that it lists."""
+    field = field or dict(enumerate(np.split(np.arange(ladder.start[-1]), ladder.start[1:-1])))
+    actions = np.concatenate(list(field.values()))
+    start, bid = offsets([len(own) for own in field.values()]), ladder.bid[actions].astype(np.int64)
+    levels = np.union1d(0, ladder.level[actions])
+    level = np.searchsorted(levels, ladder.level[actions])
+    price = np.full((len(field), len(levels)), ABOVE_ANY_BID)
+    if rules.first_price:
+        return PriceTable(start, bid, level, price, np.zeros_like(bid))
+    for row, i in zip(price, field, strict=True):
+        covers = ladder.covers[ladder.first[i] : ladder.start[i + 1]]
+        row[:] = ladder.reserve[i] + np.searchsorted(covers, levels)
+    if rules.markup:
+        own_from = np.searchsorted(levels, ladder.same_from[ladder.level[actions]])
+        return PriceTable(start, bid, level, price, own_from)
+    return capped_table(start, bid, level, price)
+
+
+def assemble(setting: Setting, table: PriceTable, first_price: bool) -> Auction:
     n = setting.bidders
-    clicks, value = setting.clicks(), setting.position_values()
     continuation = np.ones(n) if setting.continuation is None else setting.continuation
-    owner = np.repeat(np.arange(n), np.diff(ladder.start))
-    holders = np.zeros(ladder.price.shape[1], np.int64)
-    np.bitwise_or.at(holders, ladder.level, 1 << owner)
-    action_at = np.zeros((len(holders), n), np.int64)
-    action_at[ladder.level, owner] = np.arange(len(owner))
+    owner = np.repeat(np.arange(n), np.diff(table.start))
+    holders = np.zeros(table.price.shape[1], np.int64)
+    np.bitwise_or.at(holders, table.level, 1 << owner)
+    action_at = np.tile(table.start[:-1] - 1, (len(holders), 1))
+    action_at[table.level, owner] = np.arange(len(owner))
+    first, last = table.start[:-1], table.start[1:] - 1
+    lowest = table.bid[np.minimum(first + (table.level[first] == 0), last)]
+    dearest = table.price[owner, (table.own_from - 1).clip(0)]
     return Auction(
-        *ladder,
+        *table,
         holders=holders,
         last_action=np.maximum.accumulate(action_at, axis=0),
-        scale=_scales(ladder, clicks, value),
-        value=value,
-        clicks=clicks,
+        scale=payoff_scales(setting, lowest, table.bid[last]),
+        value=setting.position_values(),
+        clicks=setting.clicks(),
         position_clicks=setting.position_clicks(),
         continuation=np.array(continuation, dtype=np.float64),
         set_size=set_sizes(n),
         tie_chance=_tie_chances(n),
         quadrature=_quadrature(n),
         slots=setting.slots,
+        markup=int(((dearest > table.bid) & (table.own_from > 0)).any()),
         first_price=first_price,
         externalities=setting.has_externalities,
         product_form=setting.factor is None,
@@ -94,4 +134,36 @@ def assemble(setting: Setting, ladder: Ladder, first_price: bool) -> Auction:
 
 
 def auction_game(setting: Setting, rules: Rules) -> Auction:
-    return assemble(setting, build_ladder(setting, rules), rules.first_price)
+    return assemble(setting, price_table(build_ladder(setting, rules), rules), rules.first_price)
+
+
+@dataclass(frozen=True)
+class Sale:
+    """An auction on a setting, in the two forms that solvers take. Each is built on first use."""
+
+    setting: Setting
+    rules: Rules
+    stored: PriceTable | None = None
+
+    @property
+    def small(self) -> bool:
+        """Whether `tabulated` is within reach: it has a column for each set of bidders."""
+        return self.setting.bidders <= MAX_TABULATED_BIDDERS
+
+    @property
+    def large(self) -> bool:
+        """Whether mixed solvers should take it in parts."""
+        return not self.stored and (not self.small or self.start[-1] > _MOST_ACTIONS_AT_ONCE)
+
+    @cached_property
+    def contest(self) -> Contest:
+        return build_contest(self.setting, self.rules)
+
+    @cached_property
+    def tabulated(self) -> Auction:
+        table = self.stored or price_table(self.contest.ladder, self.rules)
+        return assemble(self.setting, table, self.rules.first_price)
+
+    @property
+    def start(self) -> Ints:
+        return self.stored.start if self.stored else self.contest.ladder.start

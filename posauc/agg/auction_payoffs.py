@@ -2,7 +2,7 @@
 
 Give the bidder a tie-break number x, uniform on (0, 1). Each rival is then above it independently,
 with probability P(higher) + x P(tied), so the payoff is a polynomial in x that Gauss-Legendre
-integrates exactly. A second price is the own bid less a discount, which grows in steps as the next
+integrates exactly. A second price is the own bid less a discount, which moves in steps as the next
 ad's level falls; each step is one more expectation of the same form.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import Auction
+from posauc.agg.auction import Auction, paid
 from posauc.arrays import Floats
 from posauc.jit import hot, kernel
 
@@ -82,7 +82,7 @@ def _add_slopes(game: Auction, work: _Work, i: int, x: float, weight: float, cei
         if ceiling < 0:
             work.slope[_TIED, j] += (1 - x) * if_below
             work.slope[_BELOW, j] += if_below
-        else:
+        elif game.last_action[ceiling, j] >= game.start[j]:
             work.discount[game.last_action[ceiling, j]] += if_below
 
 
@@ -104,8 +104,8 @@ def _payoff_at(
         return payoff
     _set_rewards(game, work, i, 0.0, -1.0)
     for ceiling in range(level - 1, -1, -1):
-        saving = price - game.price[i, ceiling]
-        if saving > 0:
+        saving = price - paid(game, i, action, ceiling)
+        if saving:
             price -= saving
             for j in range(n):
                 work.chance[_BELOW, j] = work.at_most[ceiling, j]
@@ -125,7 +125,8 @@ def _write_row(game: Auction, work: _Work, i: int, level: int, row: Floats) -> N
         lower, upper = game.last_action[level - 1, j], game.last_action[level, j]
         for action in range(upper + 1, game.start[j + 1]):
             row[action] = unit * work.slope[_ABOVE, j]
-        row[upper] = unit * work.slope[_TIED, j]
+        if upper > lower:
+            row[upper] = unit * work.slope[_TIED, j]
         running = work.slope[_BELOW, j]
         for action in range(lower, game.start[j] - 1, -1):
             running += work.discount[action]
@@ -157,7 +158,7 @@ def auction_payoffs(game: Auction, profile: Floats, utility: Floats, jacobian: F
     slopes = len(jacobian) > 0
     for i in range(n):
         utility[game.start[i]] = 0.0
-        for action in range(game.start[i] + 1, game.start[i + 1]):
+        for action in range(game.last_action[0, i] + 1, game.start[i + 1]):
             level = game.level[action]
             degree = absent = 0
             for j in range(n):

@@ -1,7 +1,7 @@
 """The paper's three encoders of an auction as an action graph, each with its payoff function.
 
 Action nodes are numbered by level, so that an argmax over node numbers is one over scores. The
-node of a bid of 0 has no neighbours, and pays 0.
+node of staying out has no neighbours, and pays 0.
 """
 
 from collections.abc import Callable
@@ -103,32 +103,33 @@ def externality_graph(game: Auction) -> ActionGraph:
     return builder.graph(neighbours[of_rival].reshape(len(owner), len(blocks) - 2))
 
 
-def _last_price(game: Auction, i: int, bid: int, seen: Ints) -> Array:
+def _last_price(game: Auction, i: int, action: int, seen: Ints) -> Array:
     """What the last of a tie pays; the others pay their bid."""
     if game.first_price:
-        return np.full(len(seen), bid)
-    return np.minimum(bid, game.price[i, seen[:, -1]])
+        return np.full(len(seen), game.bid[action])
+    below = seen[:, -1]
+    return np.where(below >= game.own_from[action], game.bid[action], game.price[i, below])
 
 
-def count_payoffs(game: Auction, i: int, bid: int, seen: Ints) -> Floats:
+def count_payoffs(game: Auction, i: int, action: int, seen: Ints) -> Floats:
     tied, at_least = seen[:, 0], seen[:, 1]
     position = np.arange(len(game.scale))
     drawn = (position >= (at_least - tied)[:, None]) & (position < at_least[:, None])
     last = position == at_least[:, None] - 1
-    price = np.where(last, _last_price(game, i, bid, seen)[:, None], bid)
+    price = np.where(last, _last_price(game, i, action, seen)[:, None], game.bid[action])
     return (drawn * game.position_clicks[i] * (game.value[i] - price)).sum(axis=1) / tied
 
 
-def set_payoffs(game: Auction, i: int, bid: int, seen: Ints) -> Floats:
+def set_payoffs(game: Auction, i: int, action: int, seen: Ints) -> Floats:
     bits = np.delete(1 << np.arange(len(game.scale)), i)
     tied, above = seen[:, 0 : 2 * len(bits) : 2] @ bits, seen[:, 1 : 2 * len(bits) : 2] @ bits
-    last_price = _last_price(game, i, bid, seen)
+    last_price = _last_price(game, i, action, seen)
     payoff = np.zeros(len(seen))
     rows, ahead = np.arange(len(seen)), tied
     while len(rows):
         shown = above[rows] | ahead
         chance = game.tie_chance[game.set_size[tied[rows]], game.set_size[ahead]]
-        price = np.where(ahead == tied[rows], last_price[rows], bid)
+        price = np.where(ahead == tied[rows], last_price[rows], game.bid[action])
         payoff[rows] += (
             chance * game.clicks[i, shown] * (game.value[i, game.set_size[shown]] - price)
         )
@@ -138,7 +139,7 @@ def set_payoffs(game: Auction, i: int, bid: int, seen: Ints) -> Floats:
 
 class Encoder(NamedTuple):
     graph: Callable[[Auction], ActionGraph]
-    # (game, bidder, bid above 0, one configuration per row) -> payoffs
+    # (game, bidder, action that takes part, one configuration per row) -> payoffs
     payoffs: Callable[[Auction, int, int, Ints], Floats]
 
 

@@ -43,7 +43,7 @@ def _saving(game: Auction, at_most: Floats, used: Ints, i: int, action: int, ben
     """E[bid - price], counting only where all of `beneath` bid strictly lower."""
     saving = previous = 0.0
     for level in used:
-        if level >= game.level[action] or game.price[i, level] >= game.bid[action]:
+        if level >= min(game.level[action], game.own_from[action]):
             break
         chance = 1.0
         for j in range(len(game.scale)):
@@ -95,7 +95,7 @@ def _add_action(
 @kernel
 def _fill(game: Auction, at_most: Floats, used: Ints, scratch: Floats, out: Outcomes) -> None:
     for i in range(len(game.scale)):
-        for action in range(game.start[i] + 1, game.start[i + 1]):
+        for action in range(game.last_action[0, i] + 1, game.start[i + 1]):
             _add_action(game, at_most, used, i, action, scratch, out)
 
 

@@ -42,9 +42,9 @@ def auction_tables(
     payoffs = encoder_for(game).payoffs
     for node, action in enumerate(np.argsort(graph.node).tolist()):
         bidder = int(np.searchsorted(game.start, action, side="right")) - 1
-        seen, bid = configurations(node), int(game.bid[action])
+        seen, bids = configurations(node), game.level[action] > 0
         yield PayoffTable(
-            seen, payoffs(game, bidder, bid, seen) if bid else np.zeros(len(seen)), {}
+            seen, payoffs(game, bidder, action, seen) if bids else np.zeros(len(seen)), {}
         )
 
 

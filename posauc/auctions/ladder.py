@@ -1,108 +1,101 @@
-"""Rank every possible bid into integer levels, and price each level, in exact arithmetic.
+"""Rank every possible bid into integer levels, and say which levels each bid can pay for.
 
-Numbers count as the decimals they print as, so 3 x 0.1 ties with 1 x 0.3. Nothing after this
-module compares scores.
+Nothing after this module compares scores. Its size is that of the list of bids, at any number of
+bidders.
 """
 
 import math
-from decimal import Decimal, localcontext
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Ints, offsets
+from posauc.arrays import Array, Floats, Ints, offsets
 from posauc.auctions.rules import ROUNDINGS, Rules
+from posauc.auctions.scores import as_typed, rank_multiples, rough_weights, weights_of
+from posauc.errors import PosaucError
 from posauc.settings.setting import MAX_INCREMENTS, Setting
 
-ABOVE_ANY_BID = MAX_INCREMENTS + 1
+ABOVE_ANY_BID = MAX_INCREMENTS + 2
 
 
 class Ladder(NamedTuple):
-    """All bidders' actions end to end, each bidder's in rising order from its bid of 0.
+    """All bidders' actions end to end, each bidder's in rising order.
 
     Bidder i owns the actions from `start[i]` up to `start[i + 1]`. A higher `level` ranks higher,
-    equal levels tie at random, and level 0 stays out. With the next ad at level l, bidder i pays
-    the lesser of its bid and `price[i, l]` per click.
+    and equal levels tie at random. Level 0 stays out, and stands for "nobody" as the next ad.
     """
 
     start: Ints
-    bid: Ints
-    level: Ints
-    price: Ints
+    first: Ints  # [bidder]: its lowest action that takes part, a bid of its reserve
+    reserve: Ints  # [bidder]
+    bid: Array
+    level: Array
+    covers: Array  # [action]: the highest next level whose second price is at most this bid
+    same_from: Array  # [level]: the lowest level with the same score
+    rough_score: Floats  # [level]: with `rough_weight`, a hint of where to look, and no more
+    rough_weight: Floats  # [bidder]
+    zero_action: Ints  # [bidder]: the action, real or not, with a score of 0
 
 
-def as_typed(number: float) -> Fraction:
-    return Fraction(repr(float(number)))
+def reserves_of(setting: Setting, rules: Rules) -> Ints:
+    if rules.reserve_kind != "quality-weighted":
+        return np.full(setting.bidders, min(rules.reserve, ABOVE_ANY_BID))
+    wanted = (math.ceil(rules.reserve / as_typed(q)) for q in setting.quality.tolist())
+    return np.array([min(reserve, ABOVE_ANY_BID) for reserve in wanted])
 
 
-def _squashed(quality: list[Fraction], squashing: float) -> list[Fraction]:
-    """quality^s to 80 digits, with rational ratios (0.08^0.5 is twice 0.02^0.5) made exact."""
-    if squashing == int(squashing):
-        return [q ** int(squashing) for q in quality]
-    weights: list[Fraction] = []
-    for q in quality:
-        with localcontext(prec=80):
-            weight = Fraction((Decimal(q.numerator) / q.denominator) ** Decimal(repr(squashing)))
-        for earlier in weights:
-            ratio = (weight / earlier).limit_denominator(10**6)
-            if abs(ratio * earlier - weight) * 10**60 < weight:
-                weight = ratio * earlier
-                break
-        weights.append(weight)
-    return weights
-
-
-def _weights(setting: Setting, rules: Rules) -> list[tuple[bool, int]]:
-    """Each bidder's (ranks first whatever it bids, whole-number weight)."""
-    if rules.weighting == "none":
-        return [(False, 1)] * setting.bidders
-    weights = _squashed([as_typed(q) for q in setting.quality], rules.squashing)
-    leaving = [Fraction(1)] * setting.bidders
-    if rules.weighting == "cascade" and setting.continuation is not None:
-        leaving = [1 - as_typed(c) for c in setting.continuation]
-    weights = [w / (chance or 1) for w, chance in zip(weights, leaving, strict=True)]
-    common = math.lcm(*(w.denominator for w in weights))
-    return [(chance == 0, int(w * common)) for w, chance in zip(weights, leaving, strict=True)]
-
-
-def _reserves(setting: Setting, rules: Rules) -> list[int]:
-    if rules.reserve_kind == "per-click":
-        return [min(rules.reserve, ABOVE_ANY_BID)] * setting.bidders
-    return [min(math.ceil(rules.reserve / as_typed(q)), ABOVE_ANY_BID) for q in setting.quality]
+def top_bids(setting: Setting, rules: Rules) -> Ints:
+    if not rules.reserve and (setting.value < 0).any():
+        raise PosaucError(
+            "a value is negative, and with a reserve of 0 nobody can stay out; use a reserve of "
+            "at least one increment"
+        )
+    if rules.max_bid:
+        return np.full(setting.bidders, rules.max_bid)
+    return np.ceil(setting.value.max(axis=1)).clip(0).astype(np.int64)
 
 
 def build_ladder(setting: Setting, rules: Rules) -> Ladder:
-    weights, reserves = _weights(setting, rules), _reserves(setting, rules)
-    bids = [
-        [0, *range(reserve, math.ceil(highest) + 1)]
-        for reserve, highest in zip(reserves, setting.value.max(axis=1), strict=True)
-    ]
-    # Lexicographic ties give every action a level of its own.
-    ranks = [
-        (first, bid * weight, -i if rules.ties == "lexicographic" else 0) if bid else None
-        for i, (first, weight) in enumerate(weights)
-        for bid in bids[i]
-    ]
-    rungs = sorted({rank for rank in ranks if rank})
-    level_of = {rank: level for level, rank in enumerate([None, *rungs])}
+    n, out = setting.bidders, int(rules.reserve > 0)
+    reserve, top = reserves_of(setting, rules), top_bids(setting, rules)
+    base = rules.reserve if rules.reserve_kind == "anchored" else 0
+    start = offsets((top - reserve + 1).clip(0) + out)
+    owner = np.repeat(np.arange(n, dtype=np.int32), np.diff(start))
+    zero_action = start[:-1] + out - reserve + base
+    units = np.arange(len(owner), dtype=np.int32) - zero_action.astype(np.int32)[owner]
+    bidding = np.ones(len(owner), bool)
+    bidding[start[:-1]] = not out
+    owner, units = owner[bidding], units[bidding]
 
-    price = np.full((setting.bidders, len(rungs) + 1), ABOVE_ANY_BID, dtype=np.int64)
-    if not rules.first_price:
-        rounded = ROUNDINGS[rules.rounding]
-        for i, (first, weight) in enumerate(weights):
-            # Against a weight without bound, every ordinary score counts as 0.
-            price[i, 1:] = [
-                min(rounded(score * (tier == first), weight), ABOVE_ANY_BID)
-                if tier <= first
-                else ABOVE_ANY_BID
-                for tier, score, _ in rungs
-            ]
-            price[i, 0] = 0
-            np.maximum(price[i], reserves[i], out=price[i])
+    weights = weights_of(setting, rules)
+    distinct = {weight: k for k, weight in enumerate(dict.fromkeys(weights))}
+    kind = np.array([distinct[weight] for weight in weights])
+    rounding = ROUNDINGS[rules.rounding]
+    counts = np.zeros(len(distinct), np.int64)
+    np.maximum.at(counts, kind, ((top - base).clip(0) + 2) * rounding.parts)
+    rank = rank_multiples(list(distinct), counts, rules.squashing != int(rules.squashing))
+    place = offsets(counts).astype(np.int32)[kind][owner] + units * rounding.parts
+    score = rank[place]
+
+    if rules.ties == "lexicographic":  # Every action gets a level of its own.
+        order = np.lexsort((-owner, score))
+        level = np.empty(len(score), np.int32)
+        level[order] = np.arange(1, len(score) + 1)
+        levels_up_to = np.bincount(score, minlength=len(rank)).cumsum()
+    else:
+        levels_up_to = (np.bincount(score, minlength=len(rank)) > 0).cumsum()
+        level = levels_up_to[score]
+    levels_below = np.concatenate(([0], levels_up_to)).astype(np.int32)
+    limit = rank[(place + rounding.reach).clip(0)] + rounding.inclusive
+    covers = np.where(units * rounding.parts + rounding.reach < 0, 0, levels_below[limit])
+
+    rough = rough_weights(weights)
+    same_from = np.zeros(levels_below[-1] + 1, np.int32)
+    rough_score = np.zeros(len(same_from))
+    same_from[level], rough_score[level] = levels_below[score] + 1, units * rough[owner]
+    by_action = np.zeros((3, len(bidding)), np.int32)
+    for row, values in zip(by_action, (units + base, level, covers), strict=True):
+        row[bidding] = values
     return Ladder(
-        start=offsets([len(own) for own in bids]),
-        bid=np.array([bid for own in bids for bid in own], dtype=np.int64),
-        level=np.array([level_of[rank] for rank in ranks], dtype=np.int64),
-        price=price,
+        start, start[:-1] + out, reserve, *by_action, same_from, rough_score, rough, zero_action
     )

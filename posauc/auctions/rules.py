@@ -1,11 +1,11 @@
 """The rules of a position auction."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from posauc.errors import PosaucError, check_choice
+from posauc.settings.setting import MAX_INCREMENTS
 
 
 class Mechanism(NamedTuple):
@@ -21,25 +21,35 @@ MECHANISMS = {
     "cwGSP": Mechanism(False, "cascade"),
 }
 
-# Each takes the next score and the own weight as whole numbers, so that no price is off by a float.
-ROUNDINGS: dict[str, Callable[[int, int], int]] = {
-    "down": lambda score, weight: score // weight,
-    "nearest": lambda score, weight: (2 * score + weight) // (2 * weight),
-    "up": lambda score, weight: -(-score // weight),
-    "up-plus-one": lambda score, weight: -(-score // weight) + 1,
+
+class Rounding(NamedTuple):
+    """The price is at most b while next score / own weight is below b + reach / parts."""
+
+    reach: int
+    parts: int
+    inclusive: bool  # or equal to it
+
+
+ROUNDINGS = {
+    "down": Rounding(1, 1, False),
+    "nearest": Rounding(1, 2, False),
+    "up": Rounding(0, 1, True),
+    "up-plus-one": Rounding(-1, 1, True),
 }
 
 TIES = ("random", "lexicographic")
-RESERVE_KINDS = ("per-click", "quality-weighted")
+RESERVE_KINDS = ("per-click", "quality-weighted", "anchored")
 MAX_SQUASHING = 10
 
 
 @dataclass(frozen=True)
 class Rules:
-    """A mechanism and its details. The reserve is in increments.
+    """A mechanism and its details. The reserve and `max_bid` are in increments.
 
-    A quality-weighted reserve asks each bidder for `reserve / quality`, rounded up. Squashing s
-    puts quality^s in place of quality in the weights.
+    A quality-weighted reserve asks each bidder for `reserve / quality`, rounded up. An anchored one
+    ranks by what a bid leaves above it. With a reserve of 0 nobody stays out. Squashing s puts
+    quality^s in place of quality in the weights. Everyone may bid up to `max_bid`; where that is 0,
+    each may bid up to its value.
     """
 
     mechanism: str = "wGSP"
@@ -48,14 +58,19 @@ class Rules:
     reserve: int = 1
     reserve_kind: str = "per-click"
     squashing: float = 1.0
+    max_bid: int = 0
 
     def __post_init__(self) -> None:
         check_choice("mechanism", self.mechanism, MECHANISMS)
         check_choice("tie rule", self.ties, TIES)
         check_choice("rounding rule", self.rounding, ROUNDINGS)
         check_choice("kind of reserve", self.reserve_kind, RESERVE_KINDS)
-        if self.reserve < 1:
-            raise PosaucError(f"reserve is {self.reserve}; it must be at least one increment")
+        if self.reserve < 0:
+            raise PosaucError(f"reserve is {self.reserve}; it must be at least 0")
+        if not 0 <= self.max_bid <= MAX_INCREMENTS:
+            raise PosaucError(
+                f"max_bid is {self.max_bid:,} increments; the limit is {MAX_INCREMENTS:,}"
+            )
         if not (math.isfinite(self.squashing) and 0 <= self.squashing <= MAX_SQUASHING):
             raise PosaucError(
                 f"squashing is {self.squashing}; it must be between 0 and {MAX_SQUASHING}"
@@ -64,6 +79,11 @@ class Rules:
     @property
     def first_price(self) -> bool:
         return MECHANISMS[self.mechanism].first_price
+
+    @property
+    def markup(self) -> int:
+        """How far a price can exceed the bid."""
+        return int(not self.first_price and ROUNDINGS[self.rounding].reach < 0)
 
     @property
     def weighting(self) -> str:

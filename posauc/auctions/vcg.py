@@ -1,11 +1,11 @@
-"""VCG and discretised VCG, by dynamic programming over the sets of ads shown."""
+"""VCG, discretised VCG, and VCG with a reserve."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Floats, Ints, set_sizes
-from posauc.jit import kernel
+from posauc.arrays import Floats, Ints
+from posauc.auctions.allocation import Allocator
 from posauc.settings.setting import Setting
 
 
@@ -18,59 +18,31 @@ class Allocation(NamedTuple):
     payment: Floats
 
 
-@kernel
-def _best_order(gain: Floats, left_out: int, order: Ints) -> tuple[float, int]:
-    """The greatest total of `gain[bidder, set above]`, and how many ads it writes to `order`.
+def vcg(setting: Setting, discrete: bool = False, reserve: Ints | None = None) -> Allocation:
+    """The truthful outcome. If `discrete`, bidders report the nearest whole increments.
 
-    Among totals equal to 1e-12 it takes the fewest ads, then the earliest bidders.
+    With a `reserve` per click for each bidder, the seller values an unsold click at that: it
+    maximises what values leave above the reserves, and charges the reserve on top of Clarke's
+    payment. Where reserves are equal and there are no externalities, that is the usual rule: those
+    below the reserve are out, and no price is lower. A value of exactly the reserve takes part.
     """
-    n, sets = gain.shape
-    total = np.zeros(sets)
-    ads = np.zeros(sets, np.int64)
-    following = np.zeros(sets, np.int64)
-    for shown in range(sets - 1, -1, -1):
-        if shown & left_out:
-            continue
-        for j in range(n):
-            if (shown | left_out) >> j & 1:
-                continue
-            rest = shown | 1 << j
-            found = gain[j, shown] + total[rest]
-            slack = 1e-12 * max(abs(gain[j, shown]), total[rest], total[shown])
-            if found > total[shown] + slack or (
-                found >= total[shown] - slack and ads[rest] + 1 < ads[shown]
-            ):
-                total[shown], ads[shown], following[shown] = found, ads[rest] + 1, j
-    shown = 0
-    for position in range(ads[0]):
-        order[position] = following[shown]
-        shown |= 1 << following[shown]
-    return total[0], ads[0]
-
-
-def _gains(clicks: Floats, value: Floats) -> Floats:
-    n = len(value)
-    return np.ascontiguousarray(clicks * value[:, np.minimum(set_sizes(n), n - 1)])
-
-
-def best_total(clicks: Floats, value: Floats) -> float:
-    """The most that any allocation makes of `clicks` (n, 2^n) at `value` (n, n) per click."""
-    return _best_order(_gains(clicks, value), 0, np.empty(len(value), np.int64))[0]
-
-
-def vcg(setting: Setting, discrete: bool = False) -> Allocation:
-    """The truthful outcome. If `discrete`, bidders report the nearest whole increments."""
     n = setting.bidders
-    clicks, value = setting.clicks(), setting.position_values()
-    gain = _gains(clicks, np.floor(value + 0.5) if discrete else value)
-    order, scratch = np.empty((2, n), np.int64)
-    welfare, ads = _best_order(gain, 0, order)
+    reported = np.floor(setting.value + 0.5) if discrete else setting.value
+    floor = np.zeros(n) if reserve is None else reserve
+    surplus = reported - floor[:, None]
+    out: tuple[int, ...] = ()
+    if reserve is not None:
+        out = tuple(np.flatnonzero(surplus.max(axis=1) < 0).tolist())
+        surplus = np.where((surplus == 0) & (reported > 0), 1e-7, surplus)
+    allocator = Allocator(setting, surplus)
+    order = allocator.best_order(out)
+    clicks, positions = allocator.clicks(order), np.arange(len(order))
+    exact = Allocator(setting, reported - floor[:, None]) if reserve is not None else allocator
+    gains = exact.gains(order)
     result = Allocation(np.full(n, -1), np.zeros(n), np.zeros(n), np.zeros(n))
-    above = 0
-    for position, i in enumerate(order[:ads].tolist()):
-        result.position[i] = position
-        result.clicks[i] = clicks[i, above]
-        result.value[i] = clicks[i, above] * value[i, position]
-        result.payment[i] = _best_order(gain, 1 << i, scratch)[0] - (welfare - gain[i, above])
-        above |= 1 << i
+    result.position[order], result.clicks[order] = positions, clicks
+    result.value[order] = clicks * setting.value[order, positions]
+    for i, gain in zip(order, gains, strict=True):
+        clarke = exact.best_total((*out, i)) - (gains.sum() - gain)
+        result.payment[i] = clarke + floor[i] * result.clicks[i]
     return result

@@ -1,13 +1,13 @@
 """The metrics of VCG and discretised VCG."""
 
+from posauc.auctions.allocation import optimum_of
 from posauc.auctions.vcg import vcg
-from posauc.metrics.totals import Optimum
 from posauc.settings.setting import Setting
 
 
 def benchmark(setting: Setting, discrete: bool) -> dict[str, float]:
     """The optimal `welfare` and, unless that is 0, the metrics and the top position's share."""
-    optimum = Optimum.of(setting.clicks(), setting.position_values())
+    optimum = optimum_of(setting)
     if optimum.welfare <= 0:
         return {"welfare": optimum.welfare}
     allocation = vcg(setting, discrete)

@@ -4,27 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import Auction
-from posauc.agg.expectations import outcomes
+from posauc.agg.auction import Auction, Sale, paid
+from posauc.agg.subgames import expected
 from posauc.arrays import Array, Floats, Ints
-from posauc.auctions.vcg import best_total
+from posauc.auctions.profile import outcome_of
 from posauc.jit import hot, kernel
 
-
-class Optimum(NamedTuple):
-    """What the metrics are divided by."""
-
-    welfare: float
-    clicks: float
-
-    @classmethod
-    def of(cls, clicks: Floats, value: Floats) -> "Optimum":
-        return cls(best_total(clicks, value), best_total(clicks, np.ones_like(value)))
-
-    def shares(self, totals: Floats) -> Floats:
-        """Turn rows of total value, payment, clicks and envy into the metrics, in place."""
-        totals /= np.array([[self.welfare], [self.welfare], [self.clicks], [self.welfare]])
-        return totals
+# Tabulating a large auction pays from this many profiles on.
+_FEW = 5_000
 
 
 class _Page(NamedTuple):
@@ -38,7 +25,7 @@ class _Page(NamedTuple):
 
 
 @hot
-def _serve(game: Auction, page: _Page, i: int, bid: int) -> tuple[float, float]:
+def _serve(game: Auction, page: _Page, i: int, action: int) -> tuple[float, float]:
     """Fill in bidder i's outcome, and return its expected (value, clicks)."""
     above = tied = below = 0
     own = page.level[i]
@@ -55,7 +42,7 @@ def _serve(game: Auction, page: _Page, i: int, bid: int) -> tuple[float, float]:
         got = game.tie_chance[game.set_size[tied], game.set_size[ahead]] * game.clicks[i, shown]
         clicks += got
         value += got * game.value[i, game.set_size[shown]]
-        payment += got * (min(bid, game.price[i, below]) if ahead == tied else bid)
+        payment += got * (paid(game, i, action, below) if ahead == tied else game.bid[action])
         if not ahead:
             break
         ahead = ahead - 1 & tied
@@ -88,7 +75,7 @@ def _pure_totals(game: Auction, actions: Array, worth: Floats, page: _Page, out:
         for i in range(n):
             page.level[i] = game.level[game.start[i] + actions[row, i]]
         for i in range(n):
-            value, clicks = _serve(game, page, i, game.bid[game.start[i] + actions[row, i]])
+            value, clicks = _serve(game, page, i, game.start[i] + actions[row, i])
             out[0, row] += value
             out[1, row] += page.payment[i]
             out[2, row] += clicks
@@ -96,30 +83,32 @@ def _pure_totals(game: Auction, actions: Array, worth: Floats, page: _Page, out:
             out[3, row] = _envy(worth, page)
 
 
-def position_worth(game: Auction) -> Floats:
-    """(n, n): what each position is worth to each bidder, leaving externalities aside."""
-    return game.position_clicks * game.value
+def position_worth(sale: Sale) -> Floats:
+    """(n, m): what each slot is worth to each bidder, leaving externalities aside."""
+    setting = sale.setting
+    return (np.outer(setting.quality, setting.effect) * setting.value)[:, : setting.bidders]
 
 
-def totals(game: Auction, actions: Array, mixed: list[Floats]) -> Floats:
+def mixed_totals(sale: Sale, profile: Floats) -> list[float]:
+    clicks, value, payment, lottery = expected(sale, profile)
+    gain = position_worth(sale) @ lottery.T - payment
+    envy = 0.0 if sale.setting.has_externalities else (gain.max(axis=1) - gain.diagonal()).sum()
+    return [value.sum(), payment.sum(), clicks.sum(), envy]
+
+
+def totals(sale: Sale, actions: Array, mixed: list[Floats]) -> Floats:
     """(4, profiles): value, payment, clicks and envy, for the rows of `actions` and then `mixed`.
 
     Envy is 0 where there are externalities, for which it is not defined.
     """
-    n, worth = len(game.scale), position_worth(game)
-    out = np.zeros((4, len(actions) + len(mixed)))
-    page = _Page(*np.zeros((3, n), np.int64), *np.zeros((2, n)))
-    _pure_totals(game, np.ascontiguousarray(actions, np.uint16), worth, page, out)
+    n, out = sale.setting.bidders, np.zeros((4, len(actions) + len(mixed)))
+    if sale.large and (len(actions) < _FEW or not sale.small):
+        for column, row in enumerate(actions):
+            out[:, column] = outcome_of(sale.contest, row)[1]
+    elif len(actions):
+        game, page = sale.tabulated, _Page(*np.zeros((3, n), np.int64), *np.zeros((2, n)))
+        worth = game.position_clicks * game.value
+        _pure_totals(game, np.ascontiguousarray(actions, np.uint16), worth, page, out)
     for column, profile in enumerate(mixed, len(actions)):
-        clicks, value, payment, lottery = by_bidder(game, profile)
-        gain = worth @ lottery.T - payment
-        envy = 0.0 if game.externalities else (gain.max(axis=1) - gain.diagonal()).sum()
-        out[:, column] = value.sum(), payment.sum(), clicks.sum(), envy
+        out[:, column] = mixed_totals(sale, profile)
     return out
-
-
-def by_bidder(game: Auction, profile: Floats) -> list[Floats]:
-    """Each bidder's expected clicks, value and payment, and its chance of each position."""
-    return [
-        np.add.reduceat((part.T * profile).T, game.start[:-1]) for part in outcomes(game, profile)
-    ]

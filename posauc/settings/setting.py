@@ -7,8 +7,9 @@ import numpy as np
 from posauc.arrays import Floats, set_sizes
 from posauc.errors import PosaucError
 
-# Clicks are tabulated, and VCG is solved, over all 2^n sets of bidders.
-MAX_BIDDERS = 16
+MAX_BIDDERS = 1_000
+# Listing equilibria tabulates clicks over all 2^n sets of bidders, and so do factors.
+MAX_TABULATED_BIDDERS = 16
 MAX_BIDDERS_WITH_FACTORS = 12
 MAX_SLOTS = 100
 MAX_INCREMENTS = 10_000
@@ -78,7 +79,7 @@ class Setting:
             "quality": (bidders,),
             "effect": (slots,),
             "continuation": (bidders,),
-            "factor": (bidders, 1 << bidders),
+            "factor": (bidders, 1 << min(bidders, MAX_TABULATED_BIDDERS)),
         }
         for field, shape in shapes.items():
             array = getattr(self, field)

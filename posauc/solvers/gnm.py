@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.payoffs import Game, payoffs
-from posauc.arrays import Array, Floats, Ints
-from posauc.jit import hot, kernel, step
-from posauc.solvers.linear import factorise, substitute
-from posauc.solvers.newton import GOAL, copy_into, normalise, polish
+from posauc.arrays import Array, Floats
+from posauc.jit import hot, kernel
+from posauc.solvers.linearised import Workspace, evaluate, new_workspace, solve_system
+from posauc.solvers.newton import GOAL, MOST_POLISHED, copy_into, normalise, polish
+from posauc.solvers.path_system import PARTICULAR, TANGENT, System, new_system
 from posauc.solvers.result import FAILED, OUT_OF_BUDGET, SOLVED, Result
 
 _INTERIOR = -1
@@ -29,230 +30,184 @@ _LAST_SIZE = 0.1 * GOAL
 
 
 class _Path(NamedTuple):
-    ray: Floats
-    owner: Ints
-    supported: Array
-    utility: Floats
-    jacobian: Floats
-    unknowns: Ints  # the coordinates of a point that vary on this piece
-    border: Floats  # the gradient of the one equation that picks a point on the path
-    matrix: Floats
-    pivots: Ints
-    vector: Floats
+    """The ray is the system's `drift`, and the support is where it has a `gain`."""
+
+    point: Floats
+    trial: Floats
+    tangent: Floats
+    state: Floats  # the stride, the orientation, the size at which to polish next, the first size
+    boundary: Array  # one entry: the constraint that binds at the point
 
 
 @hot
-def _constraint(path: _Path, point: Floats, which: int) -> float:
-    actions = len(path.ray)
+def _constraint(system: System, point: Floats, which: int) -> float:
+    actions = len(system.owner)
     if which == actions:
         return point[-1] - _LAST_SIZE
-    if path.supported[which]:
+    if system.gain[which]:
         return point[which]
-    return point[actions + path.owner[which]] - path.utility[which] - point[-1] * path.ray[which]
+    bonus = point[-1] * system.drift[which]
+    return point[actions + system.owner[which]] - system.utility[which] - bonus
 
 
 @hot
-def _set_gradient(path: _Path, which: int, gradient: Floats) -> None:
-    actions = len(path.ray)
-    for k in range(len(gradient)):
-        gradient[k] = 0.0
-    if which == actions:
-        gradient[-1] = 1.0
-    elif path.supported[which]:
-        gradient[which] = 1.0
+def _rate(system: System, solution: int, which: int) -> float:
+    """The change in a constraint under one of the system's solutions."""
+    tail = system.tail[solution]
+    if which == len(system.owner):
+        return tail[-1]
+    if system.gain[which]:
+        return system.q[solution, which]
+    return tail[system.owner[which]] - system.du[solution, which] - tail[-1] * system.drift[which]
+
+
+@hot
+def _set_residuals(system: System, point: Floats) -> None:
+    actions = len(system.owner)
+    for i in range(len(system.excess)):
+        system.excess[i] = 1.0
+    for a in range(actions):
+        bonus = point[-1] * system.drift[a]
+        system.residual[a] = system.utility[a] + bonus - point[actions + system.owner[a]]
+        system.excess[system.owner[a]] -= point[a]
+
+
+@kernel
+def _newton_step(system: System, path: _Path, boundary: int, reach: float) -> float:
+    """Move the trial point to `boundary`, or else across the tangent. Returns the distance."""
+    actions, point, tail = len(system.owner), path.trial, system.tail
+    if boundary != _INTERIOR:
+        off = _constraint(system, point, boundary) + _rate(system, PARTICULAR, boundary)
+        along = _rate(system, TANGENT, boundary)
     else:
-        for other in range(actions):
-            gradient[other] = -path.jacobian[which, other]
-        gradient[actions + path.owner[which]] = 1.0
-        gradient[-1] = -path.ray[which]
+        off, along = path.tangent[-1] * tail[PARTICULAR, -1], path.tangent[-1] * tail[TANGENT, -1]
+        for a in range(actions):
+            off += path.tangent[a] * system.q[PARTICULAR, a]
+            along += path.tangent[a] * system.q[TANGENT, a]
+    share = -off / along
+    distance = (tail[PARTICULAR, -1] + share * tail[TANGENT, -1]) ** 2
+    for a in range(actions):
+        change = system.q[PARTICULAR, a] + share * system.q[TANGENT, a]
+        distance += change**2
+        point[a] += change
+        # To first order, which at the last step is as exact as the constraints need.
+        system.utility[a] += system.du[PARTICULAR, a] + share * system.du[TANGENT, a]
+    for k in range(tail.shape[1]):
+        point[actions + k] += tail[PARTICULAR, k] + share * tail[TANGENT, k]
+    return np.sqrt(distance) if distance <= reach**2 else np.inf
 
 
 @kernel
-def _solve(path: _Path, point: Floats, correcting: bool, target: float, out: Floats) -> int:
-    """The Newton correction, or else the tangent, with `border . out = target`.
-
-    Returns the orientation, or 0 if the system is singular.
-    """
-    actions, size = len(path.ray), 0
-    for k in range(len(point)):
-        out[k] = 0.0
-        if k >= actions or path.supported[k]:
-            path.unknowns[size] = k
-            size += 1
-    count = size - (len(point) - actions)
-    for row in range(size):
-        path.vector[row] = 1.0 if correcting else 0.0
-        for column in range(size):
-            path.matrix[row, column] = 0.0
-    for row in range(count):
-        a = path.unknowns[row]
-        player = count + path.owner[a]
-        for column in range(count):
-            path.matrix[row, column] = path.jacobian[a, path.unknowns[column]]
-        path.matrix[row, player], path.matrix[row, size - 1] = -1.0, path.ray[a]
-        path.matrix[player, row] = 1.0
-        if correcting:
-            bonus = point[-1] * path.ray[a]
-            path.vector[row] = point[actions + path.owner[a]] - path.utility[a] - bonus
-            path.vector[player] -= point[a]
-    for column in range(size):
-        path.matrix[size - 1, column] = path.border[path.unknowns[column]]
-    path.vector[size - 1] = target
-    orientation = factorise(path.matrix, size, path.pivots)
-    if orientation:
-        substitute(path.matrix, size, path.pivots, path.vector)
-        for row in range(size):
-            out[path.unknowns[row]] = path.vector[row]
-    return orientation
-
-
-@hot
-def _length(path: _Path, change: Floats) -> float:
-    total = change[-1] ** 2
-    for a in range(len(path.ray)):
-        total += change[a] ** 2
-    return np.sqrt(total)
-
-
-@kernel
-def _next_boundary(path: _Path, point: Floats, tangent: Floats) -> tuple[int, float]:
-    """The first constraint that the tangent runs into, and how far off it is."""
-    actions = len(path.ray)
+def _set_tangent(system: System, path: _Path, direction: float) -> tuple[int, float]:
+    """Scale the system's tangent to length 1. Returns the first constraint ahead, and how far."""
+    actions = len(system.owner)
+    length = system.tail[TANGENT, -1] ** 2
+    for a in range(actions):
+        length += system.q[TANGENT, a] ** 2
+    unit = direction / np.sqrt(length)
+    for a in range(actions):
+        path.tangent[a] = unit * system.q[TANGENT, a]
+    for k in range(system.tail.shape[1]):
+        path.tangent[actions + k] = unit * system.tail[TANGENT, k]
     first, nearest = _INTERIOR, np.inf
     for which in range(actions + 1):
-        if which == actions:
-            rate = tangent[-1]
-        elif path.supported[which]:
-            rate = tangent[which]
-        else:
-            rate = tangent[actions + path.owner[which]] - path.ray[which] * tangent[-1]
-            for other in range(actions):
-                rate -= path.jacobian[which, other] * tangent[other]
-        if rate < -1e-14 and _constraint(path, point, which) / -rate < nearest:
-            first, nearest = which, _constraint(path, point, which) / -rate
+        rate = unit * _rate(system, TANGENT, which)
+        if rate < -1e-14 and _constraint(system, path.point, which) < -rate * nearest:
+            first, nearest = which, _constraint(system, path.point, which) / -rate
     return first, max(nearest, 0.0)
 
 
-@step
+@hot
 def _correct(
-    game: Game, path: _Path, point: Floats, boundary: int, reach: float, change: Floats
-) -> tuple[int, bool]:
-    """Pull `point` onto the path, at `boundary` if there is one. Returns (work, success)."""
-    actions = len(path.ray)
+    game: Game, space: Workspace, system: System, path: _Path, boundary: int, reach: float
+) -> tuple[int, int]:
+    """Pull the trial point onto the path. Returns (work, the system's sign or 0 for failure)."""
+    actions = len(system.owner)
     for work in range(1, _CORRECTIONS + 1):
-        payoffs(game, point[:actions], path.utility, path.jacobian)
-        target = 0.0
-        if boundary != _INTERIOR:
-            _set_gradient(path, boundary, path.border)
-            target = -_constraint(path, point, boundary)
-        if not _solve(path, point, True, target, change):
+        evaluate(game, space, path.trial[:actions], system)
+        _set_residuals(system, path.trial)
+        sign = solve_system(system, space, 0.0, 1.0)
+        if not sign:
             break
-        distance = _length(path, change)
+        distance = _newton_step(system, path, boundary, reach)
+        if distance < 1e-6:
+            for which in range(actions + 1):
+                if _constraint(system, path.trial, which) < -1e-11:
+                    return work, 0
+            return work, sign
         if not distance <= reach:
             break
-        for k in range(len(point)):
-            point[k] += change[k]
-        if distance < 1e-6:
-            # To first order, which at this distance is as exact as the constraints need.
-            for a in range(actions):
-                for other in range(actions):
-                    path.utility[a] += path.jacobian[a, other] * change[other]
-            for which in range(actions + 1):
-                if _constraint(path, point, which) < -1e-11:
-                    return work, False
-            return work, True
         reach = 0.5 * distance
-    return work, False
-
-
-@step
-def _start(game: Game, path: _Path, point: Floats) -> int:
-    """Go to the least size at which the ray's best actions are an equilibrium.
-
-    Returns the constraint that binds there.
-    """
-    actions = len(path.ray)
-    payoffs(game, point[:actions], path.utility, path.jacobian)
-    binding, point[-1] = actions, _LAST_SIZE
-    for best in range(actions):
-        if path.supported[best]:
-            for a in range(game.start[path.owner[best]], game.start[path.owner[best] + 1]):
-                gain, lead = path.utility[a] - path.utility[best], path.ray[best] - path.ray[a]
-                if gain > point[-1] * lead:
-                    binding, point[-1] = a, gain / lead
-    for best in range(actions):
-        if path.supported[best]:
-            point[actions + path.owner[best]] = path.utility[best] + point[-1] * path.ray[best]
-    return binding
+    return work, 0
 
 
 @kernel
-def _follow(game: Game, path: _Path, point: Floats, budget: int) -> tuple[int, int]:
-    actions = len(path.ray)
-    tangent, trial, change = np.zeros(len(point)), np.zeros(len(point)), np.zeros(len(point))
-    boundary = _start(game, path, point)
-    work, stride, next_polish, largest_size = 1, _LONGEST_STRIDE, 1e-4, point[-1]
-    orientation = 0
+def _follow(
+    game: Game, space: Workspace, system: System, path: _Path, budget: int
+) -> tuple[int, int]:
+    """Go on until it is time to polish, which is "solved"."""
+    actions, point, boundary = len(system.owner), path.point, path.boundary[0]
+    stride, orientation, work = path.state[0], path.state[1], 1
+    evaluate(game, space, point[:actions], system)
+    sign = solve_system(system, space, 0.0, 1.0)
     while work < budget:
-        if boundary == actions or point[-1] < next_polish:
-            next_polish = 0.1 * point[-1]
-            found, spent = polish(game, point[:actions], _POLISH_RADIUS)
-            work += spent
-            if found or boundary == actions:
-                normalise(game.start, point)
-                return SOLVED, work
+        if boundary == actions or point[-1] < path.state[2]:
+            path.state[0], path.state[1], path.boundary[0] = stride, orientation, boundary
+            return SOLVED, work
         if boundary != _INTERIOR:
-            path.supported[boundary] = not path.supported[boundary]
-            point[boundary] = 0.0
-            _set_gradient(path, boundary, path.border)
-        sign = _solve(path, point, False, 1.0, tangent)
-        if not sign or point[-1] > 2 * largest_size:
+            system.gain[boundary], point[boundary] = 1 - system.gain[boundary], 0.0
+            sign = solve_system(system, space, 0.0, 1.0)
+            # Along one piece the orientation is fixed, however sharply the path turns.
+            orientation = sign * np.sign(_rate(system, TANGENT, boundary))
+        if not sign * orientation or point[-1] > 2 * path.state[3]:
             return FAILED, work
-        # Along one piece the orientation is fixed, even where a sharp turn misleads the border.
-        orientation = orientation if boundary == _INTERIOR else sign
-        length = _length(path, tangent) * sign * orientation
-        for k in range(len(point)):
-            tangent[k] /= length
-        ahead, distance = _next_boundary(path, point, tangent)
+        ahead, distance = _set_tangent(system, path, sign * orientation)
         # A step in the size alone is exact however long it is.
-        bending = np.sqrt(max(1 - tangent[-1] ** 2, 1e-12))
-        while True:
+        bending, sign = np.sqrt(max(1 - path.tangent[-1] ** 2, 1e-12)), 0
+        while not sign and work < budget:
             taken = min(distance, stride / bending)
             boundary = ahead if taken == distance else _INTERIOR
             for k in range(len(point)):
-                trial[k] = point[k] + taken * tangent[k]
-                path.border[k] = tangent[k] if k < actions or k == len(point) - 1 else 0.0
-            spent, landed = _correct(game, path, trial, boundary, 0.5 * taken + 1e-9, change)
+                path.trial[k] = point[k] + taken * path.tangent[k]
+            spent, sign = _correct(game, space, system, path, boundary, 0.5 * taken + 1e-9)
             work += spent
-            if landed or work >= budget:
-                break
-            stride = 0.5 * taken * bending
+            stride = stride if sign else 0.5 * taken * bending
             if stride < 1e-13:
                 return FAILED, work
-        copy_into(point, trial)
+        copy_into(point, path.trial)
         stride = min(_LONGEST_STRIDE, 2 * stride if boundary == _INTERIOR else max(2 * stride, 0.1))
     return OUT_OF_BUDGET, work
 
 
+def _start(game: Game, system: System, ray: Floats) -> _Path:
+    """At the least size at which the ray's best actions are an equilibrium."""
+    actions, owner = len(ray), system.owner
+    best = np.flatnonzero(ray == np.maximum.reduceat(ray, game.start[:-1])[owner])
+    system.drift[:], system.gain[best] = ray, 1.0
+    payoffs(game, system.gain, system.utility, np.zeros((0, 0)))
+    gain, lead = system.utility - system.utility[best][owner], ray[best][owner] - ray
+    sizes = np.append(gain / (lead + system.gain), _LAST_SIZE)
+    size = sizes.max()
+    point = np.concatenate((system.gain, system.utility[best] + size * ray[best], [size]))
+    state = np.array([_LONGEST_STRIDE, 0.0, 1e-4, size])
+    boundary = np.array([sizes.argmax() if size > _LAST_SIZE else actions])
+    return _Path(point, *np.zeros((2, len(point))), state, boundary)
+
+
 def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
     """Follow one random ray to its first equilibrium, in about `budget` payoff Jacobians."""
-    n, actions = len(game.scale), int(game.start[-1])
-    order = actions + n + 1
-    ray = rng.random(actions)
-    owner = np.repeat(np.arange(n), np.diff(game.start))
-    supported = ray == np.maximum.reduceat(ray, game.start[:-1])[owner]
-    path = _Path(
-        ray,
-        owner,
-        supported,
-        np.zeros(actions),
-        np.zeros((actions, actions)),
-        np.zeros(order, np.int64),
-        np.zeros(order),
-        np.zeros((order, order)),
-        np.zeros(order, np.int64),
-        np.zeros(order),
-    )
-    point = np.concatenate((supported, np.zeros(n + 1)))
-    status, work = _follow(game, path, point, budget)
-    return Result.of_path(status, work, point[:actions])
+    actions, space, system = int(game.start[-1]), new_workspace(game), new_system(game.start)
+    path, work = _start(game, system, rng.random(actions)), 0
+    profile = path.point[:actions]
+    while True:
+        status, spent = _follow(game, space, system, path, budget - work)
+        work += spent
+        if status != SOLVED:
+            return Result.of_path(status, work, profile)
+        path.state[2] = 0.1 * path.point[-1]
+        small = actions <= MOST_POLISHED
+        found, spent = polish(game, profile, _POLISH_RADIUS) if small else (False, 0)
+        work += spent
+        if found or path.boundary[0] == actions:
+            normalise(game.start, profile)
+            return Result.of_path(SOLVED, work, profile)

@@ -9,6 +9,8 @@ from posauc.solvers.linear import factorise, substitute
 
 # Solvers stop at a tenth of what the check accepts.
 GOAL = 1e-8
+# Newton's method on the support is dense, so with more actions the paths go all the way.
+MOST_POLISHED = 400
 _EXACT = 1e-13
 _ITERATIONS = 12
 
@@ -43,7 +45,7 @@ def owners(start: Ints) -> Ints:
     return owner
 
 
-@hot
+@kernel
 def normalise(start: Ints, profile: Floats) -> None:
     """Drop negative probabilities and rounding dust, and rescale the rest."""
     for i in range(len(start) - 1):

@@ -1,18 +1,20 @@
 """The check on every solver: regret, recomputed without the payoff code that the solvers use."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from posauc.agg.auction import Auction
+from posauc.agg.auction import Auction, Sale
 from posauc.agg.configurations import distinct_rows, find_rows
 from posauc.agg.expectations import outcomes
 from posauc.agg.general import GeneralGame
+from posauc.agg.subgames import deviation_gains
 from posauc.arrays import Array, Floats, Ints
+from posauc.auctions.profile import gains, outcome_of
 from posauc.solvers.result import MIXED_TOLERANCE, PURE_TOLERANCE, Boxes, Result
 
 # A game can have billions of pure equilibria, so this many rows are checked, evenly spread.
 CHECKED_ROWS = 3
+
+AnyGame = Sale | Auction | GeneralGame
 
 
 def pure_profile(start: Ints, actions: Array) -> Floats:
@@ -51,7 +53,7 @@ def utilities(game: Auction | GeneralGame, profile: Floats) -> Floats:
     )
 
 
-def regret(game: Auction | GeneralGame, profile: Floats) -> float:
+def regret(game: AnyGame, profile: Floats) -> float:
     """The most that a player gains by deviating, as a share of its largest payoff.
 
     It is infinite if `profile` is not a probability distribution for each player.
@@ -59,27 +61,39 @@ def regret(game: Auction | GeneralGame, profile: Floats) -> float:
     first = game.start[:-1]
     if not ((profile >= 0).all() and (np.abs(np.add.reduceat(profile, first) - 1) < 1e-9).all()):
         return np.inf
+    if isinstance(game, Sale):
+        if game.large:
+            gain = deviation_gains(game, profile)
+            return np.inf if gain is None else max(0.0, float((gain / game.contest.scale).max()))
+        game = game.tabulated
     utility = utilities(game, profile)
     gain = np.maximum.reduceat(utility, first) - np.add.reduceat(profile * utility, first)
     return max(0.0, float((gain / game.scale).max()))
 
 
-def _pure_regret(game: Auction | GeneralGame, boxes: Boxes) -> float:
-    """The worst over the checked rows, each at its lowest and its highest corner."""
-    rows = np.unique(np.linspace(0, len(boxes.low) - 1, CHECKED_ROWS).astype(np.int64))
-    corners = np.unique([*boxes.low[rows], *(boxes.low[rows] + boxes.extra[rows])], axis=0)
-    return max(regret(game, pure_profile(game.start, corner)) for corner in corners)
+def pure_regret(game: AnyGame, actions: Array) -> float:
+    if isinstance(game, Sale) and game.large:
+        return float((gains(outcome_of(game.contest, actions)[0]) / game.contest.scale).max())
+    return regret(game, pure_profile(game.start, actions))
 
 
-def checked(game: Auction | GeneralGame, result: Result) -> Result:
+def _list_regret(game: AnyGame, boxes: Boxes, count: int) -> float:
+    """The worst over `count` rows, each at its lowest and its highest corner."""
+    rows = [(len(boxes.low) - 1) * k // max(count - 1, 1) for k in range(count)]
+    corners = np.concatenate((boxes.low[rows], boxes.low[rows] + boxes.extra[rows]))
+    return max(pure_regret(game, row) for row in {row.tobytes(): row for row in corners}.values())
+
+
+def checked(game: AnyGame, result: Result) -> Result:
     """`result` with its regret. If that is too high, it is "failed" and loses the culprits."""
     regrets = [regret(game, profile) for profile in result.mixed]
     mixed = tuple(p for p, r in zip(result.mixed, regrets, strict=True) if r <= MIXED_TOLERANCE)
     pure, sound = result.pure, len(mixed) == len(regrets)
     if pure is not None and len(pure.low):
-        regrets.append(_pure_regret(game, pure))
+        regrets.append(_list_regret(game, pure, len(pure.low) if result.extremes else CHECKED_ROWS))
         # Twice the tolerance, as the two computations round differently.
         if not regrets[-1] <= 2 * PURE_TOLERANCE:
-            pure, sound = Boxes.empty(len(game.scale)), False
+            pure, sound = Boxes.empty(len(game.start) - 1), False
     status = result.status if sound else "failed"
-    return replace(result, status=status, pure=pure, mixed=mixed, regret=max(regrets, default=None))
+    extremes, worst = result.extremes if sound else None, max(regrets, default=None)
+    return Result(status, result.work, pure, mixed, worst, extremes)

@@ -11,6 +11,8 @@ from posauc.arrays import Array, Floats
 # Both are shares of the deviating player's largest payoff.
 PURE_TOLERANCE = 1e-12
 MIXED_TOLERANCE = 1e-7
+# A share of the optimal welfare; envy below it is rounding.
+NO_ENVY = 1e-12
 
 # Kernels return an index into this.
 STATUSES = ("solved", "out of budget", "failed")
@@ -30,6 +32,13 @@ class Boxes(NamedTuple):
     @classmethod
     def empty(cls, players: int) -> "Boxes":
         return cls(np.zeros((0, players), np.uint16), np.zeros((0, players), np.uint16))
+
+    @classmethod
+    def of(cls, profiles: Array) -> "Boxes":
+        return cls(profiles.astype(np.uint16), np.zeros(profiles.shape, np.uint16))
+
+    def joined(self, other: "Boxes") -> "Boxes":
+        return Boxes(*map(np.concatenate, zip(self, other, strict=True)))
 
     def sizes(self) -> Floats:
         sizes = np.ones(len(self.low))
@@ -53,6 +62,43 @@ class Boxes(NamedTuple):
         return bool(((offset >= 0) & (offset <= self.extra)).all(axis=1).any())
 
 
+class Sample(NamedTuple):
+    """Estimates over the pure equilibria, each as (estimate, low, high) at 95%."""
+
+    log10_count: Floats
+    median: Floats  # [metric, 3], as totals
+    median_actions: Array  # [metric, bidder]
+    actions: Array  # [draw, bidder]: the equilibria drawn
+    worth: float  # of the weighted draws, in uniform ones
+    rows: float  # about how many rows of `Boxes` a list would take
+
+
+class Extremes(NamedTuple):
+    """Totals of worth, payment, clicks and envy over the pure equilibria, by [metric, end].
+
+    `actions` reach `total`, and no pure equilibrium passes `bound`. Where no equilibrium was found
+    the arrays are empty, and `none` says whether it is proved that there is none.
+    """
+
+    total: Floats
+    bound: Floats
+    actions: Array  # [metric, end, bidder]
+    sample: Sample | None = None
+    none: bool = False
+
+    @classmethod
+    def of_none(cls, bidders: int, proved: bool) -> "Extremes":
+        return cls(
+            np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 2, bidders), np.uint16), None, proved
+        )
+
+    def witnesses(self) -> Array:
+        """The distinct equilibria behind the extremes and the medians."""
+        medians = [self.sample.median_actions] if self.sample else []
+        ends = self.actions.reshape(-1, self.actions.shape[2])
+        return np.unique(np.concatenate([ends, *medians]), axis=0)
+
+
 @dataclass(frozen=True)
 class Result:
     """One run of one solver.
@@ -67,6 +113,12 @@ class Result:
     pure: Boxes | None = None
     mixed: tuple[Floats, ...] = field(default=())
     regret: float | None = None
+    extremes: Extremes | None = None
+
+    @classmethod
+    def of_extremes(cls, solved: bool, work: int, extremes: Extremes) -> "Result":
+        status = STATUSES[SOLVED if solved else OUT_OF_BUDGET]
+        return cls(status, work, Boxes.of(extremes.witnesses()), extremes=extremes)
 
     @classmethod
     def of_path(cls, status: int, work: int, profile: Floats) -> "Result":

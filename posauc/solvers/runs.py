@@ -1,34 +1,54 @@
 """Run a solver by name from seeded starts, and check what it returns."""
 
 import importlib
+from typing import Any
 
-from posauc.agg.auction import Auction
+import numpy as np
+
+from posauc.agg.auction import Auction, Sale
 from posauc.agg.general import GeneralGame
 from posauc.seeds import stream
 from posauc.solvers.naming import solver_module
-from posauc.solvers.regret import checked
+from posauc.solvers.regret import AnyGame, checked
+from posauc.solvers.restricted import solve_restricted
 from posauc.solvers.result import Result
 
-# The mixed solvers hold several dense matrices of this order.
-MAX_MIXED_ACTIONS = 2_000
+# The mixed solvers hold several dense matrices of this order, but for logit and gnm at first price.
+MAX_MIXED_ACTIONS, MAX_BANDED_ACTIONS = 2_000, 100_000
+_NOT_STARTED = Result("out of budget", 0)
+
+
+def _run(solver: str, game: AnyGame, budget: int, rng: np.random.Generator, **more: Any) -> Result:
+    solve = importlib.import_module(solver_module(solver)).solve
+    if solver == "extremes":
+        return solve(game, budget, rng, **more)
+    if isinstance(game, Sale):
+        if game.large and not solver.startswith("sem"):
+            banded = game.rules.first_price and solver != "simpdiv"
+            most = MAX_BANDED_ACTIONS if banded else MAX_MIXED_ACTIONS
+            return solve_restricted(game, lambda part, rest: solve(part, rest, rng), budget, most)
+        if not game.small:
+            return _NOT_STARTED
+        game = game.tabulated
+    if solver != "sem" and game.start[-1] > MAX_MIXED_ACTIONS:
+        return _NOT_STARTED
+    return solve(game.compiled if isinstance(game, GeneralGame) else game, budget, rng)
 
 
 def run_solver(
     solver: str,
-    game: Auction | GeneralGame,
+    game: Sale | Auction | GeneralGame,
     budget: int,
     starts: int = 1,
     stop_at_first: bool = True,
     seed: tuple[str | int, ...] = (),
+    **more: Any,
 ) -> list[Result]:
-    """One checked result per start. The budget applies to each."""
-    if solver != "sem" and game.start[-1] > MAX_MIXED_ACTIONS:
-        return [Result("out of budget", 0)]
-    solve = importlib.import_module(solver_module(solver)).solve
-    payoff_game = game if isinstance(game, Auction) else game.compiled
+    """One checked result per start. The budget applies to each. `more` is for `extremes`."""
     results = []
     for start in range(starts):
-        results.append(checked(game, solve(payoff_game, budget, stream(*seed, solver, start))))
-        if stop_at_first and results[-1].status == "solved":
+        result = _run(solver, game, budget, stream(*seed, solver, start), **more)
+        results.append(checked(game, result))
+        if not result.work or (stop_at_first and results[-1].status == "solved"):
             break
     return results

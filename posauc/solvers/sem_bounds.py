@@ -39,6 +39,7 @@ def _fill(game: Auction, bounds: Bounds) -> None:
                 if rivals >> j & 1 and not rivals >> i & 1:
                     above = rivals & reaching
                     margin = bounds.least_value[i, game.set_size[above]] - game.bid[action]
+                    margin -= game.markup
                     sure = bounds.least_clicks[i, above] * margin
                     bounds.secured[rivals, i] = max(bounds.secured[rivals, i], sure)
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle import Simulation
-from samples import any_rules, per_player, random_profile, random_setting, small_settings
+from samples import allowed, any_rules, per_player, random_profile, random_setting, small_settings
 
 from posauc.agg.auction import auction_game
 from posauc.agg.encoders import encoder_for
@@ -37,6 +37,7 @@ def node_value(graph, node, chosen):
 
 @given(small_settings(), any_rules, st.integers(0, 99))
 def test_the_graph_gives_the_simulated_payoffs(setting, rules, seed):
+    setting = allowed(setting, rules)
     game, auction = auction_game(setting, rules), Simulation(setting, rules)
     encoder, rng = encoder_for(game), np.random.default_rng(seed)
     graph = encoder.graph(game)
@@ -45,12 +46,15 @@ def test_the_graph_gives_the_simulated_payoffs(setting, rules, seed):
         chosen, bids = graph.node[actions].tolist(), game.bid[actions].tolist()
         for i, node in enumerate(chosen):
             seen = np.array([[node_value(graph, v, chosen) for v in graph.neighbours(node)]], int)
-            payoff = encoder.payoffs(game, i, bids[i], seen)[0] if bids[i] else 0.0
+            payoff = (
+                encoder.payoffs(game, i, actions[i], seen)[0] if game.level[actions[i]] else 0.0
+            )
             assert payoff == pytest.approx(float(auction.utility(i, bids)), abs=1e-12)
 
 
 @given(small_settings(), any_rules, st.integers(0, 99))
 def test_all_four_evaluators_give_the_simulated_expectations(setting, rules, seed):
+    setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     general, profile = tabulate(game), random_profile(game, seed)
     expected = Simulation(setting, rules).expected_utilities(per_player(game, profile))
@@ -65,6 +69,7 @@ def test_all_four_evaluators_give_the_simulated_expectations(setting, rules, see
 
 @given(small_settings(5), any_rules, st.integers(0, 99))
 def test_a_jacobian_column_is_the_payoff_when_the_rival_plays_that_action(setting, rules, seed):
+    setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     profile = random_profile(game, seed)
     expected = np.zeros((len(profile), len(profile)))

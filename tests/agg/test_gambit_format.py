@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import (
     RandomAgg,
+    allowed,
     any_rules,
     gambit_sample,
     per_player,
@@ -56,6 +57,7 @@ def test_every_type_of_function_node_gives_the_payoffs_of_its_definition(seed):
 
 @given(small_settings(), any_rules, st.booleans())
 def test_an_auctions_payoffs_survive_a_round_trip_exactly(setting, rules, mapped):
+    setting = allowed(setting, rules)
     game = tabulate(auction_game(setting, rules))
     again = parse_agg(format_agg(game, ["a comment\nof two lines"], mapped))
     for before, after in zip(game.tables, again.tables, strict=True):

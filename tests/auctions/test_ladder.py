@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from posauc.auctions.ladder import build_ladder
+from posauc.agg.auction import auction_game
 from posauc.auctions.rules import Rules
 from posauc.errors import PosaucError
 from posauc.settings.setting import Setting
@@ -10,7 +10,7 @@ from posauc.settings.setting import Setting
 def ladder(quality, continuation=None, **rules):
     continuation = continuation and np.array(continuation)
     setting = Setting(np.full((2, 2), 6.0), np.array(quality), np.ones(2), continuation)
-    return build_ladder(setting, Rules(**rules))
+    return auction_game(setting, Rules(**rules))
 
 
 def level(rungs, bidder, bid):

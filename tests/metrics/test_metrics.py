@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from oracle import Simulation
-from samples import any_rules, per_player, random_profile, random_setting, small_settings
+from samples import allowed, any_rules, per_player, random_profile, random_setting, small_settings
 
 from posauc.agg.auction import auction_game
 from posauc.auctions.rules import Rules
@@ -20,6 +20,7 @@ from posauc.solvers.runs import run_solver
 
 @given(small_settings(), any_rules)
 def test_ranges_over_pure_equilibria_are_the_oracles(setting, rules):
+    setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     row = describe(game, unite(game.start, {"sem": run_solver("sem", game, 10**8)}))
     assume(row["pure_count"] and row["welfare"] > 0)
@@ -30,6 +31,7 @@ def test_ranges_over_pure_equilibria_are_the_oracles(setting, rules):
 
 @given(small_settings(3), any_rules, st.integers(0, 100))
 def test_metrics_of_a_mixed_profile_are_the_oracles(setting, rules, seed):
+    setting = allowed(setting, rules)
     game, oracle = auction_game(setting, rules), Simulation(setting, rules)
     optimum, profile = Optimum.of(game.clicks, game.value), random_profile(game, seed)
     assume(optimum.welfare > 0)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from oracle import Simulation
 from samples import (
     RandomAgg,
+    allowed,
     any_rules,
     normal_form_game,
     per_player,
@@ -45,6 +46,7 @@ def assert_no_gain(game, profile, utility):
 @pytest.mark.parametrize("solver", PATH_SOLVERS)
 @given(small_settings(), any_rules)
 def test_the_answer_is_an_equilibrium_of_the_simulated_auction(solver, setting, rules):
+    setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     profile = equilibrium(solver, game)
     utility = Simulation(setting, rules).expected_utilities(per_player(game, profile))
@@ -146,6 +148,7 @@ def test_a_false_pure_equilibrium_is_caught(monkeypatch):
 @settings(max_examples=100)
 @given(small_settings(), any_rules)
 def test_the_screen_never_claims_a_pure_equilibrium_that_does_not_exist(setting, rules):
+    setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     exists = run_solver("sem", game, 10**8)[0].pure.total() > 0
     assert exists or not finds_pure_equilibrium(game, stream(0))

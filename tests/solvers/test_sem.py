@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Simulation
-from samples import RandomAgg, any_rules, as_bids, listed, random_setting, small_settings
+from samples import RandomAgg, allowed, any_rules, as_bids, listed, random_setting, small_settings
 
 from posauc.agg.auction import auction_game
 from posauc.agg.gambit_read import parse_agg
@@ -23,6 +23,7 @@ def pure(game, budget=10**9):
 @settings(max_examples=150)
 @given(small_settings(), any_rules)
 def test_pure_equilibria_are_those_of_brute_force(setting, rules):
+    setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     assert as_bids(game, pure(game)) == sorted(Simulation(setting, rules).pure_equilibria())
 
@@ -31,6 +32,7 @@ def test_pure_equilibria_are_those_of_brute_force(setting, rules):
 @given(st.integers(0, 10**6), st.integers(4, 6), st.integers(1, 6), st.booleans(), any_rules)
 def test_the_auction_search_agrees_with_the_general_one_on_larger_games(seed, n, m, cascade, rules):
     setting = random_setting(seed, n, m, "cascade" if cascade else "plain", top=13 - n)
+    setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     assert pure(game) == pure(tabulate(game))
 

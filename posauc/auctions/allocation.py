@@ -1,0 +1,229 @@
+"""The best ordered subset of the bidders, filled from the top with no gaps.
+
+Among totals equal to 1e-12 it has the fewest ads, then the earliest bidders. Only a setting with
+factors needs a table over sets of bidders; the others are solved by branch and bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats, Ints, set_sizes
+from posauc.errors import PosaucError
+from posauc.jit import hot, kernel
+from posauc.settings.setting import Setting
+
+_SLACK = 1e-12
+# In bidders looked at. Past the first, a setting without externalities is an assignment problem.
+_PLAIN_BUDGET, _BUDGET = 20_000_000, 5_000_000_000
+
+
+class _Problem(NamedTuple):
+    gain: Floats  # [bidder, position], before continuations; at most size x shape
+    continuation: Floats
+    size: Floats  # [bidder]
+    shape: Floats  # [position], never rising
+    by_index: Ints  # the bidders in the order that is best without position effects
+
+
+class _Search(NamedTuple):
+    order: Ints
+    used: Array
+    total: Floats  # [depth]
+    reach: Floats  # [depth]
+    promise: Floats  # [depth, bidder]: a bound on the total with that bidder next
+    cascade: Floats  # scratch space
+
+
+@kernel
+def _best_by_sets(gain: Floats, left_out: int, order: Ints) -> int:
+    """Maximise the total of `gain[bidder, set above]`. Returns the ads written to `order`."""
+    n, sets = gain.shape
+    total = np.zeros(sets)
+    ads = np.zeros(sets, np.int64)
+    following = np.zeros(sets, np.int64)
+    for shown in range(sets - 1, -1, -1):
+        if shown & left_out:
+            continue
+        for j in range(n):
+            if (shown | left_out) >> j & 1:
+                continue
+            rest = shown | 1 << j
+            found = gain[j, shown] + total[rest]
+            slack = _SLACK * max(abs(gain[j, shown]), total[rest], total[shown])
+            if found > total[shown] + slack or (
+                found >= total[shown] - slack and ads[rest] + 1 < ads[shown]
+            ):
+                total[shown], ads[shown], following[shown] = found, ads[rest] + 1, j
+    shown = 0
+    for position in range(ads[0]):
+        order[position] = following[shown]
+        shown |= 1 << following[shown]
+    return ads[0]
+
+
+@hot
+def _bound(problem: _Problem, search: _Search, first: int, stop: int) -> float:
+    """The most that unused bidders can add in positions `first` up to `stop`, at full reach.
+
+    Position effects are a mix of pages that end after k ads, and each of those is a pure cascade,
+    whose best order is known (Kempe and Mahdian 2008). The other bound lets bidders repeat.
+    """
+    best = search.cascade
+    for k in range(stop - first + 1):
+        best[k] = 0.0
+    for j in problem.by_index[::-1]:
+        if not search.used[j]:
+            for k in range(stop - first, 0, -1):
+                best[k] = max(best[k], problem.size[j] + problem.continuation[j] * best[k - 1])
+    mixed = repeating = 0.0
+    for p in range(stop - 1, first - 1, -1):
+        mixed += (problem.shape[p] - (problem.shape[p + 1] if p + 1 < stop else 0)) * best[
+            p - first + 1
+        ]
+        following, repeating = repeating, 0.0
+        for j in range(len(search.used)):
+            if not search.used[j]:
+                repeating = max(repeating, problem.gain[j, p] + problem.continuation[j] * following)
+    return min(mixed, repeating)
+
+
+@kernel
+def _descend(
+    problem: _Problem, search: _Search, slots: int, target: float, budget: int, found: Ints
+) -> tuple[float, int, int]:
+    """With a `target` above 0, the earliest order that reaches it; else the best order.
+
+    Returns (its total, its ads, budget left).
+    """
+    n, depth, ads, best, entering = len(search.used), 0, 0, 0.0, True
+    while depth >= 0 and budget > 0:
+        total, reach = search.total[depth], search.reach[depth]
+        promise = search.promise[depth]
+        if entering:
+            if total >= target if target else total > best * (1 + _SLACK / 10):
+                best, ads = total, depth
+                for k in range(depth):
+                    found[k] = search.order[k]
+                if target:
+                    break
+            budget -= n * (slots - depth + 1)
+            whole = total + reach * _bound(problem, search, depth, slots)
+            rest = _bound(problem, search, depth + 1, slots) if depth < slots else 0.0
+            for j in range(n):
+                promise[j] = -np.inf
+                if depth < slots and not search.used[j]:
+                    most = problem.gain[j, depth] + problem.continuation[j] * rest
+                    promise[j] = min(whole, total + reach * most) + 1e-15 * reach * most
+        bar, chosen = target * (1 - _SLACK / 10) if target else best * (1 + _SLACK / 10), -1
+        for j in range(n):
+            if promise[j] > bar and (chosen < 0 or (not target and promise[j] > promise[chosen])):
+                chosen = j
+        entering = chosen >= 0
+        if entering:
+            promise[chosen], search.order[depth], search.used[chosen] = -np.inf, chosen, True
+            search.total[depth + 1] = total + reach * problem.gain[chosen, depth]
+            search.reach[depth + 1] = reach * problem.continuation[chosen]
+            depth += 1
+        else:
+            depth -= 1
+            if depth >= 0:
+                search.used[search.order[depth]] = False
+    for k in range(depth):
+        search.used[search.order[k]] = False
+    return best, ads, budget
+
+
+def _by_assignment(gain: Floats, allowed: Ints) -> list[int]:
+    from scipy.optimize import linear_sum_assignment
+
+    best, order = 0.0, []
+    for ads in range(1, min(gain.shape[1], len(allowed)) + 1):
+        page = gain[allowed, :ads].T
+        chosen = linear_sum_assignment(page, maximize=True)
+        if page[chosen].sum() > best * (1 + _SLACK):
+            best, order = page[chosen].sum(), allowed[chosen[1]].tolist()
+    return order
+
+
+class Allocator:
+    """Best allocations of one setting, at `value` (n, m) per click."""
+
+    def __init__(self, setting: Setting, value: Floats) -> None:
+        self.setting, self.value = setting, value
+        n, m = setting.bidders, min(setting.slots, setting.bidders)
+        if setting.factor is not None:
+            self._gain = setting.clicks() * value[:, np.minimum(set_sizes(n), m - 1)]
+            self._gain[:, set_sizes(n) >= m] = -1e-300  # Past the slots, nobody is shown.
+            return
+        gain = np.outer(setting.quality, setting.effect[:m]) * value[:, :m]
+        passing = np.ones(n) if setting.continuation is None else np.array(setting.continuation)
+        size = gain.max(axis=1).clip(1e-300)
+        shape = np.maximum.accumulate((gain.clip(0) / size[:, None]).max(axis=0)[::-1])[::-1]
+        by_index = np.lexsort((-size, (1 - passing) / size))
+        self._problem = _Problem(gain, passing.astype(np.float64), size, shape.copy(), by_index)
+
+    def clicks(self, order: list[int]) -> Floats:
+        """Of each ad of `order`."""
+        setting = self.setting
+        clicks = setting.quality[order] * setting.effect[: len(order)]
+        if setting.continuation is not None:
+            clicks[1:] *= setting.continuation[order[:-1]].cumprod()
+        if setting.factor is not None and order:
+            bits = 1 << np.array(order)
+            clicks *= setting.factor[order, bits.cumsum() - bits]
+        return clicks
+
+    def gains(self, order: list[int]) -> Floats:
+        return self.clicks(order) * self.value[order, np.arange(len(order))]
+
+    def best_total(self, left_out: tuple[int, ...] = ()) -> float:
+        return float(self.gains(self.best_order(left_out, any_best=True)).sum())
+
+    def best_order(self, left_out: tuple[int, ...] = (), any_best: bool = False) -> list[int]:
+        n, m = self.setting.bidders, min(self.setting.slots, self.setting.bidders)
+        order = np.zeros(n, np.int64)
+        if self.setting.factor is not None:
+            gain = np.ascontiguousarray(self._gain)
+            return order[: _best_by_sets(gain, sum(1 << i for i in left_out), order)].tolist()
+        used, plain = np.zeros(n, bool), self.setting.continuation is None
+        used[list(left_out)] = True
+        allowed = np.flatnonzero(~used)
+        total, reach, cascade = np.zeros((3, m + 2))
+        reach[0] = 1.0
+        search = _Search(np.zeros(m, np.int64), used, total, reach, np.zeros((m + 1, n)), cascade)
+        budget = _PLAIN_BUDGET if plain else _BUDGET
+        best, ads, left = _descend(self._problem, search, m, 0.0, budget, order)
+        if left <= 0 and plain:
+            return _by_assignment(self._problem.gain, allowed)
+        if left <= 0:
+            raise PosaucError(
+                f"the best allocation of {n:,} bidders with continuations to {m} slots is beyond "
+                "the search's limit; use fewer slots"
+            )
+        chosen = order[:ads].tolist()
+        # If this runs out of budget, the order is still a best one, if not the earliest.
+        for slots in range(0 if any_best else ads, 0, -1):
+            target = best * (1 - _SLACK)
+            found, ads, _ = _descend(self._problem, search, slots, target, _PLAIN_BUDGET, order)
+            if not found:
+                break
+            chosen = order[:ads].tolist()
+        return chosen
+
+
+class Optimum(NamedTuple):
+    """What the metrics are divided by: the most welfare, and the most clicks, of any allocation."""
+
+    welfare: float
+    clicks: float
+
+    def shares(self, totals: Floats) -> Floats:
+        """Turn rows of total value, payment, clicks and envy into the metrics, in place."""
+        totals /= np.array([[self.welfare], [self.welfare], [self.clicks], [self.welfare]])
+        return totals
+
+
+def optimum_of(setting: Setting) -> Optimum:
+    values = (setting.value, np.ones_like(setting.value))
+    return Optimum(*(Allocator(setting, value).best_total() for value in values))

@@ -1,0 +1,189 @@
+"""An auction on a setting, for kernels, at any size: bids, prices, clicks and values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats, set_sizes
+from posauc.auctions.ladder import Ladder, build_ladder
+from posauc.auctions.rules import Rules
+from posauc.jit import hot
+from posauc.settings.setting import Setting
+
+
+class Contest(NamedTuple):
+    """n bidders and m slots, where m is at most n."""
+
+    ladder: Ladder
+    value: Floats  # (n, m): per click
+    position_clicks: Floats  # (n, m): before externalities
+    continuation: Floats  # (n,)
+    factor: Floats  # (n, 2^n) by the bit mask of the ads above, or (n, 0)
+    scale: Floats  # (n,): each bidder's largest payoff, the unit of tolerances
+    slots: int
+    markup: int  # how far a price can exceed the bid
+    first_price: bool
+    stays_out: bool  # whether each bidder's first action does
+    lexicographic: bool
+    externalities: bool
+
+
+class Above(NamedTuple):
+    """The ads above a bidder."""
+
+    ads: int
+    reach: float  # the product of their continuations
+    mask: int  # only kept where there are factors
+
+
+class Terms(NamedTuple):
+    """Expectations over the order of a tie. Only its last member pays less than its bid."""
+
+    worth: float
+    clicks: float
+    last_worth: float  # the part of `worth` from coming last
+    last_clicks: float
+
+
+def payoff_scales(setting: Setting, lowest: Array, highest: Array) -> Floats:
+    """Each bidder's largest payoff; if none is positive, its largest loss; failing that, 1."""
+    n, m = setting.bidders, min(setting.slots, setting.bidders)
+    value, clicks = setting.value[:, :m], np.outer(setting.quality, setting.effect[:m])
+    if setting.factor is not None:
+        value = setting.position_values()[:, np.minimum(set_sizes(n), n - 1)]
+        clicks = setting.clicks()
+    elif setting.continuation is not None:
+        order, above = np.argsort(-setting.continuation), np.arange(m - 1)
+        rivals = order[above + (above >= np.argsort(order)[:, None])]
+        clicks[:, 1:] *= setting.continuation[rivals].cumprod(axis=1)
+    gain = (clicks * (value - lowest[:, None])).max(axis=1)
+    loss = (clicks * (highest[:, None] - value)).max(axis=1)
+    return np.where(gain > 0, gain, np.where(loss > 0, loss, 1.0))
+
+
+def build_contest(setting: Setting, rules: Rules) -> Contest:
+    n, m = setting.bidders, min(setting.slots, setting.bidders)
+    ladder = build_ladder(setting, rules)
+    last = ladder.start[1:] - 1
+    return Contest(
+        ladder,
+        np.array(setting.value[:, :m], np.float64, order="C"),
+        np.outer(setting.quality, setting.effect[:m]).astype(np.float64),
+        np.ones(n) if setting.continuation is None else np.array(setting.continuation, np.float64),
+        np.zeros((n, 0)) if setting.factor is None else np.array(setting.factor, np.float64),
+        payoff_scales(setting, ladder.bid[np.minimum(ladder.first, last)], ladder.bid[last]),
+        m,
+        rules.markup,
+        rules.first_price,
+        rules.reserve > 0,
+        rules.ties == "lexicographic",
+        setting.has_externalities,
+    )
+
+
+@hot
+def _hint(ladder: Ladder, i: int, level: int) -> int:
+    units = min(ladder.rough_score[level] / ladder.rough_weight[i], 1e6)
+    return max(min(ladder.zero_action[i] + int(units), ladder.start[i + 1] - 1), ladder.start[i])
+
+
+@hot
+def last_action(ladder: Ladder, i: int, level: int) -> int:
+    """Bidder i's highest action at `level` or below; `start[i] - 1` if it has none."""
+    action = _hint(ladder, i, level)
+    while action + 1 < ladder.start[i + 1] and ladder.level[action + 1] <= level:
+        action += 1
+    while action >= ladder.start[i] and ladder.level[action] > level:
+        action -= 1
+    return action
+
+
+@hot
+def second_price(ladder: Ladder, i: int, below: int) -> int:
+    """The price for i above an ad at level `below`. One past i's top bid stands for any more."""
+    action = max(_hint(ladder, i, below), ladder.first[i])
+    while action > ladder.first[i] and ladder.covers[action - 1] >= below:
+        action -= 1
+    while action < ladder.start[i + 1] and ladder.covers[action] < below:
+        action += 1
+    return ladder.reserve[i] + action - ladder.first[i]
+
+
+@hot
+def price_paid(contest: Contest, i: int, action: int, below: int) -> int:
+    """What the last of a tie pays a click, with the next ad at level `below`."""
+    ladder = contest.ladder
+    if contest.first_price or below >= ladder.same_from[ladder.level[action]]:
+        return ladder.bid[action]
+    return second_price(ladder, i, below)
+
+
+@hot
+def with_ad(contest: Contest, above: Above, j: int) -> Above:
+    mask = above.mask | 1 << j if contest.factor.shape[1] else 0
+    return Above(above.ads + 1, above.reach * contest.continuation[j], mask)
+
+
+@hot
+def clicks_below(contest: Contest, i: int, above: Above) -> float:
+    if above.ads >= contest.slots:
+        return 0.0
+    clicks = contest.position_clicks[i, above.ads] * above.reach
+    return clicks * contest.factor[i, above.mask] if contest.factor.shape[1] else clicks
+
+
+@hot
+def alone_terms(contest: Contest, i: int, above: Above) -> Terms:
+    clicks = clicks_below(contest, i, above)
+    worth = clicks * contest.value[i, min(above.ads, contest.slots - 1)]
+    return Terms(worth, clicks, worth, clicks)
+
+
+@hot
+def _terms_by_subset(contest: Contest, i: int, above: Above, group: Array, tied: int) -> Terms:
+    """A given s of t tied rivals come out above with probability s! (t - s)! / (t + 1)!."""
+    rivals = 0
+    for j in group:
+        rivals |= (j != i) << j
+    worth = clicks = last_worth = last_clicks = 0.0
+    ahead = rivals
+    while True:
+        seen, chance = above, 1 / (tied + 1)
+        for j in group:
+            if ahead >> j & 1:
+                passed = seen.ads - above.ads
+                seen, chance = with_ad(contest, seen, j), chance * (passed + 1) / (tied - passed)
+        one = alone_terms(contest, i, seen)
+        worth, clicks = worth + chance * one.worth, clicks + chance * one.clicks
+        if ahead == rivals:
+            last_worth, last_clicks = worth, clicks
+        if not ahead:
+            return Terms(worth, clicks, last_worth, last_clicks)
+        ahead = ahead - 1 & rivals
+
+
+@hot
+def tie_terms(contest: Contest, i: int, above: Above, group: Array, reach: Floats) -> Terms:
+    """Bidder i in a tie with the others of `group`. `reach` is scratch space, one for each slot."""
+    places, tied = contest.slots - above.ads, 0
+    if places <= 0:
+        return Terms(0.0, 0.0, 0.0, 0.0)
+    # reach[r] is the mean product of the continuations of r of the tied rivals.
+    reach[0] = 1.0
+    for j in group:
+        if j != i:
+            tied += 1
+            passing = contest.continuation[j]
+            for r in range(min(tied, places - 1), 0, -1):
+                without = reach[r] * (tied - r) if r < tied else 0.0
+                reach[r] = (without + r * passing * reach[r - 1]) / tied
+    if contest.factor.shape[1]:
+        return _terms_by_subset(contest, i, above, group, tied)
+    worth = clicks = last_worth = last_clicks = 0.0
+    for r in range(min(tied + 1, places)):
+        got = contest.position_clicks[i, above.ads + r] * above.reach * reach[r] / (tied + 1)
+        gained = got * contest.value[i, above.ads + r]
+        worth, clicks = worth + gained, clicks + got
+        if r == tied:
+            last_worth, last_clicks = gained, got
+    return Terms(worth, clicks, last_worth, last_clicks)

@@ -1,0 +1,220 @@
+"""The outcome of given bids, and of every bid that one bidder could place against the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats, Ints
+from posauc.auctions.contest import (
+    Above,
+    Contest,
+    Terms,
+    alone_terms,
+    last_action,
+    price_paid,
+    second_price,
+    tie_terms,
+    with_ad,
+)
+from posauc.jit import firm, hot, kernel
+
+# Columns of `Replies.terms`. A bid pays its own amount on AT_BID clicks, and FIXED besides.
+WORTH, CLICKS, AT_BID, FIXED = range(4)
+
+
+class Replies(NamedTuple):
+    """A profile, and one bidder's bids against it, in runs with the same clicks, highest first.
+
+    Run r holds the actions from `edge[r + 1]` up to `edge[r]`. The last run gets no clicks.
+    """
+
+    action: Ints  # [bidder]
+    level: Ints  # [bidder]
+    order: Ints  # the bidders, highest first
+    edge: Ints
+    terms: Floats  # [run, column]
+    reach: Floats  # scratch space
+
+
+class Outcome(NamedTuple):
+    """By bidder, in expectation over ties. It is equally likely to come in each of `places`
+    positions from `position` on, which may run past the slots; with no places it stays out.
+    """
+
+    position: Ints
+    places: Ints
+    clicks: Floats
+    worth: Floats
+    payment: Floats
+    best_action: Ints  # the lowest of its best replies
+    best_payoff: Floats
+
+
+def new_replies(contest: Contest) -> Replies:
+    n, runs = len(contest.scale), 3 * contest.slots + 4
+    action, level = np.zeros((2, n), np.int64)
+    edge, terms = np.zeros(runs + 1, np.int64), np.zeros((runs, 4))
+    return Replies(action, level, np.arange(n), edge, terms, np.zeros(contest.slots))
+
+
+@hot
+def rank_profile(contest: Contest, replies: Replies) -> None:
+    """Bring `level` and `order` in line with `action`."""
+    order, level = replies.order, replies.level
+    for i in range(len(order)):
+        level[i] = contest.ladder.level[replies.action[i]]
+    for k in range(1, len(order)):
+        i, at = order[k], k
+        while at and level[order[at - 1]] < level[i]:
+            order[at] = order[at - 1]
+            at -= 1
+        order[at] = i
+
+
+@hot
+def _add_run(replies: Replies, runs: int, first: int, terms: Terms, price: int) -> int:
+    """Append the actions from `first` up. With a negative `price`, all pay their own bid."""
+    if first >= replies.edge[runs]:
+        return runs
+    replies.edge[runs + 1] = first
+    row = replies.terms[runs]
+    row[WORTH], row[CLICKS] = terms.worth, terms.clicks
+    row[AT_BID] = terms.clicks if price < 0 else terms.clicks - terms.last_clicks
+    row[FIXED] = max(price, 0) * terms.last_clicks
+    return runs + 1
+
+
+@hot
+def _rival_level(replies: Replies, i: int, k: int) -> int:
+    """The level of the first rival of i from place k of the order on, or 0."""
+    k += k < len(replies.order) and replies.order[k] == i
+    return replies.level[replies.order[k]] if k < len(replies.order) else 0
+
+
+@firm
+def fill_replies(contest: Contest, replies: Replies, i: int) -> int:
+    """Walk down the page, through each gap and each tie that i can bid into. Returns the runs."""
+    ladder, order = contest.ladder, replies.order
+    replies.edge[0] = ladder.start[i + 1]
+    above, runs, k = Above(0, 1.0, 0), 0, 0
+    level = _rival_level(replies, i, 0)
+    while above.ads < contest.slots:
+        under, alone = last_action(ladder, i, level), alone_terms(contest, i, above)
+        if under + 1 < replies.edge[runs]:
+            price = -1 if contest.first_price else second_price(ladder, i, level)
+            if contest.markup and ladder.same_from[ladder.level[under + 1]] <= level:
+                runs = _add_run(replies, runs, under + 2, alone, price)
+                price = -1
+            runs = _add_run(replies, runs, under + 1, alone, price)
+        if not level:
+            break
+        stop, passed = k, above
+        while stop < len(order) and replies.level[order[stop]] >= level:
+            passed = passed if order[stop] == i else with_ad(contest, passed, order[stop])
+            stop += 1
+        below = _rival_level(replies, i, stop)
+        if under >= ladder.first[i] and ladder.level[under] == level:
+            terms = tie_terms(contest, i, above, order[k:stop], replies.reach)
+            runs = _add_run(replies, runs, under, terms, price_paid(contest, i, under, below))
+        above, k, level = passed, stop, below
+    return _add_run(replies, runs, ladder.start[i], Terms(0.0, 0.0, 0.0, 0.0), 0)
+
+
+@hot
+def run_of(replies: Replies, action: int) -> int:
+    run = 0
+    while action < replies.edge[run + 1]:
+        run += 1
+    return run
+
+
+@hot
+def run_payment(contest: Contest, replies: Replies, run: int, action: int) -> float:
+    return replies.terms[run, AT_BID] * contest.ladder.bid[action] + replies.terms[run, FIXED]
+
+
+@hot
+def run_payoff(contest: Contest, replies: Replies, run: int, action: int) -> float:
+    return replies.terms[run, WORTH] - run_payment(contest, replies, run, action)
+
+
+@hot
+def best_reply(contest: Contest, replies: Replies, runs: int, slack: float) -> tuple[int, float]:
+    """The lowest action within `slack` of the best payoff, and that payoff."""
+    best, chosen = -np.inf, 0
+    for run in range(runs):  # No bid of a run pays more than its lowest.
+        best = max(best, run_payoff(contest, replies, run, replies.edge[run + 1]))
+    for run in range(runs):
+        if run_payoff(contest, replies, run, replies.edge[run + 1]) >= best - slack:
+            chosen = replies.edge[run + 1]
+    return chosen, best
+
+
+@hot
+def fill_places(replies: Replies, position: Ints, places: Ints) -> None:
+    order, first = replies.order, 0
+    for stop in range(1, len(order) + 1):
+        if stop == len(order) or replies.level[order[stop]] != replies.level[order[first]]:
+            for i in order[first:stop]:
+                position[i], places[i] = first, (stop - first) * (replies.level[i] > 0)
+            first = stop
+
+
+@firm
+def total_envy(contest: Contest, order: Ints, outcome: Outcome) -> float:
+    """Summed over bidders: the most that each gains from another's positions and payment."""
+    total = 0.0
+    for i in range(len(order)):
+        most = own = outcome.worth[i] - outcome.payment[i]
+        worth, known = 0.0, -1
+        for j in order:
+            first, places = outcome.position[j], outcome.places[j]
+            if first >= contest.slots or not places:
+                most = max(most, 0.0)
+                break
+            if first != known:
+                worth, known = 0.0, first
+                for p in range(first, min(first + places, contest.slots)):
+                    worth += contest.position_clicks[i, p] * contest.value[i, p] / places
+            if j != i:
+                most = max(most, worth - outcome.payment[j])
+        total += most - own
+    return total
+
+
+@kernel
+def _fill_outcome(contest: Contest, replies: Replies, outcome: Outcome) -> float:
+    rank_profile(contest, replies)
+    fill_places(replies, outcome.position, outcome.places)
+    for i in range(len(contest.scale)):
+        runs = fill_replies(contest, replies, i)
+        run = run_of(replies, replies.action[i])
+        outcome.worth[i], outcome.clicks[i] = replies.terms[run, WORTH], replies.terms[run, CLICKS]
+        outcome.payment[i] = run_payment(contest, replies, run, replies.action[i])
+        outcome.best_action[i], outcome.best_payoff[i] = best_reply(
+            contest, replies, runs, 1e-14 * contest.scale[i]
+        )
+    return 0.0 if contest.externalities else total_envy(contest, replies.order, outcome)
+
+
+def new_outcome(bidders: int) -> Outcome:
+    position, places, best_action = np.zeros((3, bidders), np.int64)
+    clicks, worth, payment, best_payoff = np.zeros((4, bidders))
+    return Outcome(position, places, clicks, worth, payment, best_action, best_payoff)
+
+
+def outcome_of(contest: Contest, actions: Array) -> tuple[Outcome, Floats]:
+    """For each bidder's own action number: the outcome, and total (worth, payment, clicks, envy).
+
+    Envy is 0 where there are externalities, for which it is not defined.
+    """
+    replies, outcome = new_replies(contest), new_outcome(len(actions))
+    replies.action[:] = contest.ladder.start[:-1] + actions
+    envy = _fill_outcome(contest, replies, outcome)
+    totals = [outcome.worth.sum(), outcome.payment.sum(), outcome.clicks.sum(), envy]
+    return outcome, np.array(totals)
+
+
+def gains(outcome: Outcome) -> Floats:
+    """What each bidder would gain by its best reply."""
+    return np.maximum(outcome.best_payoff - (outcome.worth - outcome.payment), 0.0)

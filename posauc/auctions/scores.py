@@ -1,0 +1,114 @@
+"""Bidders' weights, and the exact order of their multiples.
+
+Numbers count as the decimals they print as, so 3 x 0.1 ties with 1 x 0.3.
+"""
+
+import math
+from decimal import Decimal, localcontext
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats, Ints, offsets
+from posauc.auctions.rules import Rules
+from posauc.settings.setting import Setting
+
+# Floats this close are ordered again in fractions.
+_NEAR = 1e-13
+# A squashed weight has 80 digits, and scores that agree to 60 are equal: 0.08^0.5 is 2 x 0.02^0.5.
+_DIGITS, _SAME_DIGITS = 80, 60
+
+
+class Weight(NamedTuple):
+    unbounded: bool  # It ranks above all ordinary weights, whatever the bids.
+    size: Fraction
+
+
+@lru_cache(maxsize=4096)
+def as_typed(number: float) -> Fraction:
+    return Fraction(Decimal(repr(float(number))))
+
+
+def _power(quality: Fraction, squashing: float) -> Fraction:
+    if squashing == int(squashing):
+        return quality ** int(squashing)
+    with localcontext(prec=_DIGITS):
+        base = Decimal(quality.numerator) / quality.denominator
+        return Fraction(base ** Decimal(repr(squashing)))
+
+
+def weights_of(setting: Setting, rules: Rules) -> list[Weight]:
+    if rules.weighting == "none":
+        return [Weight(False, Fraction(1))] * setting.bidders
+    sizes = [_power(as_typed(q), rules.squashing) for q in setting.quality.tolist()]
+    if rules.weighting != "cascade" or setting.continuation is None:
+        return [Weight(False, size) for size in sizes]
+    leaving = [1 - as_typed(c) for c in setting.continuation.tolist()]
+    return [Weight(not stop, size / (stop or 1)) for size, stop in zip(sizes, leaving, strict=True)]
+
+
+def rough_weights(weights: list[Weight]) -> Floats:
+    """Floats in nearly the weights' proportions. Unbounded weights dwarf the others."""
+    largest = max(weight.size for weight in weights)
+    rough = np.array([max(float(weight.size / largest), 1e-140) for weight in weights])
+    unbounded = np.array([weight.unbounded for weight in weights])
+    return np.where(unbounded, rough * 1e150, rough)
+
+
+def _whole_sizes(weights: list[Weight], most: int) -> Ints | None:
+    """Whole numbers in the weights' proportions, if `most` times each fits in 62 bits."""
+    if any(weight.unbounded for weight in weights):
+        return None
+    common = 1
+    for weight in weights:
+        if (common := math.lcm(common, weight.size.denominator)) >> 200:
+            return None
+    whole = [weight.size.numerator * (common // weight.size.denominator) for weight in weights]
+    shared = math.gcd(*whole)
+    return None if (max(whole) // shared * most) >> 62 else np.array([w // shared for w in whole])
+
+
+def _settle(items: list[tuple[Weight, int]], inexact: bool) -> tuple[list[int], list[bool]]:
+    """The exact order of a few (weight, multiple) pairs, and which exceed the one before."""
+    keys = [(weight.unbounded, weight.size * multiple) for weight, multiple in items]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    slack = Fraction(inexact, 10**_SAME_DIGITS)
+    ranked = [keys[k] for k in order]
+    rises = [
+        a[0] != b[0] or b[1] - a[1] > slack * b[1] for a, b in zip(ranked, ranked[1:], strict=False)
+    ]
+    return order, rises
+
+
+def rank_multiples(weights: list[Weight], counts: Ints, inexact: bool) -> Array:
+    """Number k x weight from 0 up, for k below each weight's count, end to end.
+
+    Equal products get the same number.
+    """
+    owner = np.repeat(np.arange(len(weights), dtype=np.int32), counts)
+    multiple = np.arange(len(owner)) - offsets(counts)[owner]
+    if not inexact and (whole := _whole_sizes(weights, int(counts.max()))) is not None:
+        keys: Array = multiple * whole[owner]
+        order = np.argsort(keys)
+        rises = np.diff(keys[order]) > 0
+    else:
+        rough = rough_weights(weights)
+        unbounded = np.array([weight.unbounded for weight in weights])
+        keys = np.maximum(multiple * rough[owner], unbounded[owner] * 1e9)
+        order = np.argsort(keys)
+        keys = keys[order]
+        rises = np.diff(keys) > _NEAR * keys[1:]
+        # Below 1e-140 of the largest weight, floats say nothing.
+        rises &= rough.min() > 1e-140
+        edges = np.concatenate(([0], np.flatnonzero(rises) + 1, [len(keys)]))
+        for run in np.flatnonzero((np.diff(edges) > 1) & (keys[edges[1:] - 1] > 0)).tolist():
+            first, stop = edges[run], edges[run + 1]
+            near = order[first:stop]
+            pairs = zip(owner[near].tolist(), multiple[near].tolist(), strict=True)
+            exact, rises[first : stop - 1] = _settle([(weights[w], k) for w, k in pairs], inexact)
+            order[first:stop] = near[exact]
+    rank = np.zeros(len(order), np.int32)
+    rank[order[1:]] = np.cumsum(rises, dtype=np.int32)
+    return rank

@@ -1,0 +1,45 @@
+"""Where compiled kernels, and other files that are safe to delete, are kept."""
+
+import atexit
+import contextlib
+import os
+import shutil
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+
+def is_usable(folder: str) -> bool:
+    with contextlib.suppress(OSError):
+        os.makedirs(folder, mode=0o755, exist_ok=True)
+        return os.access(folder, os.W_OK | os.X_OK)
+    return False
+
+
+def user_cache() -> str:
+    return os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+
+
+@cache
+def spare_cache() -> str:
+    """For a user with no usable home: a private folder among the temporary ones."""
+    folder = os.path.join(tempfile.gettempdir(), f"posauc-cache-{os.getuid()}")
+    with contextlib.suppress(OSError):
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+        found = os.lstat(folder)
+        # Kernels are code, so they are never loaded from where another user can write.
+        if found.st_uid == os.getuid() and not found.st_mode & 0o077:
+            return folder
+    print("posauc: no cache folder is writable; set POSAUC_CACHE to one.", file=sys.stderr)
+    folder = tempfile.mkdtemp(prefix="posauc-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@cache
+def cache_root() -> Path:
+    """The first usable folder of `POSAUC_CACHE`, numba's setting and the user's cache folder."""
+    named = (os.environ.get("POSAUC_CACHE"), os.environ.get("NUMBA_CACHE_DIR"))
+    choices = filter(None, (*named, f"{user_cache()}/posauc"))
+    return Path(next(filter(is_usable, choices), None) or spare_cache())

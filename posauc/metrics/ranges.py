@@ -1,0 +1,91 @@
+"""The range of each metric over a game's equilibria, and how much of it is proved."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from posauc.agg.auction import Sale
+from posauc.arrays import Floats
+from posauc.auctions.allocation import Optimum, optimum_of
+from posauc.metrics.equilibria import Equilibria
+from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.metrics.selection import spread
+from posauc.metrics.totals import position_worth, totals
+from posauc.solvers.result import NO_ENVY
+
+
+class Span(NamedTuple):
+    """One metric. There is no median where a search was cut short."""
+
+    min: float
+    median: float | None
+    max: float
+    interval: tuple[float, float] | None  # at 95%, if the median is an estimate
+    bounds: tuple[float, float] | None  # which no pure equilibrium passes, if any are known
+
+
+def metric_values(sale: Sale, found: Equilibria, optimum: Optimum) -> dict[str, Floats]:
+    """Each metric that is defined, for each entry of `found.weights()`."""
+    if optimum.welfare <= 0 or not found.solved:
+        return {}
+    values = optimum.shares(totals(sale, found.pure.low, found.mixed))
+    return dict(zip(METRICS[: 3 if sale.setting.has_externalities else 4], values, strict=False))
+
+
+def spans(found: Equilibria, values: dict[str, Floats], optimum: Optimum) -> dict[str, Span]:
+    result, weights, rows = {}, found.weights(), len(found.pure.low)
+    for k, (metric, column) in enumerate(values.items()):
+        low, middle, high = spread(column, weights)
+        median, interval, bounds = None if found.cut_short else middle, None, None
+        unit = optimum.clicks if metric == "relevance" else optimum.welfare
+        ends = (low, high) if not found.mixed or not rows else _ends(column[:rows])
+        if extremes := found.extremes:
+            proved = extremes.bound[k] == extremes.total[k]
+            bounds = _ends(np.where(proved, ends, extremes.bound[k] / unit))
+            if extremes.sample:
+                median, *around = np.clip(extremes.sample.median[k] / unit, low, high).tolist()
+                interval = around[0], around[1]
+        elif found.complete and rows:
+            bounds = ends
+        result[metric] = Span(low, median, high, interval, bounds)
+    return result
+
+
+def _ends(values: Floats) -> tuple[float, float]:
+    return float(values.min()), float(values.max())
+
+
+def is_proved(found: Equilibria) -> bool:
+    """Whether the extremes of efficiency, revenue and relevance cover all pure equilibria."""
+    extremes = found.extremes
+    return found.complete or bool(extremes and (extremes.bound == extremes.total)[:3].all())
+
+
+def describe(sale: Sale, found: Equilibria) -> dict[str, Any]:
+    """One row of a metric table. A metric that is undefined, or has no equilibrium, is absent."""
+    optimum, count = optimum_of(sale.setting), found.pure.total()
+    values = metric_values(sale, found, optimum)
+    row: dict[str, Any] = {
+        "pure_count": count if count < 2**63 else None,
+        "mixed_count": len(found.mixed),
+        "solved": found.solved,
+        "complete": found.complete,
+        "proved": is_proved(found),
+        "max_regret": found.max_regret,
+        "welfare": optimum.welfare,
+        "actions": int(sale.start[-1]),
+        "runs": found.runs,
+    }
+    if found.extremes and found.extremes.sample:
+        names = ("log10_count", "log10_count_low", "log10_count_high")
+        row.update(zip(names, found.extremes.sample.log10_count.tolist(), strict=True))
+    for metric, span in spans(found, values, optimum).items():
+        row.update(zip((f"{metric}_{name}" for name in SELECTIONS), span, strict=False))
+        row[f"{metric}_interval"] = span.interval
+        row[f"{metric}_bounds"] = span.bounds if found.extremes else None
+    if optimum.welfare > 0 and not sale.setting.has_externalities:
+        row["envy_bound"] = position_worth(sale).max(axis=1).clip(0).sum() / optimum.welfare
+        if values and not found.extremes:
+            envy_free = values["envy"][: len(found.pure.low)] <= NO_ENVY
+            row["envy_free_count"] = found.pure.sizes() @ envy_free
+    return row

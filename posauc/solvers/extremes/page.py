@@ -1,0 +1,216 @@
+"""The top of the page as the search has fixed it: who stands where, and who ties with whom.
+
+Group g is the g-th highest set of equal scores. A box holds an interval of levels for each group,
+and after those one for "the rest": the highest of the bidders that are not placed, or 0 if they all
+stay out. The page is settled once the slots are full, or the rest is 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats, Ints
+from posauc.auctions.contest import (
+    Above,
+    Contest,
+    alone_terms,
+    last_action,
+    second_price,
+    tie_terms,
+    with_ad,
+)
+from posauc.jit import firm, hot
+from posauc.solvers.extremes.space import Space
+
+LOW, HIGH = range(2)
+UNPLACED = -1
+# The last axis of `Page.terms`: just above the group, then in a tie with it or as its member.
+GAP_WORTH, GAP_CLICKS, WORTH, CLICKS, LAST_WORTH, LAST_CLICKS = range(6)
+# Entries of `Page.state`. SETTERS is how many of the rest tie at the top, or 0 for all who can.
+GROUPS, SETTERS, WORK, CHANGES = range(4)
+
+
+class Page(NamedTuple):
+    member: Ints  # [position]
+    first: Ints  # [group]: its first position
+    group_of: Ints  # [bidder]
+    terms: Floats  # [group, bidder, term], for the bidders who can bid that high
+    hope: Floats  # [unplaced bidder]: the most that it can still earn
+    pool: Floats  # [unplaced bidder]: the most that all open slots together can pay it
+    secured: Floats  # [bidder]: what a deviation surely pays it
+    culprits: Ints  # the intervals behind the last failure
+    state: Ints
+    scratch: Floats
+
+
+def new_page(contest: Contest) -> Page:
+    n, m = len(contest.scale), contest.slots
+    return Page(
+        np.zeros(n, np.int64),
+        np.zeros(m + 2, np.int64),
+        np.full(n, UNPLACED),
+        np.zeros((m + 1, n, 6)),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros(n),
+        np.zeros(4, np.int64),
+        np.zeros(4, np.int64),
+        np.zeros(m + 1),
+    )
+
+
+@hot
+def copy_box(target: Array, source: Array, groups: int) -> None:
+    for g in range(groups + 1):
+        target[LOW, g], target[HIGH, g] = source[LOW, g], source[HIGH, g]
+
+
+@hot
+def is_settled(contest: Contest, page: Page, box: Ints) -> bool:
+    groups = page.state[GROUPS]
+    return page.first[groups] >= contest.slots or box[HIGH, groups] == 0
+
+
+@hot
+def entry_level(contest: Contest, page: Page, box: Ints) -> int:
+    """A bidder who cannot bid this high can get no slot."""
+    groups = page.state[GROUPS]
+    return box[LOW, groups - (page.first[groups] >= contest.slots)]
+
+
+@hot
+def ads_above(contest: Contest, page: Page, group: int, i: int) -> Above:
+    above = Above(0, 1.0, 0)
+    for j in page.member[: page.first[group]]:
+        if j != i:
+            above = with_ad(contest, above, j)
+    return above
+
+
+@firm
+def fill_terms(
+    contest: Contest, space: Space, page: Page, group: int, level: int, tie: bool
+) -> None:
+    """The terms of tying with `group`, or else of the gap above it, for all who reach `level`."""
+    members = page.member[page.first[group] : page.first[group + tie]]
+    everyone = ads_above(contest, page, group, -1)
+    for i in space.strongest:
+        if space.top_level[i] < level:
+            break
+        above = ads_above(contest, page, group, i) if 0 <= page.group_of[i] < group else everyone
+        row = page.terms[group, i]
+        if tie:
+            terms = tie_terms(contest, i, above, members, page.scratch)
+            row[WORTH], row[CLICKS], row[LAST_WORTH], row[LAST_CLICKS] = terms
+            page.state[WORK] += len(members) + ((1 << len(members)) if contest.factor.size else 0)
+        else:
+            row[GAP_WORTH], row[GAP_CLICKS], _, _ = alone_terms(contest, i, above)
+            page.state[WORK] += 1
+
+
+@firm
+def last_slot_floor(contest: Contest, space: Space, page: Page) -> int:
+    """A level that the last slot's score must reach, since too many bidders insist on a slot."""
+    groups = page.state[GROUPS]
+    left = contest.slots - page.first[groups]
+    reach, passed = ads_above(contest, page, groups, -1).reach, 1
+    for j in space.leakiest:
+        if passed >= left:
+            break
+        if page.group_of[j] == UNPLACED:
+            reach, passed = reach * contest.continuation[j], passed + 1
+    if reach < space.least_reach:
+        return -1
+    for j in space.firmest:
+        left -= page.group_of[j] == UNPLACED
+        if left < 0:
+            return space.firm_level[j]
+    return 0
+
+
+@hot
+def best_continuation(contest: Contest, space: Space, page: Page, level: int) -> float:
+    for j in space.leakiest[::-1]:
+        if page.group_of[j] == UNPLACED and space.top_level[j] >= level:
+            return contest.continuation[j]
+    return 0.0
+
+
+@hot
+def least_price(contest: Contest, i: int, position: int, floor: int) -> int:
+    reserve = contest.ladder.reserve[i]
+    if position == contest.slots - 1:
+        return reserve
+    return max(reserve, second_price(contest.ladder, i, floor) - contest.markup)
+
+
+@firm
+def _fill_hopes(contest: Contest, space: Space, page: Page, floor: int) -> None:
+    groups = page.state[GROUPS]
+    placed, above = page.first[groups], ads_above(contest, page, groups, -1)
+    passing = best_continuation(contest, space, page, floor)
+    for i in space.strongest:
+        if space.top_level[i] < floor:
+            break
+        price, reach = least_price(contest, i, 0, floor), above.reach
+        page.hope[i] = page.pool[i] = 0.0
+        for p in range(placed, contest.slots):
+            clicks = contest.position_clicks[i, p] * reach
+            if p == placed:
+                clicks = page.terms[groups, i, GAP_CLICKS]
+            page.pool[i] += max(clicks * (contest.value[i, p] - price), 0.0)
+            if p == contest.slots - 1:
+                price = contest.ladder.reserve[i]
+            page.hope[i] = max(page.hope[i], clicks * (contest.value[i, p] - price))
+            reach *= passing
+        page.state[WORK] += 1
+
+
+@firm
+def open_rest(contest: Contest, space: Space, page: Page, box: Ints) -> int:
+    """Give the rest its interval and its terms. Returns `last_slot_floor`."""
+    ladder, groups = contest.ladder, page.state[GROUPS]
+    placed, low, high = page.first[groups], 0, 0
+    for j in space.strongest:
+        if page.group_of[j] == UNPLACED:
+            high = space.top_level[j]
+            break
+    if not contest.stays_out:
+        for j in range(len(page.group_of)):
+            if page.group_of[j] == UNPLACED:
+                low = max(low, ladder.level[ladder.start[j]])
+    floor = last_slot_floor(contest, space, page) if placed < contest.slots else 0
+    box[LOW, groups] = max(low, floor)
+    box[HIGH, groups] = min(high, low) if placed > contest.slots else high
+    # While the page is open, a bidder below the rest's interval may yet win a lower slot.
+    reaching = entry_level(contest, page, box) if placed >= contest.slots else max(floor, 0)
+    fill_terms(contest, space, page, groups, reaching, False)
+    if placed < contest.slots:
+        _fill_hopes(contest, space, page, max(floor, 0))
+    return floor
+
+
+@hot
+def setters_at(contest: Contest, space: Space, page: Page, level: int) -> int:
+    """How many of the rest bid `level`. The more that do, the less a winner gains by joining."""
+    if page.state[SETTERS]:
+        return page.state[SETTERS]
+    count = space.holder_start[level + 1] - space.holder_start[level]
+    for j in page.member[: page.first[page.state[GROUPS]]]:
+        action = last_action(contest.ladder, j, level)
+        count -= action >= contest.ladder.start[j] and contest.ladder.level[action] == level
+    return count
+
+
+@firm
+def write_profile(contest: Contest, space: Space, page: Page, point: Ints, actions: Array) -> None:
+    """Each bidder's own action number. Losers that set no price place their lowest bid."""
+    ladder, groups = contest.ladder, page.state[GROUPS]
+    for i in range(len(actions)):
+        g = page.group_of[i]
+        actions[i] = 0 if g == UNPLACED else last_action(ladder, i, point[LOW, g]) - ladder.start[i]
+    level = point[LOW, groups]
+    left = setters_at(contest, space, page, level) if level else 0
+    for j in space.holder[space.holder_start[level] : space.holder_start[level + 1]]:
+        if left and page.group_of[j] == UNPLACED:
+            actions[j], left = last_action(ladder, j, level) - ladder.start[j], left - 1

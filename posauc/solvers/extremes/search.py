@@ -1,0 +1,314 @@
+"""Branch and bound: down the page over groups, and then over the levels of a settled page."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats, Ints
+from posauc.auctions.contest import Contest
+from posauc.jit import firm, hot, kernel
+from posauc.solvers.extremes.bounds import ENVY, RELEVANCE, REVENUE, bound
+from posauc.solvers.extremes.crowding import overflowing_levels, thin_out
+from posauc.solvers.extremes.narrowing import narrow, payment, shared_level
+from posauc.solvers.extremes.page import (
+    GROUPS,
+    HIGH,
+    LOW,
+    UNPLACED,
+    WORK,
+    Page,
+    copy_box,
+    fill_terms,
+    is_settled,
+    open_rest,
+    write_profile,
+)
+from posauc.solvers.extremes.space import Space
+
+# In place of a metric: keep every page that has an equilibrium.
+SURVEY = -1
+# Totals that differ by this share of the optimum are the same.
+_SAME = 1e-13
+_SAME_ENVY = 1e-12
+# Columns of `Stack.step`.
+_CURSOR, _GROUP, _PLACE, _LOW, _HIGH = range(5)
+
+
+class Goal(NamedTuple):
+    metric: int
+    end: int
+    budget: int
+    order: Ints  # in which to try the bidders
+
+
+class Best(NamedTuple):
+    """The furthest totals so far, by [metric, end], and the actions that reach them."""
+
+    total: Floats
+    actions: Array
+
+
+class Survey(NamedTuple):
+    """Settled pages. Page k has the bidders `member[start[k]:start[k + 1]]`."""
+
+    pages: Ints  # one entry: how many
+    start: Ints
+    member: Array
+    group: Array  # of each entry of `member`
+    box: Array
+    envy: Floats  # [end]: a bound over all pages
+
+
+class Stack(NamedTuple):
+    step: Ints  # [position]: the choice being tried there, and the levels open to its group
+    box: Ints  # [groups]
+    promise: Floats  # [groups]: the page's bound
+    floor: Ints  # [groups]
+    split: Ints  # boxes of a settled page
+
+
+def new_stack(contest: Contest) -> Stack:
+    n, m = len(contest.scale), contest.slots
+    return Stack(
+        np.zeros((n + 1, 5), np.int64),
+        np.zeros((m + 2, 2, m + 2), np.int64),
+        np.zeros(m + 2),
+        np.zeros(m + 2, np.int64),
+        np.zeros((m + 4, 2, m + 2), np.int64),
+    )
+
+
+@hot
+def _beats(space: Space, best: Best, metric: int, end: int, total: float) -> bool:
+    if metric == SURVEY:
+        return True
+    margin = space.optimum[int(metric == RELEVANCE)] * (_SAME_ENVY if metric == ENVY else _SAME)
+    if end == HIGH:
+        return total > best.total[metric, end] + margin
+    return total < best.total[metric, end] - margin
+
+
+@firm
+def record(
+    contest: Contest, space: Space, page: Page, point: Ints, best: Best, totals: Floats
+) -> None:
+    """Measure an equilibrium into `totals`, and keep it for each extreme that it improves."""
+    for metric in range(4):
+        totals[metric] = bound(contest, space, page, point, metric, LOW, 0)
+        for end in (LOW, HIGH):
+            if _beats(space, best, metric, end, totals[metric]):
+                best.total[metric, end] = totals[metric]
+                write_profile(contest, space, page, point, best.actions[metric, end])
+
+
+@hot
+def _is_open(box: Ints, g: int) -> bool:
+    return g >= 0 and box[LOW, g] < box[HIGH, g]
+
+
+@firm
+def _branching_group(page: Page, box: Ints, bidder: int) -> int:
+    """The narrowest open interval behind a conflict, or else any open one; -1 if there is none."""
+    groups, chosen = page.state[GROUPS], -1
+    own = page.group_of[bidder] if bidder < len(page.group_of) else UNPLACED
+    behind = page.culprits
+    for g in (behind[0], behind[1], behind[2], behind[3], own, own + 1 if own >= 0 else -1):
+        if g <= groups and _is_open(box, g):
+            width = box[HIGH, g] - box[LOW, g]
+            if chosen in (-1, groups) or (
+                g < groups and width < box[HIGH, chosen] - box[LOW, chosen]
+            ):
+                chosen = g
+    for g in range(groups + 1):
+        if chosen < 0 and _is_open(box, g):
+            chosen = g
+    return chosen
+
+
+@firm
+def _refine(
+    contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, best: Best, totals: Floats
+) -> int:
+    """Search `stack.split[0]` from its corner at `goal.end`, where revenue is furthest.
+
+    If the corner is no equilibrium, one of the intervals in conflict is either fixed there or moved
+    off it. Returns 1 if it found an equilibrium, 0 if not, and -1 if the budget ended.
+    """
+    groups, end, depth, found, point = page.state[GROUPS], goal.end, 0, 0, stack.split[-1]
+    while depth >= 0:
+        if page.state[WORK] > goal.budget:
+            return -1
+        box = stack.split[depth]
+        depth -= 1
+        if narrow(contest, space, page, box) >= 0:
+            continue
+        promise = bound(contest, space, page, box, max(goal.metric, 0), end, 0)
+        if not _beats(space, best, goal.metric, end, promise):
+            continue
+        for g in range(groups + 1):
+            point[LOW, g] = point[HIGH, g] = box[end, g]
+        bidder = narrow(contest, space, page, point)
+        if bidder < 0:
+            record(contest, space, page, point, best, totals)
+            found, bidder = 1, len(contest.scale)
+            if goal.metric != REVENUE:
+                break
+            if not _beats(space, best, REVENUE, end, promise):
+                continue
+            for k in range(len(page.culprits)):
+                page.culprits[k] = -1
+            for i in page.member[: page.first[groups]]:  # Someone pays off the box's bound.
+                if payment(contest, page, point, i, end) != payment(contest, page, box, i, end):
+                    bidder = i
+        g = _branching_group(page, box, bidder)
+        if g >= 0:
+            depth += 2
+            copy_box(stack.split[depth], box, groups)
+            stack.split[depth, HIGH - end, g] = box[end, g]
+            box[end, g] += 1 if end == LOW else -1
+    return found
+
+
+@firm
+def _keep(contest: Contest, space: Space, page: Page, box: Ints, survey: Survey) -> bool:
+    k, placed = survey.pages[0], page.first[page.state[GROUPS]]
+    if k == len(survey.box) or survey.start[k] + placed > len(survey.member):
+        return False
+    survey.pages[0], survey.start[k + 1] = k + 1, survey.start[k] + placed
+    for position in range(placed):
+        survey.member[survey.start[k] + position] = page.member[position]
+        survey.group[survey.start[k] + position] = page.group_of[page.member[position]]
+    copy_box(survey.box[k], box, page.state[GROUPS])
+    survey.envy[LOW] = min(survey.envy[LOW], bound(contest, space, page, box, ENVY, LOW, 0))
+    survey.envy[HIGH] = max(survey.envy[HIGH], bound(contest, space, page, box, ENVY, HIGH, 0))
+    return True
+
+
+@hot
+def _can_tie(contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, k: int) -> bool:
+    """Narrow the levels open to the group that position k joins, or starts."""
+    step, j = stack.step[k], page.member[k]
+    g, low, high = step[_GROUP], step[_LOW], min(step[_HIGH], space.top_level[j])
+    members = page.member[page.first[g] : k + 1]
+    for i in members[:-1]:
+        if space.common_top[i, j] < 0:
+            pair = page.culprits[:2]
+            pair[0], pair[1] = i, j
+            top = shared_level(contest.ladder, page, pair, space.top_level[j], 1, False)
+            space.common_top[i, j] = space.common_top[j, i] = max(top, 0)
+        high = min(high, space.common_top[i, j])
+    if k + (step[_CURSOR] > len(goal.order)) >= contest.slots:  # It runs past the last slot.
+        for i in members:
+            low = max(low, space.firm_level[i] * (stack.floor[g] >= 0))
+        if not contest.externalities:
+            passed = goal.order[: step[_PLACE]]
+            low, high = overflowing_levels(contest, page, page.first[g], members, passed, low, high)
+    stack.step[k + 1, _LOW], stack.step[k + 1, _HIGH] = low, high
+    return low <= high
+
+
+@firm
+def _next_choice(
+    contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, k: int
+) -> int:
+    """Put the next bidder in position k. Each is tried first as the last of its group, and then
+    with more to follow. Returns 1 for the first case, 2 for the second, and 0 when all are tried.
+    """
+    step, n = stack.step[k], len(goal.order)
+    # A group's members come in the order of `goal.order`.
+    earliest = stack.step[k - 1, _PLACE] + 1 if k > page.first[step[_GROUP]] else 0
+    while step[_CURSOR] < (n if contest.lexicographic else 2 * n):
+        more = step[_CURSOR] >= n
+        place = max(step[_CURSOR] - n * more, earliest)
+        step[_CURSOR] = n * more + min(place + 1, n)
+        page.state[WORK] += step[_CURSOR] & 7 == 0
+        if place >= n:
+            continue
+        j = goal.order[place]
+        if page.group_of[j] != UNPLACED or space.top_level[j] < step[_LOW]:
+            continue
+        if space.twin[j] >= 0 and page.group_of[space.twin[j]] == UNPLACED:
+            continue
+        page.member[k], step[_PLACE] = j, place
+        page.state[WORK] += 1
+        if _can_tie(contest, space, page, stack, goal, k):
+            page.group_of[j] = step[_GROUP]
+            return 1 + more
+    return 0
+
+
+@firm
+def _enter(
+    contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, best: Best
+) -> bool:
+    """Whether the page, with its newest group, may still hold something better."""
+    groups = page.state[GROUPS]
+    box = stack.box[groups]
+    if groups:
+        fill_terms(contest, space, page, groups - 1, box[LOW, groups - 1], True)
+    stack.floor[groups] = open_rest(contest, space, page, box)
+    if box[LOW, groups] > box[HIGH, groups] or narrow(contest, space, page, box) >= 0:
+        return False
+    if not (is_settled(contest, page, box) or thin_out(contest, space, page, box)):
+        return False
+    if goal.metric != SURVEY:
+        floor = stack.floor[groups]
+        stack.promise[groups] = bound(contest, space, page, box, goal.metric, goal.end, floor)
+    return _beats(space, best, goal.metric, goal.end, stack.promise[groups])
+
+
+@kernel
+def search(
+    contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, best: Best, survey: Survey
+) -> bool:
+    """Returns whether it finished. If not, `stack.promise[0]` still bounds the goal."""
+    totals = np.zeros(4)
+    page.state[GROUPS] = page.state[WORK] = k = 0
+    entering = True
+    while k >= 0:
+        step = stack.step[k]
+        if entering:
+            # The positions before k are closed groups.
+            groups, entering = page.state[GROUPS], False
+            box, step[_GROUP], step[_CURSOR] = stack.box[groups], groups, 2 * len(goal.order)
+            if not _enter(contest, space, page, stack, goal, best):
+                continue
+            settled = is_settled(contest, page, box)
+            if not settled:
+                step[_CURSOR], step[_LOW], step[_HIGH] = (
+                    0,
+                    max(box[LOW, groups], 1),
+                    box[HIGH, groups],
+                )
+            if settled or box[LOW, groups] == 0:
+                spare, found = stack.box[-1], 0
+                copy_box(spare, box, groups)
+                spare[HIGH, groups] *= settled  # Otherwise: all the others stay out.
+                for end in (LOW, HIGH):
+                    if end == goal.end or (goal.metric == SURVEY and found > 0):
+                        copy_box(stack.split[0], spare, groups)
+                        part = Goal(goal.metric, end, goal.budget, goal.order)
+                        found = _refine(contest, space, page, stack, part, best, totals)
+                if found < 0:
+                    return False
+                if goal.metric == SURVEY and found:
+                    narrow(contest, space, page, spare)
+                    if not _keep(contest, space, page, spare, survey):
+                        return False
+        g, choice = step[_GROUP], 0
+        if _beats(space, best, goal.metric, goal.end, stack.promise[g]):
+            choice = _next_choice(contest, space, page, stack, goal, k)
+        if not choice:
+            k -= 1
+            page.group_of[page.member[max(k, 0)]] = UNPLACED
+            continue
+        if page.state[WORK] > goal.budget:
+            return False
+        k += 1
+        stack.step[k, _GROUP], stack.step[k, _CURSOR] = g, 0
+        if choice == 1:
+            entering, page.state[GROUPS], page.first[g + 1] = True, g + 1, k
+            box = stack.box[g + 1]
+            copy_box(box, stack.box[g], g)
+            box[LOW, g], box[HIGH, g] = stack.step[k, _LOW], stack.step[k, _HIGH]
+    return True

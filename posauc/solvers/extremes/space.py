@@ -1,0 +1,119 @@
+"""What the search knows of an auction before it starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.arrays import Array, Floats, Ints, offsets
+from posauc.auctions.contest import Contest
+from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE
+
+# Where fewer readers than this may reach a slot, missing it can be within the tolerance.
+_LEAST_REACH = 1e-9
+
+
+class Space(NamedTuple):
+    """Arrays with a first axis of 2 are for welfare, then for clicks."""
+
+    top_level: Ints  # [bidder]
+    strongest: Ints  # the bidders by falling `top_level`
+    holder_start: Ints  # [level]: where its bidders start in `holder`
+    holder: Array
+    common_top: Array  # [bidder, bidder]: their highest shared level, or -1 until it is needed
+    twin: Ints  # [bidder]: the previous bidder with the same numbers, or -1
+    twins_left: Ints  # [bidder]: itself and its later twins
+    firm_level: Ints  # [bidder]: while the last slot's score is lower, it surely has a slot
+    firmest: Ints  # the bidders by falling `firm_level`
+    least_reach: float  # `firm_level` holds where at least this share of readers reach that slot
+    leakiest: Ints  # the bidders by rising continuation
+    size: Floats  # [2, bidder]: its most in any position, before externalities
+    largest: Ints  # [2, place]: the bidders by falling `size`
+    most_shape: Floats  # [2, position]: no bidder gets a larger share of its size here or below
+    least_shape: Floats  # [2, position]: nor a smaller one here or above
+    optimum: Floats  # [2]
+    envy_slack: float  # the envy that a bidder may have; negative where envy is allowed
+
+
+def without_dead_slots(contest: Contest) -> Contest:
+    """Last slots that get no clicks are no different from none."""
+    live = np.flatnonzero(contest.position_clicks.any(axis=0))
+    return contest._replace(slots=int(live[-1]) + 1 if len(live) else 1)
+
+
+def _twins(contest: Contest) -> tuple[Ints, Ints]:
+    n = len(contest.scale)
+    twin, left = np.full(n, -1), np.ones(n, np.int64)
+    if contest.lexicographic or contest.factor.size:
+        return twin, left
+    ladder, latest = contest.ladder, dict[bytes, int]()
+    columns = (contest.value, contest.position_clicks, contest.continuation, ladder.rough_weight)
+    ends = ladder.level[ladder.start[1:] - 1], np.diff(ladder.start)
+    for i, row in enumerate(np.column_stack((*columns, *ends))):
+        twin[i], latest[row.tobytes()] = latest.get(row.tobytes(), -1), i
+    for i in np.flatnonzero(twin >= 0)[::-1]:
+        left[twin[i]] = left[i] + 1
+    return twin, left
+
+
+def _firm_levels(contest: Contest, least_reach: float) -> Ints:
+    """A loser, or a member of a tie that runs past the last slot, can bid one increment more.
+
+    With that tie starting in position p and r slots left, it has at most 1 / (r + 1) of what those
+    slots pay, and would get all of some slot down to p. So it is content only close to its value.
+    """
+    m, ladder = contest.slots, contest.ladder
+    clicks, value = contest.position_clicks[:, :m], contest.value[:, :m]
+    sure_clicks = np.minimum.accumulate(clicks, axis=1)
+    sure_value = np.minimum.accumulate(value, axis=1) - 1 - contest.markup
+    shared = clicks[:, ::-1].cumsum(axis=1)[:, ::-1] / np.arange(m + 1, 1, -1)
+    best_value = np.maximum.accumulate(value[:, ::-1], axis=1)[:, ::-1]
+    slack = 2 * PURE_TOLERANCE * contest.scale[:, None] / least_reach
+    with np.errstate(divide="ignore", invalid="ignore"):
+        as_loser = sure_value - slack / sure_clicks
+        in_tie = (sure_clicks * sure_value - shared * best_value - slack) / (sure_clicks - shared)
+    if not contest.lexicographic:
+        as_loser = np.where(sure_clicks > shared * 1.001, np.minimum(as_loser, in_tie), -np.inf)
+    restless_until = np.nan_to_num(as_loser.min(axis=1) - 1e-6, nan=-2).clip(-2, 1e6)
+    action = ladder.first + np.floor(restless_until).astype(np.int64) + 1 - ladder.reserve
+    action = np.minimum(action, ladder.start[1:] - 1)
+    firm = (action >= ladder.first) & (contest.factor.size == 0)
+    return np.where(firm, ladder.level[action.clip(0)], 0).astype(np.int64)
+
+
+def _descending(keys: Array) -> Ints:
+    """Twins stay in their order, which the search relies on."""
+    return np.argsort(-keys, kind="stable")
+
+
+def build_space(contest: Contest, optimum: tuple[float, float], envy_free: bool) -> Space:
+    ladder, n, m = contest.ladder, len(contest.scale), contest.slots
+    owner = np.repeat(np.arange(n, dtype=np.int16), np.diff(ladder.start))
+    top_level = ladder.level[ladder.start[1:] - 1].astype(np.int64)
+    leakiest = np.argsort(contest.continuation, kind="stable")
+    least_reach = max(_LEAST_REACH, 0.999 * contest.continuation[leakiest[: m - 1]].prod())
+    firm_level = _firm_levels(contest, least_reach)
+    gain = np.stack((contest.position_clicks * contest.value, contest.position_clicks))[..., :m]
+    size = gain.max(axis=2).clip(0)
+    share = gain / np.where(size > 0, size, 1)[..., None]
+    most = np.maximum.accumulate(share.max(axis=1).clip(0)[:, ::-1], axis=1)[:, ::-1]
+    least = np.minimum.accumulate(np.where(size[..., None] > 0, share, 1).min(axis=1), axis=1)
+    # Only in expectation over ties is every ad worth at least 0.
+    least *= (gain >= 0).all(axis=(1, 2))[:, None] & (contest.factor.size == 0)
+    return Space(
+        top_level,
+        _descending(top_level),
+        offsets(np.bincount(ladder.level, minlength=len(ladder.same_from))),
+        owner[np.argsort(ladder.level, kind="stable")],
+        np.full((n, n), -1, np.int32),
+        *_twins(contest),
+        firm_level,
+        _descending(firm_level),
+        float(least_reach),
+        leakiest,
+        size,
+        np.array([_descending(row) for row in size]),
+        most.copy(),
+        least,
+        np.array(optimum),
+        NO_ENVY * optimum[0] if envy_free else -1.0,
+    )

@@ -1,0 +1,73 @@
+"""Run a mixed solver on a large auction: on the bidders and bids that matter, adding as needed.
+
+With m slots, let m + 1 bidders keep to bids at or above a floor that each of them can afford in any
+slot. No lower bid then wins anything, so neither lower bids nor weaker bidders are needed. Anyone
+whom the check over all bidders and bids finds tempted joins them, and the solver starts again.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from posauc import progress
+from posauc.agg.auction import Auction, Sale
+from posauc.agg.subgames import MAX_FIELD, Field, actions_of, deviation_gains, sub_auction
+from posauc.arrays import Floats, Ints
+from posauc.solvers.result import MIXED_TOLERANCE, Result
+
+
+def _last_up_to(sale: Sale, bids: Floats) -> Ints:
+    """Each bidder's highest action that bids at most that much, or else its first."""
+    ladder = sale.contest.ladder
+    action = np.minimum(ladder.first + np.floor(bids) - ladder.reserve, ladder.start[1:] - 1)
+    return np.where(action < ladder.first, ladder.start[:-1], action).astype(np.int64)
+
+
+class _Restriction:
+    def __init__(self, sale: Sale) -> None:
+        contest, slots = sale.contest, sale.contest.slots
+        self.ladder = contest.ladder
+        safe = self.ladder.level[_last_up_to(sale, contest.value.min(axis=1) - contest.markup)]
+        self.eager = _last_up_to(sale, np.ceil(contest.value.max(axis=1)) - contest.first_price)
+        self.floor = np.sort(safe)[-slots - 1] if len(safe) > slots else 0
+        strength = safe if self.floor else self.ladder.level[self.eager]
+        self.pillars = np.argsort(-strength, kind="stable")[: slots + 1].tolist()
+        self.added: list[int] = []
+
+    def field(self) -> Field:
+        level, start, field = self.ladder.level, self.ladder.start, {}
+        bidders = sorted(self.pillars + self.added)
+        # Nobody gains by bidding more than it takes to pass all the others.
+        second = np.sort([self.floor, *level[self.eager[bidders]]])[-2]
+        for i in bidders:
+            own = level[start[i] : start[i + 1]]
+            first = start[i] + own.searchsorted(self.floor)
+            last = min(self.eager[i], start[i] + own.searchsorted(max(second, self.floor), "right"))
+            actions = np.arange(first, max(last, first if i in self.pillars else 0) + 1)
+            field[i] = actions if i in self.pillars else np.union1d(start[i], actions)
+        return field
+
+
+def solve_restricted(
+    sale: Sale, solve: Callable[[Auction, int], Result], budget: int, most_actions: int
+) -> Result:
+    restriction, work = _Restriction(sale), 0
+    while len(field := restriction.field()) <= MAX_FIELD:
+        if len(actions := actions_of(field)) > most_actions:
+            break
+        progress.report(f"a mixed equilibrium among the {len(field)} strongest bidders")
+        result = solve(sub_auction(sale, field), budget - work)
+        work += result.work
+        if not result.mixed:
+            return Result(result.status, work)
+        profile = np.zeros(sale.start[-1])
+        profile[np.delete(sale.start[:-1], list(field))] = 1.0
+        profile[actions] = result.mixed[0]
+        if (gains := deviation_gains(sale, profile)) is None:
+            break
+        regret = gains / sale.contest.scale
+        regret[list(field)] = 0
+        if regret.max() <= MIXED_TOLERANCE:
+            return Result("solved", work, mixed=(profile,))
+        restriction.added.append(int(np.argmax(gains * (regret > MIXED_TOLERANCE))))
+    return Result("out of budget", work)
