@@ -4,9 +4,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from posauc.api.check import check
     from posauc.api.games import export, solve_agg
     from posauc.api.markets import compare, solve
-    from posauc.api.solution import Equilibrium, GameSolution, Placement, Range, Solution
+    from posauc.api.solution import (
+        Check,
+        Equilibrium,
+        Extreme,
+        GameSolution,
+        Placement,
+        Range,
+        Reply,
+        Solution,
+    )
     from posauc.api.workflow import run
     from posauc.errors import PosaucError
     from posauc.readers.market_files import make_market, read_market
@@ -14,14 +24,18 @@ if TYPE_CHECKING:
     from posauc.settings.setting import Setting
 
 __all__ = [
+    "Check",
     "Equilibrium",
+    "Extreme",
     "GameSolution",
     "Market",
     "Placement",
     "PosaucError",
     "Range",
+    "Reply",
     "Setting",
     "Solution",
+    "check",
     "compare",
     "export",
     "make_market",
@@ -36,9 +50,20 @@ _HOMES = {
     **dict.fromkeys(("export", "solve_agg"), "api.games"),
     **dict.fromkeys(("compare", "solve"), "api.markets"),
     **dict.fromkeys(
-        ("Equilibrium", "GameSolution", "Placement", "Range", "Solution"), "api.solution"
+        (
+            "Check",
+            "Equilibrium",
+            "Extreme",
+            "GameSolution",
+            "Placement",
+            "Range",
+            "Reply",
+            "Solution",
+        ),
+        "api.solution",
     ),
     **dict.fromkeys(("make_market", "read_market"), "readers.market_files"),
+    "check": "api.check",
     "run": "api.workflow",
     "PosaucError": "errors",
     "Market": "settings.market",

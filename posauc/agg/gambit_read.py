@@ -11,7 +11,7 @@ from posauc.agg.general import GeneralGame
 from posauc.agg.graph import EXISTS, LOWEST, SUM, WEIGHTED, ActionGraph
 from posauc.arrays import Ints, offsets
 from posauc.errors import PosaucError
-from posauc.readers.text_files import read_text
+from posauc.readers.text_files import read_text, refuse_gambit_file
 
 MAX_BYTES = 200_000_000
 MAX_PLAYERS = 100
@@ -156,4 +156,6 @@ def parse_agg(text: str, name: str = "the game") -> GeneralGame:
 
 def read_agg(path: Path) -> GeneralGame:
     # Only comments can hold anything but ASCII, so any code page will do for them.
-    return parse_agg(read_text(path, MAX_BYTES, fallback="latin-1"), str(path))
+    text = read_text(path, MAX_BYTES, fallback="latin-1")
+    refuse_gambit_file(path, text[:1000])
+    return parse_agg(text, str(path))

@@ -4,15 +4,22 @@ The costs are rough nanoseconds, fitted to timings from 100 to 900 actions and 5
 come from the game's size and never from a clock, so a result is the same on every machine.
 """
 
-from posauc.agg.auction import Auction
+from posauc.agg.auction import Auction, Sale
 from posauc.agg.general import GeneralGame
 from posauc.solvers.registry import SEEDED
+from posauc.solvers.result import Extremes
 
 _ALLOWANCE = 15e9
 _MOST_STARTS = 10
 # The budget of one start in a small game.
 _FULL = {"sem": 200_000_000, "simpdiv": 200_000, "sem-mixed": 200_000}
 _JACOBIANS = 20_000
+# In a large auction, where the mixed solvers take a few bidders at a time.
+_LARGE = {"logit": _JACOBIANS, "gnm": _JACOBIANS // 2, "simpdiv": 50_000}
+_LARGE_SECOND_PRICE = 500
+_EXTREMES = 300_000_000
+# A list is tried for this long before the extremes, and finished after them if it is this short.
+QUICK_LIST, _SHORT_LIST = 5_000_000, 3_000_000
 
 
 def _step_cost(solver: str, game: Auction | GeneralGame) -> float:
@@ -26,20 +33,38 @@ def _step_cost(solver: str, game: Auction | GeneralGame) -> float:
     return costs.get(solver, jacobian + 0.07 * actions**3)
 
 
-def _steps(solver: str, game: Auction | GeneralGame) -> int:
-    return max(10, int(_ALLOWANCE / _step_cost(solver, game)))
+def _steps(solver: str, game: Sale | GeneralGame) -> int:
+    if isinstance(game, Sale):
+        if game.large and solver in _LARGE:
+            return _LARGE[solver] if game.rules.first_price else _LARGE_SECOND_PRICE
+        if not game.small:
+            return 1
+    whole = game.tabulated if isinstance(game, Sale) else game
+    return max(10, int(_ALLOWANCE / _step_cost(solver, whole)))
 
 
-def default_budget(solver: str, game: Auction | GeneralGame) -> int:
+def default_budget(solver: str, game: Sale | GeneralGame) -> int:
+    if solver == "extremes":
+        return _EXTREMES
     return min(_FULL.get(solver, _JACOBIANS), _steps(solver, game))
 
 
-def starts(solver: str, game: Auction | GeneralGame) -> int:
-    affordable = _steps(solver, game) // default_budget(solver, game)
-    return min(affordable, _MOST_STARTS) if solver in SEEDED else 1
+def starts(solver: str, game: Sale | GeneralGame) -> int:
+    if solver not in SEEDED:
+        return 1
+    if isinstance(game, Sale) and game.large:
+        return 2
+    return min(_steps(solver, game) // default_budget(solver, game), _MOST_STARTS)
 
 
-def fallbacks(game: Auction | GeneralGame) -> tuple[str, ...]:
-    """logit starts with every action in play, so in a large game gnm is far cheaper."""
-    small = default_budget("logit", game) >= _JACOBIANS / 2
-    return ("logit", "gnm", "simpdiv") if small else ("gnm", "logit")
+def fallbacks(game: Sale | GeneralGame) -> tuple[str, ...]:
+    """logit starts with every action in play, so where its system is dense, gnm is far cheaper."""
+    cheap = default_budget("logit", game) >= _JACOBIANS / 2
+    return ("logit", "gnm", "simpdiv") if cheap else ("gnm", "logit")
+
+
+def is_quick_to_list(extremes: Extremes | None) -> bool:
+    """Without a sample there is no telling, so a list is worth a try."""
+    if extremes and extremes.sample:
+        return extremes.sample.rows <= _SHORT_LIST
+    return not (extremes and extremes.none)

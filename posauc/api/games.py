@@ -8,16 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import Unpack
 
-from posauc.agg.auction import Auction, auction_game
+from posauc.agg.auction import Auction, Sale
 from posauc.agg.configurations import reachable
 from posauc.agg.gambit_read import MAX_ACTIONS, read_agg
 from posauc.agg.gambit_write import agg_pieces
 from posauc.agg.general import auction_tables, tabulate
+from posauc.api.notes import search_notes
+from posauc.api.outcomes import supports
 from posauc.api.rules import RuleOptions, rules_for
-from posauc.api.search import search, supports
+from posauc.api.search import search
 from posauc.api.solution import GameSolution
 from posauc.errors import PosaucError
 from posauc.settings.market import Market
+from posauc.settings.setting import MAX_TABULATED_BIDDERS
 from posauc.storage.atomic import atomic
 
 _LISTED = 1_000
@@ -32,13 +35,17 @@ def solve_agg(
 ) -> GameSolution:
     """Find all pure equilibria, or a mixed one where there is none, or run the named `solver`."""
     game = read_agg(Path(path))
-    found, notes = search(game, solver, budget, seed)
+    found = search(game, solver, budget, seed)
+    notes = search_notes(game, found)
     mixed = [supports(game.start, profile) for profile in found.mixed]
     pure = found.pure.low[:_LISTED].tolist()
     return GameSolution(found.pure.total(), found.complete, pure, mixed, notes)
 
 
 def _legend(game: Auction, names: list[str]) -> list[str]:
+    if game.level[0] > 0:
+        lines = ["Bids and payoffs are in increments. Each player's action k is a bid of k."]
+        return lines + [f"Player {i} is {json.dumps(name)}." for i, name in enumerate(names, 1)]
     lines = ["Bids and payoffs are in increments. Each player's first action is to stay out."]
     for i, name in enumerate(names):
         bids = game.bid[game.start[i] + 1 : game.start[i + 1]]
@@ -52,15 +59,18 @@ def market_pieces(
 ) -> Iterator[str]:
     """A market of any size can come here, so all is tabulated, within limits, before writing."""
     applied = rules_for(market, mechanism, **rules)
-    game = auction_game(market.setting, applied)
+    sale = Sale(market.setting, applied)
+    if not sale.small:
+        raise PosaucError(f"an export takes at most {MAX_TABULATED_BIDDERS} bidders")
+    if sale.start[-1] > MAX_ACTIONS:
+        raise PosaucError(
+            f"the bidders have {sale.start[-1]:,} bids in all, and the limit for an export is "
+            f"{MAX_ACTIONS:,}; use a coarser increment"
+        )
+    game = sale.tabulated
     details = ", ".join(f"{key} {value}" for key, value in asdict(applied).items())
     comments = [f"Written by posauc: increment {market.increment:f}, {details}."]
     comments += _legend(game, list(market.names))
-    if game.start[-1] > MAX_ACTIONS:
-        raise PosaucError(
-            f"the bidders have {game.start[-1]:,} bids in all, and the limit for an export is "
-            f"{MAX_ACTIONS:,}; use a coarser increment"
-        )
     tables = tabulate(game)
     return agg_pieces(tables.graph, tables.tables, comments, not compact)
 

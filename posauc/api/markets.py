@@ -1,51 +1,35 @@
 """Solve a user's market, and put the result in its names and money."""
 
+import itertools
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from posauc.agg.auction import Auction, auction_game
-from posauc.api.rules import RuleOptions, rules_for
-from posauc.api.search import search, supports
-from posauc.api.solution import Equilibrium, Placement, Range, Solution
+from posauc import progress
+from posauc.agg.auction import Sale
+from posauc.api import outcomes
+from posauc.api.notes import MEDIAN, search_notes, why_unanswered
+from posauc.api.rules import RuleOptions, check_plot_name, rules_for
+from posauc.api.search import search
+from posauc.api.solution import Equilibrium, Extreme, Range, Solution
 from posauc.arrays import Floats
+from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.errors import PosaucError, check_choice
-from posauc.metrics.benchmarks import benchmark
-from posauc.metrics.equilibria import Equilibria, metric_values
+from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.names import METRICS
-from posauc.metrics.selection import middle_two, spread
-from posauc.metrics.totals import Optimum, by_bidder
+from posauc.metrics.ranges import Span, is_proved, metric_values, spans
+from posauc.metrics.selection import middle_two
+from posauc.metrics.totals import position_worth, totals
 from posauc.settings.market import Market
-from posauc.solvers.regret import pure_profile
+from posauc.solvers.result import NO_ENVY, Boxes
 
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-
-
-def _bids(market: Market, game: Auction, profile: Floats) -> list[dict[float, float]]:
-    return [
-        {market.money(game.bid[first + action]): chance for action, chance in mix.items()}
-        for first, mix in zip(game.start, supports(game.start, profile), strict=False)
-    ]
-
-
-def _placements(market: Market, game: Auction, profile: Floats) -> list[Placement]:
-    clicks, _, payment, lottery = by_bidder(game, profile)
-    return [
-        Placement(
-            name,
-            bids,
-            {slot: p for slot, p in enumerate(lottery[i, : game.slots].tolist(), 1) if p > 0},
-            float(clicks[i]),
-            market.money(round(payment[i] / clicks[i], 10)) if clicks[i] > 0 else None,
-            market.money(payment[i]),
-        )
-        for i, (name, bids) in enumerate(
-            zip(market.names, _bids(market, game, profile), strict=True)
-        )
-    ]
+MAX_LISTED = 1_000_000
+Values = dict[str, Floats]
 
 
 def _pick(keys: Sequence[Floats], weights: Floats, which: str) -> int:
@@ -61,20 +45,77 @@ def _pick(keys: Sequence[Floats], weights: Floats, which: str) -> int:
 
 
 def _examples(
-    market: Market, game: Auction, found: Equilibria, values: dict[str, Floats], by: str
+    market: Market, sale: Sale, found: Equilibria, values: Values, by: str, span: Span
 ) -> dict[str, Equilibrium]:
-    if not values:
-        return {}
     keys = [-values[by] if by == "envy" else values[by], values["revenue"], values["efficiency"]]
     examples, weights, pure = {}, found.weights(), found.pure.low
-    for which in ("worst", "median", "best"):
-        row = _pick(keys, weights, which)
-        profile = (
-            pure_profile(game.start, pure[row]) if row < len(pure) else found.mixed[row - len(pure)]
-        )
+    for which in ("worst", "best") if span.median is None else ("worst", "median", "best"):
+        if which == "median" and span.interval:
+            row = int(np.abs(values[by] - span.median).argmin())
+        else:
+            row = _pick(keys, weights, which)
+        if row < len(pure):
+            bidders = outcomes.pure_placements(market, sale, pure[row])
+        else:
+            bidders = outcomes.mixed_placements(market, sale, found.mixed[row - len(pure)])
         metrics = {metric: float(column[row]) for metric, column in values.items()}
-        examples[which] = Equilibrium(metrics, _placements(market, game, profile))
+        examples[which] = Equilibrium(metrics, bidders, outcomes.money_of(bidders))
     return examples
+
+
+def _extremes(
+    market: Market, sale: Sale, found: Equilibria, column: Floats, bounds: tuple[float, float]
+) -> dict[str, Extreme]:
+    pure = column[: len(found.pure.low)]
+    return {
+        end: Extreme(float(pure[row]), outcomes.pure_bids(market, sale, found.pure.low[row]), bound)
+        for end, row, bound in zip(
+            ("min", "max"), (pure.argmin(), pure.argmax()), bounds, strict=True
+        )
+    }
+
+
+def _loosest(sale: Sale, optimum: Optimum, metric: str) -> tuple[float, float]:
+    """Bounds that need no search: nobody loses in equilibrium, where staying out is allowed."""
+    most = position_worth(sale).max(axis=1).clip(0).sum() / optimum.welfare
+    return 0.0, float(most) if metric == "envy" else 1.0
+
+
+def _estimates(found: Equilibria, ranges: dict[str, Span]) -> dict[str, Any] | None:
+    if not (found.extremes and (sample := found.extremes.sample)):
+        return None
+    ends, logs = ("estimate", "low", "high"), sample.log10_count.tolist()
+    counts = [max(round(Decimal(f"{10 ** Decimal(x):.3e}")), found.pure.total()) for x in logs]
+    return {
+        "count": dict(zip(ends, counts, strict=True)) | {"log10": logs[0]},
+        "median": {
+            metric: dict(zip(ends, (span.median, *(span.interval or ())), strict=True))
+            for metric, span in ranges.items()
+        },
+    }
+
+
+def _without_envy(sale: Sale, found: Equilibria, optimum: Optimum) -> Equilibria:
+    kept = totals(sale, found.pure.low, [])[3] <= NO_ENVY * max(optimum.welfare, 1e-300)
+    return replace(found, pure=Boxes(*(part[kept] for part in found.pure)), mixed=[])
+
+
+def _in_money(found: Range | None, welfare: float) -> Range | None:
+    if found is None:
+        return None
+    median = None if found.median is None else found.median * welfare
+    return Range(found.min * welfare, median, found.max * welfare)
+
+
+def _check_options(market: Market, by: str, only: str | None, listed: int) -> None:
+    check_choice("metric", by, METRICS)
+    if only is not None:
+        check_choice("kind of equilibrium", only, ["envy-free"])
+    if (by == "envy" or only) and market.setting.has_externalities:
+        fix = "leave out --only" if only else "rank by another metric"
+        raise PosaucError(f"envy is not defined with externalities; {fix}")
+    if not 0 <= listed <= (most := 10 * MAX_LISTED // max(len(market.names), 10)):
+        raise PosaucError(f"list is {listed}; for this market it must be from 0 to {most:,}")
 
 
 def solve(
@@ -85,34 +126,59 @@ def solve(
     solver: str | None = None,
     budget: int | None = None,
     seed: int = 0,
+    only: str | None = None,
+    list: int = 0,
     **rules: Unpack[RuleOptions],
 ) -> Solution:
-    """Find all pure equilibria, or a mixed one where there is none, or run the named `solver`.
+    """Cover all pure equilibria, or find a mixed one where there is none, or run `solver` alone.
 
     The worst, median and best equilibrium are ranked `by` one metric, and then by revenue.
+    `only="envy-free"` leaves out the others, and `list` asks for that many equilibria.
     """
     applied = rules_for(market, mechanism, **rules)
-    check_choice("metric", by, METRICS)
-    if by == "envy" and market.setting.has_externalities:
-        raise PosaucError("envy is not defined with externalities; rank by another metric")
-    game = auction_game(market.setting, applied)
-    found, notes = search(game, solver, budget, seed)
-    optimum, weights = Optimum.of(game.clicks, game.value), found.weights()
+    _check_options(market, by, only, list)
+    progress.report("preparing", mechanism)
+    sale, optimum = Sale(market.setting, applied), optimum_of(market.setting)
+    found = search(sale, solver, budget, seed, only is not None)
+    found = _without_envy(sale, found, optimum) if only else found
+    notes, values = search_notes(sale, found, bool(only)), metric_values(sale, found, optimum)
+    ranges, pure = spans(found, values, optimum), len(found.pure.low) > 0
+    metrics = {m: Range(*ranges[m][:3]) if m in ranges else None for m in METRICS}
+    unanswered = why_unanswered(sale, found, bool(only))
     if optimum.welfare <= 0:
+        unanswered = "no allocation has any value"
         notes.append("No allocation has any value, so the metrics are undefined.")
-    values, truthful = (
-        metric_values(game, found, optimum),
-        benchmark(market.setting, discrete=False),
-    )
+    elif pure and not found.cut_short and sale.setting.bidders > sale.setting.slots:
+        notes.append(MEDIAN)
+    listed = [*itertools.islice(found.pure.profiles(), list)]
+    if len(listed) < list and not found.complete and pure:
+        notes.append(f"Only the {len(listed):,} equilibria that were found are listed.")
+    welfare = market.money(optimum.welfare)
     return Solution(
         mechanism=mechanism,
         pure_count=found.pure.total(),
         complete=found.complete,
-        metrics={m: Range(*spread(values[m], weights)) if m in values else None for m in METRICS},
-        vcg={metric: truthful.get(metric) for metric in ("revenue", "relevance")},
-        mixed=[_bids(market, game, profile) for profile in found.mixed],
-        equilibria=_examples(market, game, found, values, by),
+        metrics=metrics,
+        vcg=outcomes.truthful(market, optimum),
+        mixed=[outcomes.mixed_bids(market, sale, profile) for profile in found.mixed],
+        equilibria=_examples(market, sale, found, values, by, ranges[by]) if values else {},
         notes=[*market.notes, *notes],
+        optimum=outcomes.optimum_in_money(market, optimum),
+        money={
+            name: _in_money(metrics[metric], welfare)
+            for name, metric in (("welfare", "efficiency"), ("revenue", "revenue"))
+        },
+        extremes=dict.fromkeys(METRICS)
+        | {
+            m: _extremes(market, sale, found, values[m], span.bounds or _loosest(sale, optimum, m))
+            for m, span in ranges.items()
+            if pure
+        },
+        proved=is_proved(found),
+        estimates=_estimates(found, ranges),
+        vcg_with_reserve=outcomes.truthful(market, optimum, applied),
+        pure=[outcomes.pure_bids(market, sale, actions) for actions in listed],
+        unanswered=unanswered,
     )
 
 
@@ -124,6 +190,7 @@ def compare(
     solver: str | None = None,
     budget: int | None = None,
     seed: int = 0,
+    only: str | None = None,
     **rules: Unpack[RuleOptions],
 ) -> dict[str, Solution]:
     """Solve under each mechanism: by default all, with cwGSP only where there are continuations."""
@@ -132,10 +199,10 @@ def compare(
     names = [mechanisms] if isinstance(mechanisms, str) else list(mechanisms or usual)
     for name in names:
         rules_for(market, name, **rules)
-    if plot is not None and Path(plot).suffix.lower() not in _PLOT_SUFFIXES:
-        raise PosaucError(f"{plot}: a plot's name ends in {', '.join(_PLOT_SUFFIXES)}")
+    check_plot_name(plot)
     solutions = {
-        n: solve(market, n, solver=solver, budget=budget, seed=seed, **rules) for n in names
+        name: solve(market, name, solver=solver, budget=budget, seed=seed, only=only, **rules)
+        for name in names
     }
     if plot is not None:
         from posauc.api.plot import save_comparison

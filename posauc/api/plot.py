@@ -6,7 +6,8 @@ from pathlib import Path
 import plotnine as p9
 import polars as pl
 
-from posauc.api.solution import Solution, vcg_metrics
+from posauc.api.solution import Solution
+from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.report.catalogue import WHISKERS
 from posauc.report.figures.bars import bar_plot
 from posauc.report.figures.theme import look, nothing
@@ -14,6 +15,7 @@ from posauc.report.saving import save
 
 
 def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
+    missing = [f"\n{name}: {s.unanswered}." for name, s in solutions.items() if s.unanswered]
     rows = [
         (metric, name, found.min, found.median, found.max)
         for name, solution in solutions.items()
@@ -21,13 +23,23 @@ def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
         if found
     ]
     if not rows:
-        return save(nothing("No mechanism has an equilibrium with defined metrics."), path)
-    vcg = vcg_metrics(next(iter(solutions.values())))
-    rows += [(metric, "VCG", x, x, x) for metric, x in vcg.items() if x is not None]
-    caption = WHISKERS
-    if partial := [name for name, solution in solutions.items() if not solution.complete]:
-        caption += f"\nIncomplete: {', '.join(partial)}."
-    frame = pl.DataFrame(rows, ["metric", "mechanism", "min", "median", "max"], orient="row")
+        return save(
+            nothing("No mechanism has an equilibrium with defined metrics." + "".join(missing)),
+            path,
+        )
+    vcg = next(iter(solutions.values())).vcg
+    rows += [(metric, "VCG", *[vcg[metric]] * 3) for metric in METRICS[:3]]
+    caption = f"{WHISKERS} VCG has no reserve.{''.join(missing)}"
+    remarks = {
+        "Medians are estimates": [name for name, s in solutions.items() if s.estimates],
+        "The range may be wider": [name for name, s in solutions.items() if not s.proved],
+        "No median": [row[1] for row in rows if row[3] is None],
+    }
+    for words, names in remarks.items():
+        shown = [name for name in dict.fromkeys(names) if not solutions[name].unanswered]
+        caption += f"\n{words}: {', '.join(shown)}." * bool(shown)
+    schema = {"metric": str, "mechanism": str} | dict.fromkeys(SELECTIONS, float)
+    frame = pl.DataFrame(rows, schema, orient="row").with_columns(pl.col("median").fill_null(0))
     across = frame["metric"].n_unique()
     facets = p9.facet_wrap("metric", nrow=1, scales="free")
     return save(

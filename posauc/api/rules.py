@@ -1,5 +1,7 @@
 """Auction rules as users give them, with the reserve in money."""
 
+import os
+from pathlib import Path
 from typing import TypedDict, Unpack
 
 from posauc.auctions.rules import Rules
@@ -13,6 +15,7 @@ class RuleOptions(TypedDict, total=False):
     reserve: float | None
     reserve_kind: str
     squashing: float
+    max_bid: float | None
 
 
 def rules_for(market: Market, mechanism: str, **options: Unpack[RuleOptions]) -> Rules:
@@ -22,4 +25,13 @@ def rules_for(market: Market, mechanism: str, **options: Unpack[RuleOptions]) ->
         check_choice("option", key, RuleOptions.__annotations__)
     money = options.pop("reserve", None)
     reserve = 1 if money is None else market.increments("reserve", money)
-    return Rules(mechanism, **{**options, "reserve": reserve})  # type: ignore[arg-type]
+    top = options.pop("max_bid", None)
+    most = 0 if top is None else market.increments("max_bid", top)
+    if top is not None and most < max(reserve, 1):
+        raise PosaucError(f"max_bid is {top:g}; it must be at least the reserve, and above 0")
+    return Rules(mechanism, **{**options, "reserve": reserve, "max_bid": most})  # type: ignore[arg-type]
+
+
+def check_plot_name(plot: str | os.PathLike[str] | None) -> None:
+    if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise PosaucError(f"{plot}: a plot's name ends in .png, .pdf or .svg")

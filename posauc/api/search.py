@@ -1,70 +1,87 @@
 """Find one game's equilibria, within budgets that bound time and memory at any size."""
 
-import numpy as np
+from dataclasses import replace
 
-from posauc.agg.auction import Auction
+from posauc import progress
+from posauc.agg.auction import Sale
 from posauc.agg.general import GeneralGame
-from posauc.api.budgets import default_budget, fallbacks, starts
-from posauc.arrays import Floats, Ints
+from posauc.api.budgets import QUICK_LIST, default_budget, fallbacks, is_quick_to_list, starts
 from posauc.errors import PosaucError, check_choice
 from posauc.metrics.equilibria import Equilibria, unite
-from posauc.solvers.registry import SOLVERS
+from posauc.solvers.registry import PURE, SOLVERS
 from posauc.solvers.result import Result
-from posauc.solvers.runs import MAX_MIXED_ACTIONS, run_solver
+from posauc.solvers.runs import run_solver
+
+Runs = dict[str, list[Result]]
 
 
-def _notes(
-    game: Auction | GeneralGame, results: dict[str, list[Result]], found: Equilibria
-) -> list[str]:
-    notes = []
-    coarser = "a coarser increment or " if isinstance(game, Auction) else ""
-    for solver, runs in results.items():
-        if runs[-1].status == "failed":
-            notes.append(f"{solver} failed on this game.")
-        elif runs[-1].status != "solved" and not runs[-1].work:
-            limit = f"{MAX_MIXED_ACTIONS:,} actions" if solver != "sem-mixed" else "small games"
-            notes.append(f"{solver} did not start: it is limited to {limit}.")
-        elif runs[-1].status != "solved":
-            notes.append(f"{solver} ran out of budget after {runs[-1].work:,} steps.")
-    if "sem" not in results:
-        notes.append("Pure equilibria were not enumerated, so others may exist.")
-    elif not found.complete:
-        notes.append(
-            "The result is incomplete: it covers only the equilibria found, which are no fair "
-            f"sample. Try {coarser}a larger budget."
+class _Search:
+    def __init__(self, game: Sale | GeneralGame, seed: int, envy_free: bool) -> None:
+        self.game, self.seed, self.envy_free, self.runs = game, seed, envy_free, Runs()
+
+    def run(self, solver: str, budget: int | None) -> Result:
+        progress.report("listing the pure equilibria" if solver == "sem" else solver)
+        more = {"envy_free": self.envy_free} if solver == "extremes" else {}
+        given, count = int(budget or default_budget(solver, self.game)), starts(solver, self.game)
+        self.runs[solver] = run_solver(solver, self.game, given, count, True, (self.seed,), **more)
+        return self.runs[solver][-1]
+
+    def pure(self, budget: int | None) -> None:
+        """List where that is quick, and otherwise search for the extremes."""
+        game = self.game
+        if isinstance(game, GeneralGame) or game.rules.first_price:
+            if isinstance(game, GeneralGame) or not game.large:
+                self.run("sem", budget)
+            elif game.small:
+                self.run("sem", budget or 4 * QUICK_LIST)
+            return
+        if game.small and self.run("sem", min(budget or QUICK_LIST, QUICK_LIST)).status == "solved":
+            return
+        extremes = self.run("extremes", budget).extremes
+        if game.small and is_quick_to_list(extremes) and (budget or QUICK_LIST + 1) > QUICK_LIST:
+            self.run("sem", budget)
+
+    def mixed(self) -> None:
+        for solver in fallbacks(self.game):
+            if self.run(solver, None).mixed:
+                return
+
+
+def _check_solver(game: Sale | GeneralGame, solver: str, envy_free: bool) -> None:
+    check_choice("solver", solver, SOLVERS)
+    if solver == "extremes" and not isinstance(game, Sale):
+        raise PosaucError("the solver extremes takes markets, not .agg files; use sem")
+    if envy_free and solver not in PURE:
+        raise PosaucError(
+            f"--only envy-free picks among pure equilibria, which {solver} does not list"
         )
-    if not (len(found.pure.low) or found.mixed) and list(results) != ["sem"]:
-        notes.append(f"No equilibrium was found, though one exists. Try {coarser}a larger budget.")
-    return notes
 
 
 def search(
-    game: Auction | GeneralGame, solver: str | None, budget: int | None, seed: int
-) -> tuple[Equilibria, list[str]]:
-    """Without a `solver`: all pure equilibria, or if there is none, the first mixed one found.
+    game: Sale | GeneralGame,
+    solver: str | None,
+    budget: int | None,
+    seed: int,
+    envy_free: bool = False,
+) -> Equilibria:
+    """Without a `solver`: the pure equilibria, or if none is found, the first mixed one found.
 
-    `budget` is that of the named solver, or else of the pure search.
+    `budget` is that of the named solver, or else of the pure search. With `envy_free`, a list
+    still holds every pure equilibrium.
     """
     if budget is not None and not 1 <= budget <= 10**15:
         raise PosaucError(f"budget is {budget}; it must be from 1 to 10^15")
-    first, results = solver or "sem", dict[str, list[Result]]()
-    check_choice("solver", first, SOLVERS)
-    for name in [first, *(() if solver else fallbacks(game))]:
-        given = int(budget) if budget and name == first else default_budget(name, game)
-        runs = run_solver(name, game, given, starts(name, game), seed=(seed,))
-        results[name] = runs
-        too_large = game.start[-1] > MAX_MIXED_ACTIONS and name != "sem"
-        if too_large or runs[-1].mixed or (runs[-1].pure and len(runs[-1].pure.low)):
-            break
-    if solver == "sem-mixed":  # It lists pure equilibria too, and they should count as such.
-        results["sem"] = run_solver("sem", game, default_budget("sem", game))
-    found = unite(game.start, results)
-    return found, _notes(game, results, found)
-
-
-def supports(start: Ints, profile: Floats) -> list[dict[int, float]]:
-    """For each player, the probability of each action that it plays."""
-    return [
-        {action: float(mix[action]) for action in np.flatnonzero(mix).tolist()}
-        for mix in np.split(profile, start[1:-1])
-    ]
+    own = _Search(game, seed, envy_free)
+    if solver is None:
+        own.pure(budget)
+        if not envy_free and not unite(game, own.runs).solved:
+            own.mixed()
+    else:
+        _check_solver(game, solver, envy_free)
+        own.run(solver, budget)
+        if solver == "sem-mixed":  # It lists pure equilibria too, and they should count as such.
+            own.run("sem", None)
+    found = unite(game, own.runs)
+    if found.extremes and found.extremes.sample:
+        found = replace(found, pure=found.pure.with_profiles(found.extremes.sample.actions))
+    return found

@@ -55,6 +55,12 @@ def top_bids(setting: Setting, rules: Rules) -> Ints:
     return np.ceil(setting.value.max(axis=1)).clip(0).astype(np.int64)
 
 
+def actions_for(ladder: Ladder, bids: Ints) -> Ints:
+    """Each bidder's highest action that bids at most that much, or else its first."""
+    action = np.minimum(ladder.first + bids - ladder.reserve, ladder.start[1:] - 1)
+    return np.where(action < ladder.first, ladder.start[:-1], action)
+
+
 def build_ladder(setting: Setting, rules: Rules) -> Ladder:
     n, out = setting.bidders, int(rules.reserve > 0)
     reserve, top = reserves_of(setting, rules), top_bids(setting, rules)

@@ -21,28 +21,30 @@ class Allocation(NamedTuple):
 def vcg(setting: Setting, discrete: bool = False, reserve: Ints | None = None) -> Allocation:
     """The truthful outcome. If `discrete`, bidders report the nearest whole increments.
 
-    With a `reserve` per click for each bidder, the seller values an unsold click at that: it
-    maximises what values leave above the reserves, and charges the reserve on top of Clarke's
-    payment. Where reserves are equal and there are no externalities, that is the usual rule: those
-    below the reserve are out, and no price is lower. A value of exactly the reserve takes part.
+    With a `reserve` per click for each bidder, those whose values are below it are out. The others
+    pay what keeps them truthful: each keeps only the welfare that its values add above its reserve.
+    A reserve that nobody's price would fall below changes nothing.
     """
     n = setting.bidders
     reported = np.floor(setting.value + 0.5) if discrete else setting.value
     floor = np.zeros(n) if reserve is None else reserve
-    surplus = reported - floor[:, None]
-    out: tuple[int, ...] = ()
-    if reserve is not None:
-        out = tuple(np.flatnonzero(surplus.max(axis=1) < 0).tolist())
-        surplus = np.where((surplus == 0) & (reported > 0), 1e-7, surplus)
-    allocator = Allocator(setting, surplus)
+    out = tuple(np.flatnonzero((floor > 0) & (reported.max(axis=1) < floor)).tolist())
+    allocator = Allocator(setting, reported)
     order = allocator.best_order(out)
-    clicks, positions = allocator.clicks(order), np.arange(len(order))
-    exact = Allocator(setting, reported - floor[:, None]) if reserve is not None else allocator
-    gains = exact.gains(order)
+    clicks, positions, gains = (
+        allocator.clicks(order),
+        np.arange(len(order)),
+        allocator.gains(order),
+    )
     result = Allocation(np.full(n, -1), np.zeros(n), np.zeros(n), np.zeros(n))
     result.position[order], result.clicks[order] = positions, clicks
     result.value[order] = clicks * setting.value[order, positions]
     for i, gain in zip(order, gains, strict=True):
-        clarke = exact.best_total((*out, i)) - (gains.sum() - gain)
-        result.payment[i] = clarke + floor[i] * result.clicks[i]
+        if floor[i]:
+            lowered = reported.copy()
+            lowered[i] = np.minimum(reported[i], floor[i])
+            without = Allocator(setting, lowered).best_total(out)
+        else:
+            without = allocator.best_total((*out, i))
+        result.payment[i] = without - (gains.sum() - gain)
     return result

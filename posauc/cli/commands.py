@@ -1,4 +1,4 @@
-"""What each command does with the options that were given."""
+"""What each command does with its options. Files are read before the kernels' libraries load."""
 
 import json
 import sys
@@ -6,16 +6,19 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from posauc.api.games import market_pieces, solve_agg, stored_pieces, write_agg
-from posauc.api.markets import compare, solve
-from posauc.cli.tables import comparison_text, game_text, solution_text
+import posauc
+from posauc import progress
+from posauc.api.rules import RuleOptions
+from posauc.cli import tables
 from posauc.cli.text import visible
+from posauc.cli.wording import Money, market_text
 from posauc.errors import PosaucError
 from posauc.readers.market_files import read_market
 from posauc.settings.market import Market
 
 Options = dict[str, Any]
-_READING = ("increment", "position_effects", "decimal", "encoding", "sheet")
+_READING = ("increment", "position_effects", "decimal", "encoding", "sheet", "columns")
+_GAMES = (".agg", ".bagg", ".nfg", ".efg", ".gbt")
 
 
 def _market(options: Options) -> Market:
@@ -29,39 +32,58 @@ def _only(options: Options, allowed: Iterable[str], path: Path) -> None:
         raise PosaucError(f"{path}: --{flag} does not apply, since the file fixes the game")
 
 
-def _print(as_json: bool, data: Any, text: str, notes: Iterable[str]) -> None:
-    print(json.dumps(data, indent=1, allow_nan=False) if as_json else text)
+def _call(name: str, *arguments: Any, **options: Any) -> Any:
+    with progress.shown():
+        return getattr(posauc, name)(*arguments, **options)
+
+
+def _print(as_json: bool, data: Any, text: str, notes: Iterable[str], last: str = "") -> None:
+    print(json.dumps(data, indent=1, allow_nan=False) if as_json else f"{text}\n")
     for note in dict.fromkeys(notes):
         print(f"Note: {visible(note)}", file=sys.stderr if as_json else sys.stdout)
+    if last and not as_json:
+        print(f"\n{last}" if notes else last)
+
+
+def _as_read(money: Money, options: Options) -> str:
+    rules = {key: options[key] for key in RuleOptions.__annotations__ if key in options}
+    rules |= {key: money.bid(rules[key]) for key in ("reserve", "max_bid") if key in rules}
+    return market_text(money.market, money, rules)
+
+
+def _on_market(name: str, text_of: Any, options: Options) -> None:
+    as_json, market = options.pop("json"), _market(options)
+    answer = _call(name, market, **options)
+    money = Money(market, answer.optimum["welfare"])
+    text = "" if as_json else text_of(answer, money, options)
+    _print(as_json, answer.to_dict(), text, answer.notes, _as_read(money, options))
 
 
 def _solve(options: Options) -> None:
-    as_json, path = options.pop("json"), Path(options["market"])
-    if path.suffix.lower() == ".agg":
-        _only(options, ("solver", "budget", "seed"), path)
-        game = solve_agg(options.pop("market"), **options)
-        _print(as_json, game.to_dict(), game_text(game), game.notes)
-        return
-    market = _market(options)
-    solution = solve(market, **options)
-    text = solution_text(solution, market, options.get("by", "efficiency"))
-    _print(as_json, solution.to_dict(), text, solution.notes)
+    if (path := Path(options["market"])).suffix.lower() not in _GAMES:
+        return _on_market("solve", tables.solution_text, options)
+    as_json = options.pop("json")
+    _only(options, ("solver", "budget", "seed"), path)
+    game = _call("solve_agg", options.pop("market"), **options)
+    return _print(as_json, game.to_dict(), tables.game_text(game), game.notes)
 
 
 def _compare(options: Options) -> None:
     as_json, market = options.pop("json"), _market(options)
     names = options.pop("mechanisms", "").replace(",", " ").split()
-    solutions = compare(market, names, **options)
-    notes = [
-        note if note in market.notes else f"{name}: {note}"
-        for name, solution in solutions.items()
-        for note in solution.notes
-    ]
+    solutions, about = _call("compare", market, names, **options), dict[str, list[str]]()
+    for name, solution in solutions.items():
+        for note in solution.notes:
+            about.setdefault(note, []).append(name)
+    notes = [n if n in market.notes else f"{', '.join(which)}: {n}" for n, which in about.items()]
     data = {name: solution.to_dict() for name, solution in solutions.items()}
-    _print(as_json, data, comparison_text(solutions), notes)
+    money = Money(market, solution.optimum["welfare"])
+    _print(as_json, data, tables.comparison_text(solutions, money), notes, _as_read(money, options))
 
 
 def _export(options: Options) -> None:
+    from posauc.api.games import market_pieces, stored_pieces, write_agg
+
     output, path = options.pop("output", None), Path(options["market"])
     if (path.suffix == ".parquet") != ("instance" in options):
         raise PosaucError(f"{path}: --instance picks a game of an agg.parquet, which needs it")
@@ -79,4 +101,9 @@ def _export(options: Options) -> None:
         write_agg(Path(output), pieces)
 
 
-COMMANDS = {"solve": _solve, "compare": _compare, "export": _export}
+COMMANDS = {
+    "solve": _solve,
+    "compare": _compare,
+    "check": lambda options: _on_market("check", tables.check_text, options),
+    "export": _export,
+}

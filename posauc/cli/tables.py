@@ -1,103 +1,177 @@
-"""Solutions as tables for people."""
+"""Solutions for people: the answer in a sentence, then the tables."""
 
 from collections.abc import Mapping
 from dataclasses import astuple
+from typing import Any
 
-from posauc.api.solution import Equilibrium, GameSolution, Placement, Solution, vcg_metrics
-from posauc.cli.text import columns
-from posauc.metrics.names import METRICS
-from posauc.settings.market import Market
+from posauc.api.solution import Check, GameSolution, Range, Solution
+from posauc.cli.text import columns, visible
+from posauc.cli.wording import Money, bidder_table, count, plural, share, span
 
-_UNITS = "Metrics are shares of the optimal welfare; relevance is a share of the most clicks."
 _SHOWN_PURE = 10
+_IN_MONEY = {"revenue": "revenue", "welfare": "efficiency"}
 
 
-def _figure(value: float | None) -> str:
-    return "-" if value is None else f"{round(value, 3) + 0:.3f}"
-
-
-def _count(solution: Solution | GameSolution) -> str:
-    count, mixed = solution.pure_count, len(solution.mixed)
-    pure = f"{count:,} pure {'equilibrium' if count == 1 else 'equilibria'}"
-    pure = pure if solution.complete else f"{pure} found (incomplete)"
-    return f"{pure}, and {mixed:,} found by a mixed solver" if mixed else pure
-
-
-def _bid(bids: Mapping[float, float], places: int) -> str:
-    if len(bids) == 1:
-        return f"{max(bids):,.{places}f}" if max(bids) else "stays out"
-    mean = sum(bid * chance for bid, chance in bids.items())
-    return f"mixes {min(bids):,.{places}f}-{max(bids):,.{places}f}, mean {mean:,.{places + 1}f}"
-
-
-def _slot(slots: Mapping[int, float]) -> str:
-    likely = {slot: chance for slot, chance in slots.items() if chance >= 0.005}
-    if len(likely) == 1 and max(likely.values()) > 1 - 1e-9:
-        return str(max(likely))
-    return ", ".join(f"{slot} ({chance:.0%})" for slot, chance in likely.items()) or "none"
-
-
-def _row(bidder: Placement, places: int) -> list[str]:
-    price = "-" if bidder.price is None else f"{bidder.price:,.{places + 1}f}"
-    amounts = [f"{bidder.clicks:.4f}", price, f"{bidder.payment:,.{places + 3}f}"]
-    return [bidder.name, _bid(bidder.bids, places), _slot(bidder.slots), *amounts]
-
-
-def _equilibrium(title: str, equilibrium: Equilibrium, places: int) -> str:
-    def position(bidder: Placement) -> float:
-        shown = sum(bidder.slots.values())
-        return sum(slot * p for slot, p in bidder.slots.items()) + (1 - shown) * 1000
-
-    metrics = ", ".join(f"{name} {_figure(value)}" for name, value in equilibrium.metrics.items())
-    header = ["bidder", "bid", "slot", "clicks", "price per click", "pays per search"]
-    rows = [_row(bidder, places) for bidder in sorted(equilibrium.bidders, key=position)]
-    return f"{title}: {metrics}\n{columns([header, *rows])}"
-
-
-def solution_text(solution: Solution, market: Market, by: str) -> str:
-    vcg = vcg_metrics(solution)
-    rows = [
-        [metric, *map(_figure, astuple(found) if found else [None] * 3), _figure(vcg.get(metric))]
-        for metric, found in solution.metrics.items()
-        if found or metric != "envy"
-    ]
-    places = max(0, -int(market.increment.normalize().as_tuple().exponent))
-    examples = list(solution.equilibria.items())
-    if examples and all(equilibrium == examples[0][1] for _, equilibrium in examples):
-        examples = [("worst, median and best", examples[0][1])]
-    return "\n\n".join(
-        [
-            f"{solution.mechanism}: {_count(solution)}",
-            f"{columns([['', 'min', 'median', 'max', 'VCG'], *rows])}\n{_UNITS}",
-            *(
-                _equilibrium(f"{which.capitalize()} by {by}", one, places)
-                for which, one in examples
-            ),
-        ]
+def _units(answer: Solution | Check, money: Money) -> str:
+    return (
+        f"Shares are of the optimal welfare, {money.total(answer.optimum['welfare'])} "
+        f"{money.period}; relevance is a share of the most clicks."
     )
 
 
-def comparison_text(solutions: Mapping[str, Solution]) -> str:
-    def cell(solution: Solution, metric: str) -> str:
-        if not (found := solution.metrics[metric]):
-            return "-"
-        low, median, high = map(_figure, astuple(found))
-        return median if low == high else f"{median} ({low}-{high})"
+def _count(solution: Solution | GameSolution, kind: str = "pure") -> str:
+    pure = plural(solution.pure_count, f"{kind} equilibrium", f"{kind} equilibria")
+    if isinstance(solution, Solution) and solution.estimates:
+        middle, low, high = (
+            count(solution.estimates["count"][k]) for k in ("estimate", "low", "high")
+        )
+        return f"An estimated {middle} {kind} equilibria (95% interval {low} to {high})"
+    pure = pure if solution.complete else f"{pure} found (incomplete)"
+    return f"{pure}, and {len(solution.mixed):,} mixed found" if solution.mixed else pure
 
-    metrics = [m for m in METRICS if m != "envy" or any(s.metrics[m] for s in solutions.values())]
-    rows = [
-        [
-            name if solution.complete else f"{name} (incomplete)",
-            f"{solution.pure_count:,}",
-            f"{len(solution.mixed):,}",
-            *(cell(solution, metric) for metric in metrics),
+
+def _benchmarks(answer: Solution | Check) -> dict[str, Mapping[str, Any]]:
+    """VCG with the reserve is shown where the reserve makes a difference."""
+    plain, reserved = answer.vcg, answer.vcg_with_reserve
+    same = all(abs(plain["money"][key] - reserved["money"][key]) < 1e-12 for key in _IN_MONEY)
+    return {"VCG": plain} if same else {"VCG, no reserve": plain, "VCG with reserve": reserved}
+
+
+def _vcg_earns(answer: Solution | Check, money: Money) -> str:
+    plain, *reserved = (money.total(b["money"]["revenue"]) for b in _benchmarks(answer).values())
+    if reserved and reserved[0] != plain:
+        return f"VCG earns {plain} without the reserve, and {reserved[0]} with it"
+    return f"VCG earns {plain}"
+
+
+def _earns(solution: Solution, money: Money) -> str:
+    if not (revenue := solution.money["revenue"]):
+        return f"{solution.mechanism} has no answer ({solution.unanswered})"
+    doubt = " or beyond" * (solution.pure_count > 0 and not solution.proved)
+    amounts = span(money.total(revenue.min), money.total(revenue.max))
+    return f"{solution.mechanism} earns {amounts}{doubt}"
+
+
+def _metric_table(solution: Solution, money: Money) -> str:
+    vcg, extra = _benchmarks(solution), bool(solution.estimates)
+    rows = [["", "least", "median (est.)" if extra else "median", "greatest", *vcg]]
+    for name, found in solution.money.items():
+        amounts = [
+            *(astuple(found) if found else [None] * 3),
+            *(b["money"][name] for b in vcg.values()),
         ]
-        for name, solution in solutions.items()
+        rows.append([f"{name} {money.period}", *map(money.total, amounts)])
+    for metric, found in solution.metrics.items():
+        if found or metric != "envy":
+            figures = [
+                *(astuple(found) if found else [None] * 3),
+                *(b.get(metric) for b in vcg.values()),
+            ]
+            rows.append([f"{metric} (share)", *map(share, figures)])
+            if found and solution.estimates:
+                around = solution.estimates["median"][metric]
+                rows[-1][2] += f" ({share(around['low'])}-{share(around['high'])})"
+    lines = [columns(rows), _units(solution, money) + " Brackets hold 95% intervals." * extra]
+    for metric, ends in solution.extremes.items():
+        if ends and any(share(end.value) != share(end.bound) for end in ends.values()):
+            low, high = (share(end.bound) for end in ends.values())
+            lines.append(f"The range of {metric} is not proved; it lies within {low} to {high}.")
+    return "\n".join(lines)
+
+
+def _totals(totals: Mapping[str, float], money: Money) -> str:
+    return ", ".join(f"{name} {money.total(totals[name])}" for name in _IN_MONEY)
+
+
+def solution_text(solution: Solution, money: Money, options: Mapping[str, Any]) -> str:
+    kind, zero_bids = options.get("only", "pure"), options.get("reserve") == 0
+    over = f" {money.period} in {'envy-free ' * ('only' in options)}equilibrium"
+    parts = [
+        f"{_earns(solution, money)}{over * bool(solution.equilibria)}; {_vcg_earns(solution, money)}.",
+        f"{_metric_table(solution, money)}\n{_count(solution, kind)}.",
     ]
-    vcg = vcg_metrics(next(iter(solutions.values())))
-    rows.append(["VCG", "", "", *(_figure(vcg.get(metric)) for metric in metrics)])
-    legend = "Each cell is the median equilibrium, with the least and the greatest in brackets."
-    return f"{columns([['', 'pure', 'mixed', *metrics], *rows])}\n{legend}\n{_UNITS}"
+    examples = list(solution.equilibria.items())
+    if examples and all(equilibrium == examples[0][1] for _, equilibrium in examples):
+        examples = [("worst, median and best", examples[0][1])]
+    for which, one in examples:
+        title = f"{which.capitalize()} by {options.get('by', 'efficiency')}"
+        parts.append(
+            f"{title}: {_totals(one.money, money)}\n{bidder_table(one.bidders, money, zero_bids)}"
+        )
+    for name, vcg in _benchmarks(solution).items():
+        parts.append(
+            f"{name}: {_totals(vcg['money'], money)}\n{bidder_table(vcg['bidders'], money, True)}"
+        )
+    if solution.pure:
+        rows = [[f"{k}.", *map(money.bid, bids)] for k, bids in enumerate(solution.pure, 1)]
+        parts.append(f"The bids in {plural(len(rows), 'equilibrium', 'equilibria')}\n")
+        parts[-1] += columns([["", *money.market.names], *rows])
+    return "\n\n".join(parts)
+
+
+def _cell(found: Range | None, write: Any, estimated: bool) -> str:
+    if not found:
+        return "-"
+    low, median, high = map(write, astuple(found))
+    return low if low == high else f"{'~' * estimated}{median} ({low}-{high})".removeprefix("- ")
+
+
+def _basis(solution: Solution) -> str:
+    if solution.unanswered:
+        return solution.unanswered
+    if not solution.pure_count:
+        return f"{len(solution.mixed)} mixed"
+    if solution.complete:
+        return f"all {solution.pure_count:,}" if solution.pure_count < 10**9 else "all, listed"
+    about = solution.estimates and f"~{count(solution.estimates['count']['estimate'])}"
+    return f"all {about or 'pure'}" if solution.proved else "some (incomplete)"
+
+
+def comparison_text(solutions: Mapping[str, Solution], money: Money) -> str:
+    first = next(iter(solutions.values()))
+    has_envy = any(solution.metrics["envy"] for solution in solutions.values())
+    metrics = ["efficiency", "relevance"] + ["envy"] * has_envy
+    rows = [["", f"revenue {money.period}", *metrics, "equilibria"]]
+    for name, solution in solutions.items():
+        guess = bool(solution.estimates)
+        rows.append([name, _cell(solution.money["revenue"], money.total, guess)])
+        rows[-1] += [*(_cell(solution.metrics[m], share, guess) for m in metrics), _basis(solution)]
+    for name, vcg in _benchmarks(first).items():
+        rows.append([name, money.total(vcg["money"]["revenue"])])
+        rows[-1] += [*(share(vcg.get(metric)) for metric in metrics), ""]
+    legend = "A cell is the median equilibrium, with the least and the greatest in brackets."
+    if any(solution.estimates for solution in solutions.values()):
+        legend += "\n~ marks an estimate; `posauc solve` gives its interval, and bounds on envy."
+    earnings = "; ".join(_earns(solution, money) for solution in solutions.values())
+    answer = f"In equilibrium, {money.period}: {earnings}; {_vcg_earns(first, money)}."
+    return f"{answer}\n\n{columns(rows)}\n{legend}\n{_units(first, money)}"
+
+
+def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
+    keenest = max(check.bidders, key=lambda bidder: bidder.gain)
+    if check.equilibrium:
+        answer = f"These bids are an equilibrium of {check.mechanism}"
+        answer += {None: ".", True: ", and envy-free.", False: ", but not envy-free."}[
+            check.envy_free
+        ]
+    else:
+        others = sum(bidder.gain > 0 for bidder in check.bidders) - 1
+        answer = (
+            f"These bids are no equilibrium of {check.mechanism}: {visible(keenest.name)}'s profit "
+            f"rises from {money.total(keenest.profit)} to {money.total(keenest.profit + keenest.gain)} "
+            f"with a bid of {money.bid(keenest.best_bid)}"
+            + f", and {plural(others, 'other')} can gain too"
+            * bool(others)
+        ) + {None: ".", True: ". They are envy-free.", False: ". They are not envy-free."}[
+            check.envy_free
+        ]
+    earns = f"The seller earns {money.total(check.money['revenue'])} {money.period}"
+    shares = ", ".join(f"{name} {share(x)}" for name, x in check.metrics.items() if x is not None)
+    return (
+        f"{answer}\n{earns}; {_vcg_earns(check, money)}.\n\n"
+        f"{bidder_table(check.bidders, money, options.get('reserve') == 0, replies=True)}\n\n"
+        f"In all: {_totals(check.money, money)}. Shares: {shares or 'undefined'}.\n{_units(check, money)}"
+    )
 
 
 def game_text(solution: GameSolution) -> str:

@@ -1,113 +1,170 @@
-"""Read a table with one row per bidder, as spreadsheets save it."""
+"""Read a table with one row per bidder, as spreadsheets save it and ad platforms export it."""
 
 import difflib
-import itertools
-import re
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
 from posauc.errors import PosaucError, check_choice
-from posauc.readers.numbers import Amount, decimal_mark, parse_amount
-from posauc.readers.sheets import MAX_ROWS, Cell, Row, Sheet, read_sheets
+from posauc.readers.export_rows import FOOTER, NO_VALUE, PAUSED, TOTALS, matches
+from posauc.readers.headings import Columns, Header, find_header, plain, text_of, unused
+from posauc.readers.numbers import DECIMAL_MARKS, Amount, decimal_mark, parse_amount
+from posauc.readers.sheets import MAX_ROWS, Cell, Row, read_sheets
 from posauc.settings.bidders import Bidder, check_bidders
 
-DECIMAL_MARKS = {"point": ".", "comma": ","}
-_HEADINGS = {
-    "name": ("name", "bidder", "advertiser", "bidder name", "advertiser name"),
-    "value": ("value", "value per click", "valuation"),
-    "quality": ("quality", "quality score", "ctr"),
-    "continuation": ("continuation", "continuation probability"),
-}
-_REQUIRED = ("name", "value", "quality")
-_HEADER_WITHIN = 50
+_MONEY = ("value", "bid")
+_NUMBERS = ("value", "quality", "continuation")
+# Rows that are skipped count too, against this multiple of the limit on bidders.
+_MOST_SKIPPED = 5
+_NAMED_SKIPS = 10
 
 
-class _Header(NamedTuple):
-    sheet: Sheet
-    row: int
-    headings: list[str]
+class _Table(NamedTuple):
+    path: Path
+    header: Header
+    rows: list[Row]
+    mark: str | None
 
-    @property
-    def fields(self) -> list[str | None]:
-        plain = (_plain(heading) for heading in self.headings)
-        return [next((f for f, names in _HEADINGS.items() if p in names), None) for p in plain]
-
-    @property
-    def missing(self) -> list[str]:
-        return [field for field in _REQUIRED if field not in self.fields]
+    def place(self, number: int) -> str:
+        return f"{self.path}, row {number}"
 
 
-def _plain(heading: str) -> str:
-    """`Value_Per_Click ($)` and `valuePerClick` are `value per click`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|\(.*\)|\[.*\]", " ", heading[:100])
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
-
-
-def _text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else str(cell.number)
-
-
-def _best_header(sheet: Sheet) -> _Header:
-    """The first row that names every required column, else the one that comes closest."""
-    best = _Header(sheet, 0, [])
-    for number, cells in itertools.islice((r for r in sheet.rows if any(r[1])), _HEADER_WITHIN):
-        best = min(best, _Header(sheet, number, [*map(_text, cells)]), key=lambda h: len(h.missing))
-        if not best.missing:
-            break
-    return best
-
-
-def _find_header(sheets: list[Sheet], path: Path, notes: list[str]) -> _Header:
-    headers = sorted(map(_best_header, sheets), key=lambda header: len(header.missing))
-    if not headers or not headers[0].row:
-        raise PosaucError(f"{path}: found no header row with the columns name, value and quality")
-    header = headers[0]
-    place = f"{path}, row {header.row}"
-    if header.missing:
-        raise PosaucError(
-            f"{place}: the header has no column {header.missing[0]!r}; "
-            "it needs name, value and quality"
+def _why_skipped(header: Header, cells: list[Cell]) -> str | None:
+    own = {field: cells[k] for field, k in header.columns.items()}
+    label, nameless = next(filter(None, cells)), not own["name"] or matches(NO_VALUE, own["name"])
+    if matches(TOTALS, own["name"]) or (matches(TOTALS, label) and (nameless or ":" in label)):
+        return "it looks like a row of totals (rename it if it is a bidder)"
+    if matches(PAUSED, own.get("status")):
+        return f"its status is {own['status']}"
+    for field in _NUMBERS:
+        if matches(NO_VALUE, own.get(field)):
+            return f"its {field} is {own[field]!r}"
+    if "quality" in own and plain(header.headings[header.columns["quality"]]) == "ctr":
+        return (
+            None if text_of(own["quality"]).strip("0.,% ") or not own["quality"] else "its CTR is 0"
         )
-    titles = [h.sheet.title for h in headers if not h.missing and h.sheet.delimiter is None]
-    if len(titles) > 1:
-        raise PosaucError(f"{path}: the sheets {titles} all hold bidders; choose one with --sheet")
-    for heading, field in zip(header.headings, header.fields, strict=True):
-        if field and header.fields.count(field) > 1:
-            raise PosaucError(f"{place}: more than one column gives the {field}; keep one")
-        if not field and difflib.get_close_matches(_plain(heading), ["continuation"], cutoff=0.8):
-            raise PosaucError(f"{place}: unknown column {heading!r} (did you mean 'continuation'?)")
-        if heading and not field:
-            notes.append(f"{path}: the column {heading[:60]!r} is not used")
-    return header
+    return None
 
 
-def _body(header: _Header, path: Path, limit: int) -> list[Row]:
-    rows, width = [], max(k for k, heading in enumerate(header.headings) if heading) + 1
+def _is_footer(cells: list[Cell], after_gap: bool) -> bool:
+    first, *others = filter(None, cells)
+    lone = not others and isinstance(first, str) and (after_gap or len(first.split()) > 2)
+    return lone or matches(FOOTER, first)
+
+
+def _body(header: Header, path: Path, limit: int, skipped: list[tuple[Row, str]]) -> list[Row]:
+    rows: list[Row] = []
     for number, cells in header.sheet.rows:
         if not any(cells) or cells == header.headings:
             continue
+        row = number, cells + [""] * (len(header.headings) - len(cells))
+        if why := _why_skipped(header, row[1]):
+            skipped.append((row, why))
+        else:
+            rows.append(row)
+        if len(rows) > limit + _NAMED_SKIPS or len(skipped) > _MOST_SKIPPED * limit:
+            break
+    while rows[1:] and _is_footer(rows[-1][1], rows[-1][0] > rows[-2][0] + 1):
+        skipped.append((rows.pop(), "it looks like a footer"))
+    if len(rows) > limit:
+        raise PosaucError(f"{path}, row {rows[limit][0]}: more bidders than the limit of {limit:,}")
+    if len(skipped) > _MOST_SKIPPED * limit:
+        raise PosaucError(
+            f"{path}: over {_MOST_SKIPPED * limit:,} rows are no bidders; remove them"
+        )
+    if not rows:
+        why = f"; row {skipped[0][0][0]} is skipped, as {skipped[0][1]}" if skipped else ""
+        raise PosaucError(f"{path}: there are no bidders below the header{why}")
+    width = max(k for k, heading in enumerate(header.headings) if heading) + 1
+    for number, cells in rows:
         if header.sheet.delimiter and any(cells[width:]):
             raise PosaucError(
                 f"{path}, row {number}: it has more cells than the header; put quotes round a "
                 f"name or number that holds {header.sheet.delimiter!r}"
             )
-        rows.append((number, cells + [""] * (len(header.headings) - len(cells))))
-        if len(rows) > limit:
-            raise PosaucError(f"{path}, row {number}: more bidders than the limit of {limit:,}")
-    if not rows:
-        raise PosaucError(f"{path}: there are no bidders below the header")
     return rows
 
 
-def _number(cell: Cell, field: str, heading: str, mark: str | None, place: str) -> Amount:
-    amount = parse_amount(cell, mark, place) if isinstance(cell, str) else cell
-    if amount.unit and (amount.unit == "%") == (field == "value"):
-        kind = "money per click" if field == "value" else "a probability"
-        raise PosaucError(f"{place} is given in {amount.unit}; it must be {kind}")
-    if field != "value" and "%" in heading and not amount.unit:
-        return Amount(amount.number / 100, "%")
-    return amount
+def _amounts(table: _Table, field: str) -> list[Amount]:
+    """One column, in one unit."""
+    column, amounts = table.header.columns[field], []
+    in_percent = field not in _MONEY and "%" in table.header.headings[column]
+    for number, cells in table.rows:
+        cell, place = cells[column], f"{table.place(number)}: {field}"
+        # Where commas divide the cells, a point is a decimal point unless shown otherwise.
+        usual = "." if table.header.sheet.delimiter == "," and "," not in text_of(cell) else None
+        amount = parse_amount(cell, table.mark or usual, place) if isinstance(cell, str) else cell
+        if amount.unit and (amount.unit == "%") == (field in _MONEY):
+            kind = "money per click" if field in _MONEY else "a probability"
+            raise PosaucError(f"{place} is given in {amount.unit}; it must be {kind}")
+        amounts.append(
+            Amount(amount.number / 100, "%") if in_percent and not amount.unit else amount
+        )
+    unit = next((amount.unit for amount in amounts if amount.unit), "")
+    for (number, cells), amount in zip(table.rows, amounts, strict=True):
+        place = f"{table.place(number)}: {field}"
+        if unit == "%" and not amount.unit and amount.number:
+            raise PosaucError(
+                f"{place} is {text_of(cells[column])!r}, but others in its column are percentages; "
+                "write all of them with % or none"
+            )
+        if amount.unit not in ("", unit):
+            raise PosaucError(f"{place} is in {amount.unit}, but others in {unit}")
+    return [Amount(amount.number, unit) for amount in amounts]
+
+
+def is_score(heading: str, least: float, most: float) -> bool:
+    """Whether a column of qualities holds an ad platform's scores from 1 to 10."""
+    return "score" in plain(heading) and least >= 1 and 1 < most <= 10
+
+
+def score_note(path: Path, heading: str) -> str:
+    return (
+        f"{path}: {heading!r} runs from 1 to 10, so a tenth of it is taken as a relative quality; "
+        "clicks and money a search are then only relative. A CTR column gives real ones"
+    )
+
+
+def _qualities(table: _Table, notes: list[str]) -> list[Decimal]:
+    if "quality" not in table.header.columns:
+        notes.append(f"{table.path}: no column gives the quality, so every bidder's is 1")
+        return [Decimal(1)] * len(table.rows)
+    heading = table.header.headings[table.header.columns["quality"]]
+    numbers = [amount.number for amount in _amounts(table, "quality")]
+    if is_score(heading, float(min(numbers)), float(max(numbers))):
+        notes.append(score_note(table.path, heading))
+        return [number / 10 for number in numbers]
+    if "score" not in plain(heading) and "quality score" in map(plain, table.header.headings):
+        notes.append(f"{table.path}: {heading!r} gives the quality, and not the quality score")
+    return numbers
+
+
+def _bids(table: _Table) -> list[Decimal | str | None]:
+    """Only some commands use bids, so a fault in them is kept as its message."""
+    try:
+        if "bid" in table.header.columns:
+            return [amount.number for amount in _amounts(table, "bid")]
+    except PosaucError as error:
+        return [str(error)] * len(table.rows)
+    return [None] * len(table.rows)
+
+
+def _sums_up(bidder: Bidder, bidders: list[Bidder]) -> bool:
+    """A row that speaks of a total, and whose value is the sum of the others'."""
+    if not {"total", "totals", "sum"} & set(plain(bidder.name).split()) or len(bidders) < 3:
+        return False
+    return 2 * bidder.value == sum(other.value for other in bidders)  # type: ignore[misc]
+
+
+def _skip_notes(path: Path, skipped: list[tuple[Row, str]]) -> list[str]:
+    notes, rest = [], dict[str, list[str]]()
+    for k, ((number, cells), why) in enumerate(sorted(skipped, key=lambda skip: skip[0][0])):
+        label = ", ".join([text_of(c)[:40] for c in cells if c and not matches(NO_VALUE, c)][:2])
+        if k < _NAMED_SKIPS:
+            notes.append(f"{path}, row {number} ({label}) is skipped: {why}")
+        else:
+            rest.setdefault(why, []).append(str(number))
+    return notes + [f"{path}, rows {', '.join(n)} are each skipped: {w}" for w, n in rest.items()]
 
 
 def read_bidder_table(
@@ -117,37 +174,42 @@ def read_bidder_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Columns | None = None,
 ) -> list[Bidder]:
     """The checked bidders. What was guessed or ignored on the way is added to `notes`."""
-    header = _find_header(read_sheets(path, encoding, sheet, notes), path, notes)
-    rows = _body(header, path, limit)
-    columns = {field: k for k, field in enumerate(header.fields) if field}
-    name_column = columns.pop("name")
+    sheets, more = read_sheets(path, encoding, sheet, notes), (*_NUMBERS[1:], "bid", "status")
+    header = find_header(sheets, path, ("name", "value"), more, columns or {})
+    for k, heading in enumerate(header.headings):
+        for field in ("continuation", "quality"):
+            near = difflib.get_close_matches(plain(heading), [field], cutoff=0.8)
+            if near and field not in header.columns and k not in header.columns.values():
+                raise PosaucError(
+                    f"{path}, row {header.row}: unknown column {heading!r} (did you mean {field!r}?)"
+                )
+    notes += unused(header, path)
+    skipped: list[tuple[Row, str]] = []
+    rows = _body(header, path, limit, skipped)
     if decimal is not None:
         check_choice("decimal mark", decimal, DECIMAL_MARKS)
     mark = DECIMAL_MARKS.get(decimal or "") or decimal_mark(
         (f"{path}, row {number}: {field}", cell)
         for number, cells in rows
-        for field, k in columns.items()
-        if isinstance(cell := cells[k], str)
+        for field, k in header.columns.items()
+        if field in _NUMBERS and isinstance(cell := cells[k], str)
     )
-    bidders, currency = [], ""
-    for number, cells in rows:
-        place, name = f"{path}, row {number}", _text(cells[name_column])
-        if number == rows[-1][0] and _plain(name) in ("total", "totals", "grand total", "sum"):
-            raise PosaucError(f"{place}: {name!r} looks like a row of totals; remove or rename it")
-        numbers: dict[str, Decimal] = {}
-        for field, k in columns.items():
-            # Where commas divide the cells, a point is a decimal point unless shown otherwise.
-            usual = "." if header.sheet.delimiter == "," and "," not in _text(cells[k]) else None
-            amount = _number(
-                cells[k], field, header.headings[k], mark or usual, f"{place}: {field}"
-            )
-            numbers[field] = amount.number
-            if field == "value" and amount.unit not in ("", currency := currency or amount.unit):
-                raise PosaucError(f"{place}: value is in {amount.unit}, but others in {currency}")
-        bidders.append(
-            Bidder(place, name, numbers["value"], numbers["quality"], numbers.get("continuation"))
+    table, cascade = _Table(path, header, rows, mark), "continuation" in header.columns
+    values, qualities = _amounts(table, "value"), _qualities(table, notes)
+    passing = [a.number for a in _amounts(table, "continuation")] if cascade else [None] * len(rows)
+    names = [text_of(cells[header.columns["name"]]) for _, cells in rows]
+    bidders = [
+        Bidder(table.place(row[0]), name, value.number, quality, chance, (), bid, value.unit)
+        for row, name, value, quality, chance, bid in zip(
+            rows, names, values, qualities, passing, _bids(table), strict=True
         )
+    ]
+    sums = [k for k, bidder in enumerate(bidders) if _sums_up(bidder, bidders)]
+    skipped += [(rows[k], "its value is the sum of the others'") for k in sums]
+    bidders = [bidder for k, bidder in enumerate(bidders) if k not in sums]
+    notes += _skip_notes(path, skipped)
     check_bidders(bidders)
     return bidders

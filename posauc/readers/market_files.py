@@ -14,6 +14,7 @@ import numpy as np
 from posauc.errors import PosaucError, unknown
 from posauc.readers.bidder_table import read_bidder_table
 from posauc.readers.documents import read_document
+from posauc.readers.text_files import refuse_gambit_file
 from posauc.settings.bidders import Bidder
 from posauc.settings.market import Market, build_market
 from posauc.settings.setting import MAX_BIDDERS, MAX_BIDDERS_WITH_FACTORS, MAX_SLOTS
@@ -21,6 +22,7 @@ from posauc.settings.setting import MAX_BIDDERS, MAX_BIDDERS_WITH_FACTORS, MAX_S
 MARKET_VERSION = 1
 _DOCUMENTS = (".json", ".yaml", ".yml")
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xls")
+_MOST_IMPLIED_SLOTS = 16
 _NUMBER = re.compile(r"[-+]?(\d{1,40}\.?\d{0,60}|\.\d{1,60})([eE][-+]?\d{1,3})?")
 
 
@@ -66,15 +68,17 @@ def _name(data: Any, place: str) -> str:
 
 def _externality(data: Any, place: str) -> tuple[list[str], Decimal]:
     entry = _entry(data, f"{place}: externalities", ("above", "factor"), ())
-    above = _list(entry["above"], f"{place}: above", MAX_BIDDERS)
+    above = _list(entry["above"], f"{place}: above", 2 * MAX_BIDDERS_WITH_FACTORS)
     names = [_name(name, f"{place}: above") for name in above]
     return names, _number(entry["factor"], f"{place}: factor")
 
 
 def _bidder(data: Any, place: str) -> Bidder:
-    entry = _entry(data, place, ("name", "value"), ("quality", "continuation", "externalities"))
+    entry = _entry(
+        data, place, ("name", "value"), ("quality", "continuation", "externalities", "bid")
+    )
     value, continuation = entry["value"], entry.get("continuation")
-    if continuation is None or str(continuation)[:5] in ("", "~", "null"):
+    if isinstance(continuation, str) and continuation in ("", "~", "null"):
         continuation = None
     sets = _list(
         entry.get("externalities") or [], f"{place}: externalities", 1 << MAX_BIDDERS_WITH_FACTORS
@@ -88,6 +92,7 @@ def _bidder(data: Any, place: str) -> Bidder:
         _number(entry.get("quality", 1), f"{place}: quality"),
         None if continuation is None else _number(continuation, f"{place}: continuation"),
         [_externality(item, place) for item in sets],
+        None if entry.get("bid") is None else _number(entry["bid"], f"{place}: bid"),
     )
 
 
@@ -122,23 +127,25 @@ def read_market(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Market:
     """Read a JSON, YAML, CSV, TSV or xlsx file.
 
     A table needs `increment` and, unless it has continuations, `position_effects`. For JSON and
     YAML these replace the file's own. `decimal` ("point" or "comma"), `encoding` and `sheet` settle
-    what a file leaves ambiguous.
+    what a file leaves ambiguous, and `columns` gives your own heading for a field.
     """
     file, notes = Path(path), list[str]()
     given = {"increment": increment, "position_effects": position_effects}
     if file.suffix.lower() in _DOCUMENTS:
-        data = read_document(file, encoding, notes)
-        if isinstance(data, dict):
-            data |= {key: value for key, value in given.items() if value is not None}
-        return _market(data, str(file), notes)
+        with read_document(file, encoding, notes) as data:
+            if isinstance(data, dict):
+                data |= {key: value for key, value in given.items() if value is not None}
+            return _market(data, str(file), notes)
+    refuse_gambit_file(file)
     if file.suffix.lower() not in _TABLES:
         raise PosaucError(f"{file}: a market file ends in .json, .yaml, .csv, .tsv or .xlsx")
-    bidders = read_bidder_table(file, notes, MAX_BIDDERS, decimal, encoding, sheet)
+    bidders = read_bidder_table(file, notes, MAX_BIDDERS, decimal, encoding, sheet, columns)
     if increment is None:
         raise PosaucError(f"{file}: a table needs the bid increment, such as --increment 0.10")
     if position_effects is None:
@@ -146,6 +153,11 @@ def read_market(
             raise PosaucError(
                 f"{file}: a table needs each slot's effect on clicks, "
                 "such as --position-effects 1,0.6,0.4"
+            )
+        if len(bidders) > _MOST_IMPLIED_SLOTS:
+            raise PosaucError(
+                f"{file}: with over {_MOST_IMPLIED_SLOTS} bidders, say how many slots there are, "
+                "such as --position-effects 1,1,1,1"
             )
         position_effects = [1] * len(bidders)
     effects = _numbers(position_effects, "position_effects")

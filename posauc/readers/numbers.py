@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from posauc.errors import PosaucError
 
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 _CODE = r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?)"
 _SHAPE = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{_CODE})? ?(?P<late_sign>[-+]?)"

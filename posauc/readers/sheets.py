@@ -1,7 +1,9 @@
 """The cells of a CSV, TSV or xlsx file, before anything is known of their meaning."""
 
+import contextlib
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,7 +13,7 @@ from typing import Any, NamedTuple
 
 from posauc.errors import PosaucError, check_choice
 from posauc.readers.numbers import Amount
-from posauc.readers.text_files import MAX_USER_FILE, decode, read_bytes
+from posauc.readers.text_files import MAX_USER_FILE, read_bytes, user_text
 
 MAX_ROWS = 100_000
 _MAX_COLUMNS = 200
@@ -47,37 +49,48 @@ def _cell(computed: Any, typed: Any) -> Cell:
     return "" if value is None else str(value).strip()
 
 
-def _worksheets(data: bytes, path: Path) -> list[Sheet]:
-    import openpyxl
-
-    sheets = []
+@contextlib.contextmanager
+def _workbook_faults(path: Path) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            if sum(member.file_size for member in archive.infolist()) > 5 * MAX_USER_FILE:
-                limit = 5 * MAX_USER_FILE // 10**6
-                raise PosaucError(f"{path}: the workbook unpacks to over the limit of {limit} MB")
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            computed, typed = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only).worksheets
-                for only in (True, False)
-            )
-            for pair in zip(computed, typed, strict=True):
-                for sheet in pair:
-                    sheet.reset_dimensions()
-                rows: list[Row] = []
-                lines = zip(*(sheet.iter_rows() for sheet in pair), strict=True)
-                for number, (left, right) in enumerate(lines, 1):
-                    cells = list(map(_cell, left[:_MAX_COLUMNS], right))
-                    if any(cells):
-                        rows.append((number, cells))
-                    if len(rows) > 2 * MAX_ROWS:
-                        break
-                sheets.append(Sheet(pair[0].title, None, iter(rows)))
+            yield
     except PosaucError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
         raise PosaucError(f"{path}: this is not a whole xlsx workbook ({error})") from None
-    return sheets
+
+
+def _worksheet_rows(views: tuple[Any, ...], path: Path) -> Iterator[Row]:
+    """Lazily, so that a sheet past a limit is refused without reading the rest."""
+    for view in views:
+        view.reset_dimensions()
+    lines = enumerate(zip(*(view.iter_rows() for view in views), strict=True), 1)
+    while True:
+        with _workbook_faults(path):
+            number, line = next(lines, (0, ((),)))
+            cells = list(map(_cell, line[0][:_MAX_COLUMNS], line[-1]))
+        if not number:
+            return
+        if any(cells):
+            yield number, cells
+
+
+def _worksheets(data: bytes, path: Path) -> list[Sheet]:
+    import openpyxl
+
+    with _workbook_faults(path), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > 10 * MAX_USER_FILE:
+            limit = 10 * MAX_USER_FILE // 10**6
+            raise PosaucError(f"{path}: the workbook unpacks to over the limit of {limit} MB")
+        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts if b"f>" in part)
+        books = [
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only).worksheets
+            for only in (True, False)[: 1 + has_formulas]
+        ]
+    pairs = zip(*books, strict=True)
+    return [Sheet(views[0].title, None, _worksheet_rows(views, path)) for views in pairs]
 
 
 def read_sheets(
@@ -91,7 +104,5 @@ def read_sheets(
         if sheet is not None:
             check_choice("sheet", sheet, [found.title for found in sheets])
         return [found for found in sheets if sheet in (None, found.title)]
-    text, guessed = decode(data, path, encoding, "cp1252")
-    if guessed:
-        notes.append(f"{path} is not UTF-8, and was read as cp1252; --encoding names another")
+    text = user_text(data, path, encoding, notes)[0]
     return [Sheet("", delimiter, _text_rows(text, delimiter, path)) for delimiter in _DELIMITERS]

@@ -1,12 +1,19 @@
 """Read the files that users write, however they were saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from posauc.errors import PosaucError
 
 MAX_USER_FILE = 10_000_000
 
+_GAMBIT = {
+    ".nfg": "a normal-form game",
+    ".bagg": "a Bayesian action-graph game",
+    ".efg": "an extensive-form game",
+    ".gbt": "a workbook",
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,6 +63,33 @@ def decode(data: bytes, name: object, encoding: str | None, fallback: str) -> tu
             f"{name}, line {line}: this is not {encoding or 'UTF-8 or ' + fallback} text; "
             "save the file as UTF-8, or name its encoding"
         ) from None
+
+
+def user_text(data: bytes, path: Path, encoding: str | None, notes: list[str]) -> tuple[str, bool]:
+    """The text of a table or document, and whether its code page is a guess."""
+    text, guessed = decode(data, path, encoding, "cp1252")
+    if guessed:
+        notes.append(f"{path} is not UTF-8, and was read as cp1252; --encoding names another")
+    if fence := re.search(
+        r"(?:^|[\r\n])[ \t\ufeff]{0,9}(```|~~~)[\w ]{0,20}(?=$|[\r\n])", text[:10_000]
+    ):
+        line = text.count("\n", 0, fence.end()) + 1
+        raise PosaucError(
+            f"{path}, line {line}: this is a Markdown fence ({fence[1]}); keep only what stands "
+            "between the fences"
+        )
+    return text, guessed
+
+
+def refuse_gambit_file(path: Path, start: str = "") -> None:
+    """Name a format of Gambit's other than AGG, by the `start` of the text or else by the name."""
+    by_text = (kind for kind in _GAMBIT if re.match(rf"\s*#?{kind[1:].upper()}\b", start))
+    kind = next(by_text, "" if start.lstrip().startswith("#AGG") else path.suffix.lower())
+    if kind in _GAMBIT:
+        raise PosaucError(
+            f"{path}: this is {_GAMBIT[kind]} in Gambit's {kind} format; of Gambit's formats "
+            "posauc reads only action-graph games (.agg)"
+        )
 
 
 def read_text(path: Path, limit: int, fallback: str) -> str:

@@ -18,6 +18,8 @@ class Bidder(NamedTuple):
     quality: Decimal
     continuation: Decimal | None = None
     externalities: Sequence[tuple[list[str], Decimal]] = ()
+    bid: Decimal | str | None = None  # or what is wrong with the column of bids
+    currency: str = ""
 
 
 def check_probability(place: str, number: Decimal) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from posauc.arrays import Floats
 from posauc.errors import PosaucError, unknown
-from posauc.settings.bidders import Bidder, check_bidders, check_probability
+from posauc.settings.bidders import Bidder, check_bidders
 from posauc.settings.setting import (
     MAX_BIDDERS,
     MAX_BIDDERS_WITH_FACTORS,
@@ -16,6 +16,8 @@ from posauc.settings.setting import (
     MAX_SLOTS,
     Setting,
 )
+
+MAX_CLICKS = 10**12
 
 
 @dataclass(frozen=True)
@@ -26,16 +28,24 @@ class Market:
     increment: Decimal
     setting: Setting
     notes: tuple[str, ...] = ()
+    currency: str = ""
+    bids: tuple[Decimal | str | None, ...] = ()  # as in `Bidder`
+
+    def own_bids(self) -> list[float]:
+        for name, bid in zip(self.names, self.bids or [None], strict=False):
+            if not isinstance(bid, Decimal):
+                raise PosaucError(bid or f"{name} has no bid; give --bids, or a bid column")
+        return [float(bid or 0) for bid in self.bids]
 
     def money(self, increments: float) -> float:
         return float(Decimal(repr(float(increments))) * self.increment)
 
     def increments(self, what: str, money: float) -> int:
         count = Decimal(repr(float(money))) / self.increment
-        if not (count.is_finite() and count >= 1 and count == count.to_integral_value()):
+        if not (count.is_finite() and count >= 0 and count == count.to_integral_value()):
             raise PosaucError(
                 f"{what} is {money:g}; it must be a whole multiple of the increment, "
-                f"{self.increment:f}, and at least that"
+                f"{self.increment:f}, and at least 0"
             )
         return int(count)
 
@@ -53,6 +63,8 @@ def _values(bidder: Bidder, slots: int, increment: Decimal) -> list[float]:
             f"{bidder.place}: value is {largest}, which is over the limit of {MAX_INCREMENTS:,} "
             f"increments of {increment}; use a coarser increment"
         )
+    if not isinstance(bidder.value, list):
+        return [float(largest / increment)] * slots
     return [float(value / increment) for value in values]
 
 
@@ -94,7 +106,11 @@ def build_market(
     if not 1e-100 < float(increment) < 1e100:
         raise PosaucError(f"{source}: increment is {increment}; it must be an amount above 0")
     for slot, effect in enumerate(effects, 1):
-        check_probability(f"{source}: position effect {slot}", effect)
+        if not 0 <= effect <= MAX_CLICKS:
+            raise PosaucError(
+                f"{source}: position effect {slot} is {effect}; it is a probability or a count of "
+                f"clicks, so it must be from 0 to {MAX_CLICKS:,}"
+            )
     check_bidders(bidders)
     cascade = any(bidder.continuation is not None for bidder in bidders)
     for bidder in bidders:
@@ -108,4 +124,5 @@ def build_market(
         continuation=np.array([b.continuation for b in bidders], float) if cascade else None,
         factor=np.array([_factors(bidder, names) for bidder in bidders]) if has_factors else None,
     )
-    return Market(tuple(names), increment, setting, tuple(notes))
+    bids = tuple(bidder.bid for bidder in bidders)
+    return Market(tuple(names), increment, setting, tuple(notes), bidders[0].currency, bids)

@@ -13,14 +13,12 @@ from posauc import progress
 from posauc.agg.auction import Auction, Sale
 from posauc.agg.subgames import MAX_FIELD, Field, actions_of, deviation_gains, sub_auction
 from posauc.arrays import Floats, Ints
+from posauc.auctions.ladder import actions_for
 from posauc.solvers.result import MIXED_TOLERANCE, Result
 
 
 def _last_up_to(sale: Sale, bids: Floats) -> Ints:
-    """Each bidder's highest action that bids at most that much, or else its first."""
-    ladder = sale.contest.ladder
-    action = np.minimum(ladder.first + np.floor(bids) - ladder.reserve, ladder.start[1:] - 1)
-    return np.where(action < ladder.first, ladder.start[:-1], action).astype(np.int64)
+    return actions_for(sale.contest.ladder, np.floor(bids).astype(np.int64))
 
 
 class _Restriction:

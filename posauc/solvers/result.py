@@ -1,6 +1,8 @@
 """The result type of every solver, and the tolerances that define an equilibrium."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,6 +41,16 @@ class Boxes(NamedTuple):
 
     def joined(self, other: "Boxes") -> "Boxes":
         return Boxes(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def with_profiles(self, profiles: Array) -> "Boxes":
+        """For rows of one profile each."""
+        both = np.concatenate((self.low, profiles))
+        return Boxes.of(both[np.sort(np.unique(both, axis=0, return_index=True)[1])])
+
+    def profiles(self) -> Iterator[Array]:
+        for low, extra in zip(self.low, self.extra, strict=True):
+            for added in itertools.product(*(range(more + 1) for more in extra.tolist())):
+                yield low + np.array(added)
 
     def sizes(self) -> Floats:
         sizes = np.ones(len(self.low))

@@ -21,7 +21,8 @@ _NOT_STARTED = Result("out of budget", 0)
 def _run(solver: str, game: AnyGame, budget: int, rng: np.random.Generator, **more: Any) -> Result:
     solve = importlib.import_module(solver_module(solver)).solve
     if solver == "extremes":
-        return solve(game, budget, rng, **more)
+        applies = isinstance(game, Sale) and not game.rules.first_price
+        return solve(game, budget, rng, **more) if applies else _NOT_STARTED
     if isinstance(game, Sale):
         if game.large and not solver.startswith("sem"):
             banded = game.rules.first_price and solver != "simpdiv"

@@ -1,0 +1,97 @@
+"""Who pays what at given bids, and whether anyone would rather bid otherwise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from posauc.agg.auction import Sale
+from posauc.api.outcomes import (
+    as_expected,
+    money_of,
+    optimum_in_money,
+    placements,
+    pure_bids,
+    shares_of,
+    truthful,
+)
+from posauc.api.rules import RuleOptions, rules_for
+from posauc.api.solution import Check, Reply
+from posauc.arrays import Ints
+from posauc.auctions.allocation import optimum_of
+from posauc.auctions.ladder import actions_for, reserves_of, top_bids
+from posauc.auctions.profile import gains, outcome_of
+from posauc.auctions.rules import Rules
+from posauc.errors import PosaucError
+from posauc.settings.market import Market
+from posauc.settings.setting import MAX_INCREMENTS
+from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE
+
+
+def _some(market: Market, which: Ints) -> str:
+    names = [market.names[i] for i in np.flatnonzero(which)]
+    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+
+def given_bids(
+    market: Market, rules: Rules, bids: Sequence[float] | None, notes: list[str]
+) -> tuple[Rules, Ints]:
+    """Bids in increments, from the market's own if none are given, and rules that allow them."""
+    bids = market.own_bids() if bids is None else list(bids)
+    if len(bids) != len(market.names):
+        raise PosaucError(
+            f"there are {len(bids)} bids for {len(market.names)} bidders; give one for each, in "
+            "the file's order"
+        )
+    counts = [market.increments(f"{n}'s bid", b) for n, b in zip(market.names, bids, strict=True)]
+    if max(counts) > (limit := rules.max_bid or MAX_INCREMENTS):
+        name = market.names[counts.index(max(counts))]
+        raise PosaucError(f"{name}'s bid is above the highest allowed, {market.money(limit):g}")
+    amounts, tops = np.array(counts), top_bids(market.setting, rules)
+    if (over := amounts > tops).any():
+        rules = replace(rules, max_bid=int(max(amounts.max(), tops.max())))
+        notes.append(
+            f"Bids above the value: {_some(market, over)}. So everyone may bid up to "
+            f"{market.money(rules.max_bid):g} here; --max-bid sets another limit."
+        )
+    if (under := (amounts > 0) & (amounts < reserves_of(market.setting, rules))).any():
+        notes.append(f"Bids under the reserve, which stay out: {_some(market, under)}.")
+    return rules, amounts
+
+
+def check(
+    market: Market,
+    bids: Sequence[float] | None = None,
+    mechanism: str = "wGSP",
+    **rules: Unpack[RuleOptions],
+) -> Check:
+    """`bids` are in money and in the market's order; by default they are those of its file."""
+    if isinstance(bids, str):
+        raise PosaucError(f"bids is {bids!r}; it must be a list of amounts")
+    applied, notes = rules_for(market, mechanism, **rules), list(market.notes)
+    applied, amounts = given_bids(market, applied, bids, notes)
+    sale, optimum = Sale(market.setting, applied), optimum_of(market.setting)
+    contest, first = sale.contest, sale.start[:-1]
+    outcome, totals = outcome_of(contest, actions_for(contest.ladder, amounts) - first)
+    gain = gains(outcome) * (gains(outcome) > PURE_TOLERANCE * contest.scale)
+    own = [market.money(amount) for amount in amounts]
+    placed = placements(market, [{bid: 1.0} for bid in own], as_expected(outcome, contest.slots))
+    best = np.where(gain > 0, pure_bids(market, sale, outcome.best_action - first), own).tolist()
+    content = bool(totals[3] <= NO_ENVY * (optimum.welfare or math.inf))
+    return Check(
+        mechanism=mechanism,
+        equilibrium=not gain.any(),
+        envy_free=None if contest.externalities else content,
+        metrics=shares_of(market, optimum, totals),
+        money=money_of(placed),
+        bidders=[
+            Reply(**vars(bidder), best_bid=bid, gain=market.money(more))
+            for bidder, bid, more in zip(placed, best, gain, strict=True)
+        ],
+        optimum=optimum_in_money(market, optimum),
+        vcg=truthful(market, optimum),
+        vcg_with_reserve=truthful(market, optimum, applied),
+        notes=notes,
+    )

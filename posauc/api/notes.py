@@ -1,0 +1,73 @@
+"""What limits a result, in plain words, and what to do about it."""
+
+from posauc.agg.auction import Sale
+from posauc.agg.general import GeneralGame
+from posauc.agg.subgames import MAX_FIELD
+from posauc.metrics.equilibria import Equilibria
+from posauc.metrics.ranges import is_proved
+from posauc.solvers.registry import PURE
+
+MEDIAN = (
+    "The median counts every combination of losers' bids as an equilibrium, so bidders with no "
+    "hope of a slot move it. The least and the greatest are the safer guide."
+)
+
+
+def _remedy(game: Sale | GeneralGame) -> str:
+    return "Try " + "a coarser increment or " * isinstance(game, Sale) + "a larger --budget."
+
+
+def why_unanswered(game: Sale | GeneralGame, found: Equilibria, envy_free: bool) -> str | None:
+    """In a few words."""
+    last = found.runs[-1] if found.runs else {"solver": "sem", "work": 0}
+    if found.solved:
+        return None
+    if last["solver"] in PURE and found.complete:
+        return f"no {'envy-free ' * envy_free}pure equilibrium exists"
+    if last["work"]:
+        return "no equilibrium found within the budget"
+    if last["solver"] == "extremes":
+        return "extremes needs a second-price mechanism"
+    return f"too large for {last['solver']}"
+
+
+def _no_answer(game: Sale | GeneralGame, found: Equilibria, envy_free: bool) -> str:
+    why = why_unanswered(game, found, envy_free) or ""
+    if why.endswith("exists"):
+        advice = "" if envy_free else "Leave out --solver to get a mixed one."
+    elif why.startswith(("too large", "extremes")):
+        advice = (
+            "Leave out --solver, or use fewer slots or a coarser increment: at most "
+            f"{MAX_FIELD} bidders can contend in a mixed equilibrium."
+        )
+    else:
+        advice = _remedy(game)
+    return f"{why[0].upper()}{why[1:]}. {advice}".strip()
+
+
+def search_notes(game: Sale | GeneralGame, found: Equilibria, envy_free: bool = False) -> list[str]:
+    last = {run["solver"]: run for run in found.runs}
+    notes = [f"{name} failed on this game." for name in last if last[name]["status"] == "failed"]
+    if not found.solved:
+        return [*notes, _no_answer(game, found, envy_free)]
+    if found.extremes:
+        if not is_proved(found):
+            notes.append(
+                "The search ran out of budget, so the range may be wider, up to the bounds shown. "
+                + _remedy(game)
+            )
+        notes.append(
+            "The equilibria were not listed. Medians and the count are estimates from a sample."
+            if found.extremes.sample
+            else f"There is no median: no fair sample was drawn within the budget. {_remedy(game)}"
+        )
+    elif found.cut_short:
+        notes.append(
+            "The list is incomplete: the range covers only the equilibria found, which are no fair "
+            f"sample, so there is no median. {_remedy(game)}"
+        )
+    elif not found.complete:
+        notes.append("This is one equilibrium, checked against every deviation. Others may exist.")
+    if last.get("sem-mixed", {}).get("status") == "out of budget":
+        notes.append("sem-mixed did not try every support, so more mixed equilibria may exist.")
+    return notes

@@ -1,0 +1,132 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from typing import Any
+
+from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES
+from posauc.solvers.registry import SOLVERS
+
+_RUN = """Run the workflow in this folder. Targets and options go to Snakemake, as in
+`posauc run main --cores 2`. --quick runs every stage on a few instances."""
+
+
+def _either(names: Any) -> str:
+    return ", ".join(names)
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(word) for word in re.split(r"[,\s]+", text.strip(" []"))]
+
+
+def _count(text: str) -> int:
+    try:
+        return int(float(text))
+    except OverflowError:
+        raise ValueError from None
+
+
+_numbers.__name__, _count.__name__ = "list of numbers", "count"  # argparse's errors show these.
+
+
+class _Columns(argparse.Action):
+    """`name=Keyword,value=Max. CPC`. A heading may hold commas, and the flag may be repeated."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, flag: Any = None) -> None:
+        pairs = [part.partition("=") for part in re.split(r",\s*(?=\w+=)", text)]
+        if not all(heading for _, _, heading in pairs):
+            parser.error(f"{flag} takes FIELD=HEADING, such as 'name=Keyword,value=Max. CPC'")
+        namespace.columns = (namespace.columns or {}) | {f.strip(): h for f, _, h in pairs}
+
+
+def _market_options(parser: argparse.ArgumentParser, about: str, name: str = "market") -> None:
+    parser.add_argument(name, metavar=name.upper(), help=about)
+    add = parser.add_argument_group(f"reading a {name}").add_argument
+    add("--increment", type=float, metavar="MONEY", help="the step between bids")
+    add(
+        "--position-effects",
+        type=_numbers,
+        metavar="E1,E2,...",
+        help="each slot's effect on clicks, or its count of clicks",
+    )
+    add(
+        "--columns",
+        "--column",
+        action=_Columns,
+        metavar="FIELD=HEADING,...",
+        help="your own headings",
+    )
+    add("--decimal", metavar="MARK", help="point or comma, where a table leaves it open")
+    add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
+    add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
+    add = parser.add_argument_group("auction rules (the first choice is the default)").add_argument
+    add("--ties", help=_either(TIES))
+    add("--rounding", help=_either(sorted(ROUNDINGS, key=lambda name: name != "up")))
+    add("--reserve", type=float, metavar="MONEY", help="the lowest price; one increment by default")
+    add("--max-bid", type=float, metavar="MONEY", help="the highest bid; by default the own value")
+    add("--reserve-kind", metavar="KIND", help=_either(RESERVE_KINDS))
+    add("--squashing", type=float, metavar="S", help="weigh bids by quality^S; 1 by default")
+
+
+def _search_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("solving").add_argument
+    add("--solver", help=f"{_either(SOLVERS)}; by default chosen to suit the game")
+    add(
+        "--budget",
+        type=_count,
+        metavar="N",
+        help="the most work for that solver, or for the pure search",
+    )
+    add("--seed", type=int, help="for samples, and the starts of gnm and simpdiv")
+    add("--only", metavar="KIND", help="envy-free: leave out all other equilibria")
+    _json_option(parser)
+
+
+def _json_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON, for programs")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("posauc", description="Equilibria of position auctions.")
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, words: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=words, description=words, allow_abbrev=False)
+
+    market, mechanism = (
+        "a JSON, YAML, CSV, TSV or xlsx file",
+        f"{_either(MECHANISMS)}; wGSP by default",
+    )
+    solve = command("solve", "Find a market's equilibria under one mechanism.")
+    _market_options(solve, f"{market}, or a game in Gambit's .agg format")
+    solve.add_argument("--mechanism", help=mechanism)
+    solve.add_argument(
+        "--by", metavar="METRIC", help="what ranks equilibria; efficiency by default"
+    )
+    solve.add_argument("--list", type=_count, metavar="N", help="print up to N pure equilibria")
+    _search_options(solve)
+    check = command(
+        "check", "Show who pays what at given bids, and whether they are an equilibrium."
+    )
+    _market_options(check, market)
+    check.add_argument("--mechanism", help=mechanism)
+    check.add_argument(
+        "--bids", type=_numbers, metavar="B1,B2,...", help="by default, the bid column"
+    )
+    _json_option(check)
+    compare = command("compare", "Set the mechanisms side by side on one market.")
+    _market_options(compare, market)
+    compare.add_argument("--mechanisms", metavar="A,B,...", help="by default, all that apply")
+    compare.add_argument("--plot", metavar="FILE", help="also draw a .png, .pdf or .svg")
+    _search_options(compare)
+    export = command("export", "Write an auction in Gambit's .agg format.")
+    _market_options(export, f"{market}, or an agg.parquet of the workflow")
+    export.add_argument("--mechanism", help=mechanism)
+    export.add_argument("--instance", type=int, metavar="N", help="which game of an agg.parquet")
+    export.add_argument(
+        "--compact", action="store_true", help="list payoffs without configurations"
+    )
+    export.add_argument("-o", "--output", metavar="FILE", help="standard output by default")
+    command("run", _RUN)
+    return parser
