@@ -5,8 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from posauc.api.check import check
+    from posauc.api.design import Recommendation, design
     from posauc.api.games import export, solve_agg
+    from posauc.api.infer import Inference, Interval, infer
     from posauc.api.markets import compare, solve
+    from posauc.api.own_strategies import Turn
+    from posauc.api.simulate import Learner, Simulation, simulate
     from posauc.api.solution import (
         Check,
         Equilibrium,
@@ -28,47 +32,58 @@ __all__ = [
     "Equilibrium",
     "Extreme",
     "GameSolution",
+    "Inference",
+    "Interval",
+    "Learner",
     "Market",
     "Placement",
     "PosaucError",
     "Range",
+    "Recommendation",
     "Reply",
     "Setting",
+    "Simulation",
     "Solution",
+    "Turn",
     "check",
     "compare",
+    "design",
     "export",
+    "infer",
     "make_market",
     "read_market",
     "run",
+    "simulate",
     "solve",
     "solve_agg",
 ]
 
 # Loaded on first use, so that a job imports only what its stage needs.
-_HOMES = {
-    **dict.fromkeys(("export", "solve_agg"), "api.games"),
-    **dict.fromkeys(("compare", "solve"), "api.markets"),
-    **dict.fromkeys(
-        (
-            "Check",
-            "Equilibrium",
-            "Extreme",
-            "GameSolution",
-            "Placement",
-            "Range",
-            "Reply",
-            "Solution",
-        ),
-        "api.solution",
+_MODULES = {
+    "api.check": ("check",),
+    "api.design": ("Recommendation", "design"),
+    "api.games": ("export", "solve_agg"),
+    "api.infer": ("Inference", "Interval", "infer"),
+    "api.markets": ("compare", "solve"),
+    "api.own_strategies": ("Turn",),
+    "api.simulate": ("Learner", "Simulation", "simulate"),
+    "api.solution": (
+        "Check",
+        "Equilibrium",
+        "Extreme",
+        "GameSolution",
+        "Placement",
+        "Range",
+        "Reply",
+        "Solution",
     ),
-    **dict.fromkeys(("make_market", "read_market"), "readers.market_files"),
-    "check": "api.check",
-    "run": "api.workflow",
-    "PosaucError": "errors",
-    "Market": "settings.market",
-    "Setting": "settings.setting",
+    "api.workflow": ("run",),
+    "errors": ("PosaucError",),
+    "readers.market_files": ("make_market", "read_market"),
+    "settings.market": ("Market",),
+    "settings.setting": ("Setting",),
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,13 +3,14 @@
 import json
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import posauc
 from posauc import progress
 from posauc.api.rules import RuleOptions
-from posauc.cli import tables
+from posauc.cli import bidding_text, tables
 from posauc.cli.text import visible
 from posauc.cli.wording import Money, market_text
 from posauc.errors import PosaucError
@@ -38,7 +39,9 @@ def _call(name: str, *arguments: Any, **options: Any) -> Any:
 
 
 def _print(as_json: bool, data: Any, text: str, notes: Iterable[str], last: str = "") -> None:
-    print(json.dumps(data, indent=1, allow_nan=False) if as_json else f"{text}\n")
+    if as_json:
+        json.dump(data, sys.stdout, indent=1, allow_nan=False)
+    print("" if as_json else f"{text}\n")
     for note in dict.fromkeys(notes):
         print(f"Note: {visible(note)}", file=sys.stderr if as_json else sys.stdout)
     if last and not as_json:
@@ -81,6 +84,40 @@ def _compare(options: Options) -> None:
     _print(as_json, data, tables.comparison_text(solutions, money), notes, _as_read(money, options))
 
 
+def _simulate(options: Options) -> None:
+    if "strategy" in options:
+        parts = [part.strip().rpartition("=") for part in options["strategy"].split(",")]
+        named = {bidder or "*": strategy for bidder, _, strategy in parts}
+        options["strategy"] = named if named.keys() - {"*"} else [part[2] for part in parts]
+    if "log" in options and Path(options["log"]).resolve() == Path(options["market"]).resolve():
+        raise PosaucError(
+            f"{options['log']}: the log would overwrite the market; name another file"
+        )
+    _on_market("simulate", bidding_text.simulation_text, options)
+
+
+def _infer(options: Options) -> None:
+    from posauc.api.infer import page_of
+
+    as_json, found = options.pop("json"), _call("infer", **options)
+    page = page_of(options["increment"], options["position_effects"], "wGSP", {})
+    money = Money(replace(page.market, currency=found.currency), 0)
+    _print(
+        as_json, as_json and found.to_dict(), bidding_text.inference_text(found, money), found.notes
+    )
+
+
+def _design(options: Options) -> None:
+    as_json = options.pop("json")
+    found = posauc.design(**options)
+    _print(
+        as_json,
+        found.to_dict(),
+        "\n".join([*found.summary, f"The page is {found.page}"]),
+        found.notes,
+    )
+
+
 def _export(options: Options) -> None:
     from posauc.api.games import market_pieces, stored_pieces, write_agg
 
@@ -105,5 +142,8 @@ COMMANDS = {
     "solve": _solve,
     "compare": _compare,
     "check": lambda options: _on_market("check", tables.check_text, options),
+    "simulate": _simulate,
+    "infer": _infer,
+    "design": _design,
     "export": _export,
 }

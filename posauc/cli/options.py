@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES
+from posauc.bidding.names import POINTS, STRATEGIES, UPDATES
 from posauc.solvers.registry import SOLVERS
 
 _RUN = """Run the workflow in this folder. Targets and options go to Snakemake, as in
@@ -86,6 +87,31 @@ def _json_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, for programs")
 
 
+def _simulate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("bidding").add_argument
+    add(
+        "--strategy",
+        metavar="NAME",
+        help=f"{_either(STRATEGIES)}, or module:function; hedge by default. A list gives one for "
+        "each bidder, and NAME,BIDDER=NAME makes exceptions",
+    )
+    add("--rounds", type=_count, metavar="N", help="10,000 by default")
+    add("--updates", help=f"{_either(UPDATES)}; the last two move one bidder at a time")
+    add("--step", type=float, metavar="FACTOR", help="scales the learners' step sizes")
+    add("--bids", "--start", type=_numbers, metavar="B1,B2,...", help="the first round's bids")
+    add("--seed", type=int, help="the same seed gives the same run")
+    add("--log", metavar="FILE", help="write every bid to a .csv, .parquet or .xlsx")
+    add("--plot", metavar="FILE", help="draw bids and revenue over time")
+
+
+def _log_options(parser: argparse.ArgumentParser, mechanism_help: str) -> None:
+    _market_options(parser, "a CSV, xlsx or Parquet table with a row for each bid", "log")
+    parser.add_argument("--mechanism", help=f"in force: {mechanism_help}")
+    more = "regret a round to allow beyond the least that fits"
+    parser.add_argument("--allow-regret", type=float, metavar="MONEY", help=more)
+    _json_option(parser)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("posauc", description="Equilibria of position auctions.")
     parser.add_argument("--version", action="store_true", help="print the version")
@@ -120,6 +146,21 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--mechanisms", metavar="A,B,...", help="by default, all that apply")
     compare.add_argument("--plot", metavar="FILE", help="also draw a .png, .pdf or .svg")
     _search_options(compare)
+    simulate = command("simulate", "Let the bidders learn, and show where they end up.")
+    _market_options(simulate, market)
+    simulate.add_argument("--mechanism", help=mechanism)
+    _simulate_options(simulate)
+    _json_option(simulate)
+    infer = command("infer", "Find the values that explain a log of bids.")
+    _log_options(infer, mechanism)
+    infer.add_argument("--keyword", metavar="NAME", help="only this keyword")
+    infer.add_argument("-o", "--market", metavar="FILE", help="write a .json or .yaml market")
+    infer.add_argument("--point", help=f"of each interval: {_either(POINTS)}; middle by default")
+    design = command("design", "Go from a log of bids to a recommended reserve and ranking.")
+    _log_options(design, mechanism)
+    design.add_argument("--results", metavar="FOLDER", help="results-design by default")
+    design.add_argument("--cores", type=int, metavar="N", help="all by default")
+    design.add_argument("--seed", type=int, help="decides which keywords choose, and which judge")
     export = command("export", "Write an auction in Gambit's .agg format.")
     _market_options(export, f"{market}, or an agg.parquet of the workflow")
     export.add_argument("--mechanism", help=mechanism)

@@ -30,14 +30,14 @@ def _count(solution: Solution | GameSolution, kind: str = "pure") -> str:
     return f"{pure}, and {len(solution.mixed):,} mixed found" if solution.mixed else pure
 
 
-def _benchmarks(answer: Solution | Check) -> dict[str, Mapping[str, Any]]:
+def _benchmarks(answer: Any) -> dict[str, Mapping[str, Any]]:
     """VCG with the reserve is shown where the reserve makes a difference."""
     plain, reserved = answer.vcg, answer.vcg_with_reserve
     same = all(abs(plain["money"][key] - reserved["money"][key]) < 1e-12 for key in _IN_MONEY)
     return {"VCG": plain} if same else {"VCG, no reserve": plain, "VCG with reserve": reserved}
 
 
-def _vcg_earns(answer: Solution | Check, money: Money) -> str:
+def vcg_earns(answer: Any, money: Money) -> str:
     plain, *reserved = (money.total(b["money"]["revenue"]) for b in _benchmarks(answer).values())
     if reserved and reserved[0] != plain:
         return f"VCG earns {plain} without the reserve, and {reserved[0]} with it"
@@ -87,7 +87,7 @@ def solution_text(solution: Solution, money: Money, options: Mapping[str, Any]) 
     kind, zero_bids = options.get("only", "pure"), options.get("reserve") == 0
     over = f" {money.period} in {'envy-free ' * ('only' in options)}equilibrium"
     parts = [
-        f"{_earns(solution, money)}{over * bool(solution.equilibria)}; {_vcg_earns(solution, money)}.",
+        f"{_earns(solution, money)}{over * bool(solution.equilibria)}; {vcg_earns(solution, money)}.",
         f"{_metric_table(solution, money)}\n{_count(solution, kind)}.",
     ]
     examples = list(solution.equilibria.items())
@@ -143,7 +143,7 @@ def comparison_text(solutions: Mapping[str, Solution], money: Money) -> str:
     if any(solution.estimates for solution in solutions.values()):
         legend += "\n~ marks an estimate; `posauc solve` gives its interval, and bounds on envy."
     earnings = "; ".join(_earns(solution, money) for solution in solutions.values())
-    answer = f"In equilibrium, {money.period}: {earnings}; {_vcg_earns(first, money)}."
+    answer = f"In equilibrium, {money.period}: {earnings}; {vcg_earns(first, money)}."
     return f"{answer}\n\n{columns(rows)}\n{legend}\n{_units(first, money)}"
 
 
@@ -168,7 +168,7 @@ def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
     earns = f"The seller earns {money.total(check.money['revenue'])} {money.period}"
     shares = ", ".join(f"{name} {share(x)}" for name, x in check.metrics.items() if x is not None)
     return (
-        f"{answer}\n{earns}; {_vcg_earns(check, money)}.\n\n"
+        f"{answer}\n{earns}; {vcg_earns(check, money)}.\n\n"
         f"{bidder_table(check.bidders, money, options.get('reserve') == 0, replies=True)}\n\n"
         f"In all: {_totals(check.money, money)}. Shares: {shares or 'undefined'}.\n{_units(check, money)}"
     )

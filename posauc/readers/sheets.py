@@ -104,5 +104,8 @@ def read_sheets(
         if sheet is not None:
             check_choice("sheet", sheet, [found.title for found in sheets])
         return [found for found in sheets if sheet in (None, found.title)]
-    text = user_text(data, path, encoding, notes)[0]
+    return text_sheets(user_text(data, path, encoding, notes)[0], path)
+
+
+def text_sheets(text: str, path: Path) -> list[Sheet]:
     return [Sheet("", delimiter, _text_rows(text, delimiter, path)) for delimiter in _DELIMITERS]

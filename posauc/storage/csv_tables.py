@@ -13,10 +13,12 @@ _RISKY = r"^([=+\-@\t\r'])"
 _TEXT_COLUMNS = ("distribution", "fitted_distribution", "ours")
 
 
+def as_text(table: pl.DataFrame) -> pl.DataFrame:
+    return table.with_columns(cs.string().str.replace(_RISKY, "'$1"))
+
+
 def write_csv(path: Path, table: pl.DataFrame) -> None:
-    guarded = table.with_columns(
-        cs.string().str.replace(_RISKY, "'$1"), pl.lit(FORMAT_VERSION).alias(VERSION_COLUMN)
-    )
+    guarded = as_text(table).with_columns(pl.lit(FORMAT_VERSION).alias(VERSION_COLUMN))
     write_text(
         path, guarded.write_csv(quote_style="non_numeric" if _has_semicolon(table) else None)
     )

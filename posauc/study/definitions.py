@@ -11,7 +11,6 @@ from posauc.settings.models import MODELS, Size
 from posauc.settings.setting import MAX_BIDDERS_WITH_FACTORS
 from posauc.solvers.registry import SEEDED, SOLVERS
 from posauc.study.distributions import sample
-from posauc.study.samplers import sampler_hash
 
 Definition = dict[str, Any]
 

@@ -13,7 +13,7 @@ from posauc.seeds import stream
 from posauc.settings.models import MODELS, Size
 from posauc.settings.priors import Parameters
 from posauc.settings.setting import Setting
-from posauc.study.samplers import load_sampler
+from posauc.study.samplers import load_function
 
 Draw = Callable[[Generator, Size], Setting]
 
@@ -45,7 +45,7 @@ def _resampler(definition: Parameters) -> Draw:
 
 def _users_sampler(definition: Parameters) -> Draw:
     path = definition["sampler"]
-    sampler = load_sampler(path)
+    sampler = load_function(path)
 
     def draw(rng: Generator, size: Size) -> Setting:
         try:

@@ -1,7 +1,6 @@
-"""Users' own samplers: import one by its path, and hash the code behind it."""
+"""Users' own samplers and strategies: import one by its path, and find the code behind it."""
 
 import ast
-import hashlib
 import importlib
 import os
 import sys
@@ -17,7 +16,7 @@ def _split(path: str) -> tuple[str, str]:
     return module, function
 
 
-def load_sampler(path: str) -> Callable[..., Any]:
+def load_function(path: str, what: str = "sampler") -> Callable[..., Any]:
     """`module:function`, from the working folder or wherever Python finds it."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
@@ -28,7 +27,7 @@ def load_sampler(path: str) -> Callable[..., Any]:
         return getattr(importlib.import_module(module), function)
     except Exception as error:
         raise PosaucError(
-            f"cannot load the sampler {path!r} ({type(error).__name__}: {error}); "
+            f"cannot load the {what} {path!r} ({type(error).__name__}: {error}); "
             "name it as module:function, with the module installed or in the working folder"
         ) from None
     finally:
@@ -49,9 +48,9 @@ def _imported_files(file: Path, root: Path) -> list[Path]:
     return [f for f in files if f.is_file() and not f.is_relative_to(root / "posauc")]
 
 
-def sampler_hash(path: str) -> str:
-    """Hash the sampler's module and those that it imports from the same project."""
-    load_sampler(path)
+def source_files(path: str) -> list[Path]:
+    """The function's module, and those that it imports from the same project."""
+    load_function(path)
     module = _split(path)[0]
     first = Path(sys.modules[module].__file__ or "")
     root = first.parents[module.count(".") + (first.name == "__init__.py")]
@@ -61,4 +60,4 @@ def sampler_hash(path: str) -> str:
     for file in files:
         found = _imported_files(file, root) if file.suffix == ".py" else []
         files += sorted({f for f in found if f.is_relative_to(scope)} - set(files))
-    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    return files

@@ -20,6 +20,7 @@ _COLOURS = {
 }
 _SPARE = itertools.cycle(["#F0E442", "#000000"])
 COLOURS = {name: _COLOURS.get(name) or next(_SPARE) for name in (*MECHANISMS, *BENCHMARKS)}
+PALETTE = list(_COLOURS.values())
 INK = "#222222"
 
 METRIC_LABELS = {

@@ -1,0 +1,86 @@
+"""Observers of a run: its log of bids, and a series of fixed length for its plot."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from posauc.arrays import Array, Floats
+from posauc.settings.market import Market
+
+_POINTS = 1_000
+MAX_SHEET_ROWS = 200_000
+
+
+class Series:
+    """Mean bids and revenue, in increments, over up to 1,000 stretches of rounds."""
+
+    def __init__(self, bid: Array, bidders: int, rounds: int) -> None:
+        self.bid, self.width = bid, -(-rounds // _POINTS)
+        self.sums = np.zeros((-(-rounds // self.width), bidders + 3))
+
+    def __call__(self, first: int, action: Array, totals: Floats) -> None:
+        number = np.arange(first, first + len(action))
+        columns = np.column_stack(
+            (np.ones(len(action)), number + 1, totals[:, 1], self.bid[action])
+        )
+        stretch, starts = np.unique(number // self.width, return_index=True)
+        self.sums[stretch] += np.add.reduceat(columns, starts)
+
+    def means(self) -> Floats:
+        """Columns: the round, the revenue, and each bidder's bid."""
+        return self.sums[:, 1:] / self.sums[:, :1]
+
+
+class LogWriter:
+    """Every bidder in every round, as CSV, Parquet or xlsx."""
+
+    def __init__(self, stream: BinaryIO, suffix: str, market: Market, bid: Array) -> None:
+        import polars as pl
+
+        self.stream, self.suffix, self.market, self.bid = stream, suffix, market, bid
+        self.money = np.array([market.money(count) for count in range(bid.max() + 1)])
+        self.names = pl.Series(market.names)
+        self.writer: Any = None
+
+    def __call__(self, first: int, action: Array, totals: Floats) -> None:
+        import polars as pl
+
+        from posauc.storage.csv_tables import as_text
+
+        bidder = np.tile(np.arange(action.shape[1]), len(action))
+        rows = pl.DataFrame(
+            {
+                "round": np.arange(first + 1, first + len(action) + 1).repeat(action.shape[1]),
+                "name": self.names.gather(bidder),
+                "bid": self.money[self.bid[action.ravel()]],
+                "quality": self.market.setting.quality[bidder],
+            }
+        )
+        if self.suffix == ".csv":
+            text = as_text(rows).write_csv(include_header=not first, quote_style=self._quoting())
+            self.stream.write(text.encode())
+        elif self.suffix == ".parquet":
+            import pyarrow.parquet as pq
+
+            self.writer = self.writer or pq.ParquetWriter(self.stream, rows.to_arrow().schema)
+            self.writer.write_table(rows.to_arrow())
+        else:
+            self._append_to_sheet(
+                as_text(rows.with_columns(pl.col("name").str.replace_all(r"\p{Cc}", " ")))
+            )
+
+    def _quoting(self) -> Any:
+        return "non_numeric" if self.names.str.contains("[;\t]").any() else None
+
+    def _append_to_sheet(self, rows: Any) -> None:
+        import openpyxl
+
+        if self.writer is None:
+            self.writer = openpyxl.Workbook(write_only=True)
+            self.writer.create_sheet("bids").append(rows.columns)
+        for row in rows.iter_rows():
+            self.writer.worksheets[0].append(row)
+
+    def close(self) -> None:
+        if self.writer is not None:
+            self.writer.close() if self.suffix == ".parquet" else self.writer.save(self.stream)

@@ -1,0 +1,193 @@
+"""Let a market's bidders bid round after round, and say where they end up."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Unpack
+
+from posauc.agg.auction import Sale
+from posauc.api.check import given_bids
+from posauc.api.histories import MAX_SHEET_ROWS, LogWriter, Series
+from posauc.api.markets import solve
+from posauc.api.outcomes import pure_bids, shares_of
+from posauc.api.own_strategies import Turn, own_strategy
+from posauc.api.rules import RuleOptions, check_plot_name, rules_for
+from posauc.api.solution import Answer, Range, Solution
+from posauc.auctions.allocation import optimum_of
+from posauc.auctions.ladder import actions_for
+from posauc.bidding.names import STRATEGIES, UPDATES
+from posauc.bidding.play import Observer, OwnStrategy, Run, play, unfit, usual_updates
+from posauc.errors import PosaucError, check_choice
+from posauc.seeds import stream
+from posauc.settings.market import Market
+from posauc.storage.atomic import atomic
+from posauc.study.samplers import load_function
+
+MAX_ROUNDS = 10**10
+Strategy = str | Callable[[Turn], float]
+
+
+@dataclass(frozen=True)
+class Learner:
+    """Means a round over the later rounds, in money. `regret` is over the whole run."""
+
+    name: str
+    strategy: str
+    regret: float
+    bid: float
+    last_bid: float
+    clicks: float
+    payment: float
+    profit: float
+
+
+@dataclass(frozen=True)
+class Simulation(Answer):
+    """One run. docs/bidding.md describes each field."""
+
+    mechanism: str
+    rounds: int
+    updates: str
+    ending: str
+    period: int | None
+    metrics: dict[str, float | None]
+    money: dict[str, float]
+    bidders: list[Learner]
+    equilibrium_range: dict[str, Range | None]
+    pure: bool
+    position: dict[str, float | None]
+    optimum: dict[str, float]
+    vcg: dict[str, Any]
+    vcg_with_reserve: dict[str, Any]
+    notes: list[str]
+
+
+def _each(market: Market, given: Any) -> list[Strategy]:
+    """From one for all, a list in the market's order, or a mapping with "*" for the rest."""
+    if isinstance(given, Mapping):
+        for name in given:
+            check_choice("bidder", name, (*market.names, "*"))
+        if missing := [name for name in market.names if name not in given and "*" not in given]:
+            raise PosaucError(f"{missing[0]} has no strategy; name one for it, or one for the rest")
+        return [given.get(name, given.get("*")) for name in market.names]
+    listed = [given] if isinstance(given, str) or callable(given) else list(given)
+    if len(listed) not in (1, len(market.names)):
+        raise PosaucError(
+            f"there are {len(listed)} strategies for {len(market.names)} bidders; give one for "
+            "all, or one for each in the file's order"
+        )
+    return listed * (len(market.names) // len(listed))
+
+
+def _player(market: Market, sale: Sale, i: int, strategy: Strategy, seed: int) -> str | OwnStrategy:
+    if isinstance(strategy, str) and not {":", "."} & set(strategy):
+        check_choice("strategy", strategy, STRATEGIES)
+        if why := unfit(strategy, sale.contest):
+            raise PosaucError(f"{strategy} is not defined here: {why}; best-response always is")
+        return strategy
+    function = load_function(strategy, "strategy") if isinstance(strategy, str) else strategy
+    return own_strategy(function, market, sale.contest, i, seed)
+
+
+def _check_run(market: Market, rounds: int, updates: str | None, step: float, log: Any) -> None:
+    if not 1 <= rounds <= MAX_ROUNDS or rounds != int(rounds):
+        raise PosaucError(f"rounds is {rounds}; it must be a whole number from 1 to {MAX_ROUNDS:,}")
+    if not (math.isfinite(step) and step > 0):
+        raise PosaucError(f"step is {step}; it must be above 0")
+    check_choice("kind of updates", updates or UPDATES[0], UPDATES)
+    if log is not None and (suffix := Path(log).suffix.lower()) not in (".csv", ".parquet"):
+        if suffix != ".xlsx":
+            raise PosaucError(f"{log}: a log's name ends in .csv, .parquet or .xlsx")
+        if rounds * len(market.names) > MAX_SHEET_ROWS:
+            raise PosaucError(f"{log}: over {MAX_SHEET_ROWS:,} rows need .csv or .parquet")
+
+
+def _position(value: float | None, found: Range | None) -> float | None:
+    if value is None or found is None or found.max - found.min < 1e-9:
+        return None
+    return (value - found.min) / (found.max - found.min)
+
+
+def _learners(market: Market, sale: Sale, strategies: list[Strategy], run: Run) -> list[Learner]:
+    last, money = pure_bids(market, sale, run.last - sale.start[:-1]), market.money
+    names = [s if isinstance(s, str) else getattr(s, "__name__", "own") for s in strategies]
+    return [
+        Learner(
+            name, own, money(regret), money(bid), final, clicks, money(paid), money(worth - paid)
+        )
+        for name, own, regret, final, (worth, paid, clicks, bid) in zip(
+            market.names, names, run.regret, last, run.bidders.tolist(), strict=True
+        )
+    ]
+
+
+def _range_notes(solution: Solution) -> list[str]:
+    if solution.unanswered:
+        return [f"There is no range of equilibria to compare with: {solution.unanswered}."]
+    cut = solution.pure_count and not solution.proved
+    return ["The search for equilibria ran out of budget, so their range may be wider."] * bool(cut)
+
+
+def simulate(
+    market: Market,
+    strategy: Strategy | Sequence[Strategy] | Mapping[str, Strategy] = "hedge",
+    rounds: int = 10_000,
+    *,
+    mechanism: str = "wGSP",
+    updates: str | None = None,
+    step: float = 1.0,
+    bids: Sequence[float] | None = None,
+    seed: int = 0,
+    log: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    **rules: Unpack[RuleOptions],
+) -> Simulation:
+    """Play `rounds` auctions, from `bids` if they are given, or else from the market's own."""
+    applied, notes, start = rules_for(market, mechanism, **rules), list(market.notes), None
+    _check_run(market, rounds, updates, step, log)
+    check_plot_name(plot)
+    if bids is not None or any(bid is not None for bid in market.bids):
+        notes += ["The run starts from the file's bids."] * (bids is None)
+        applied, start = given_bids(market, applied, bids, notes)
+        rules["max_bid"] = market.money(applied.max_bid) or None
+    sale, strategies, rounds = Sale(market.setting, applied), _each(market, strategy), int(rounds)
+    players = [_player(market, sale, i, own, seed) for i, own in enumerate(strategies)]
+    ladder, updates = sale.contest.ladder, updates or usual_updates(players)
+    series = Series(ladder.bid, len(players), rounds)
+    with contextlib.ExitStack() as stack:
+        observers: list[Observer] = [series] * (plot is not None)
+        if log is not None:
+            file, suffix = stack.enter_context(atomic(Path(log))), Path(log).suffix.lower()
+            writer = contextlib.closing(LogWriter(file, suffix, market, ladder.bid))
+            observers.append(stack.enter_context(writer))
+        first = None if start is None else actions_for(ladder, start)
+        rng = stream(seed, "simulate")
+        run = play(sale.contest, players, rounds, rng, updates, step, first, observers)
+    solution = solve(market, mechanism, **rules)
+    metrics, (worth, paid) = shares_of(market, optimum_of(sale.setting), run.totals), run.totals[:2]
+    amounts = {"welfare": worth, "revenue": paid, "profit": worth - paid}
+    result = Simulation(
+        mechanism=mechanism,
+        rounds=rounds,
+        updates=updates,
+        ending=run.ending,
+        period=run.period,
+        metrics=metrics,
+        money={name: market.money(amount) for name, amount in amounts.items()},
+        bidders=_learners(market, sale, strategies, run),
+        equilibrium_range=solution.metrics,
+        pure=solution.pure_count > 0,
+        position={m: _position(value, solution.metrics[m]) for m, value in metrics.items()},
+        optimum=solution.optimum,
+        vcg=solution.vcg,
+        vcg_with_reserve=solution.vcg_with_reserve,
+        notes=notes + _range_notes(solution),
+    )
+    if plot is not None:
+        from posauc.api.plot import save_history
+
+        save_history(market, series.means(), solution, Path(plot))
+    return result

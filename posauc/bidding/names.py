@@ -1,0 +1,7 @@
+"""The names that the command line and the config share."""
+
+STRATEGIES = ("best-response", "balanced", "hedge", "exp3", "q-learning")
+# Those that answer the last round alone, with no memory and no chance.
+MYOPIC = STRATEGIES[:2]
+UPDATES = ("together", "random", "turns")
+POINTS = ("low", "middle", "high")

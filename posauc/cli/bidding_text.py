@@ -1,0 +1,84 @@
+"""Runs and inferred values, for people."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from posauc.cli.tables import vcg_earns
+from posauc.cli.text import columns
+from posauc.cli.wording import Money, plural, share, span
+
+if TYPE_CHECKING:
+    from posauc.api.infer import Inference
+    from posauc.api.simulate import Simulation
+
+_SHOWN = 40
+_UPDATES = {"together": "together", "random": "one at a time, at random", "turns": "in turn"}
+
+
+def _standing(run: "Simulation", money: Money) -> str:
+    if not (found := run.equilibrium_range["revenue"]):
+        return "No equilibrium is known"
+    ends = span(*(money.total(end * run.optimum["welfare"]) for end in (found.min, found.max)))
+    if (place := run.position["revenue"]) is None:
+        return f"A {'pure' if run.pure else 'mixed'} equilibrium earns {ends}"
+    where = f"{place:.0%} of the way up"
+    if not -1e-9 <= place <= 1 + 1e-9:
+        where = "below" if place < 0 else "above"
+    return f"That is {where} the range of {'pure ' * run.pure}equilibria, {ends}"
+
+
+def simulation_text(run: "Simulation", money: Money, options: Mapping[str, Any]) -> str:
+    ending = {
+        "settled": "The bidding settled",
+        "cycled": f"The bids cycled, coming back after {plural(run.period or 0, 'round')}",
+        "neither": "The bidding neither settled nor cycled",
+    }[run.ending]
+    later = plural(run.rounds - run.rounds // 2, "round")
+    answer = (
+        f"{run.mechanism} earns {money.total(run.money['revenue'])} {money.period} over the last "
+        f"{later} of {run.rounds:,}. {_standing(run, money)}; {vcg_earns(run, money)}.\n"
+        f"{ending}, with bidders updating {_UPDATES[run.updates]}."
+    )
+    shares = [["share", "this run", "least equilibrium", "greatest", "VCG"]]
+    for metric, value in run.metrics.items():
+        ends = (found.min, found.max) if (found := run.equilibrium_range[metric]) else (None, None)
+        shares += [[metric, *map(share, (value, *ends, run.vcg.get(metric)))]] * (value is not None)
+    rows = [["bidder", "strategy", "mean bid", "last bid", "clicks", "pays", "profit", "regret"]]
+    for b in sorted(run.bidders, key=lambda bidder: -bidder.clicks)[:_SHOWN]:
+        rows.append(
+            [b.name, b.strategy, money.per_click(b.bid), money.bid(b.last_bid), f"{b.clicks:,.4f}"]
+        )
+        rows[-1] += [
+            money.total(b.payment),
+            money.total(b.profit),
+            money.written(b.regret, money.digits + 1),
+        ]
+    rest = f"\n  and {len(run.bidders) - _SHOWN:,} more, in --json" * (len(run.bidders) > _SHOWN)
+    return (
+        f"{answer}\n\n{columns(shares)}\n\n{columns(rows)}{rest}\nRegret is what the best fixed bid "
+        "would have gained a round, over the whole run."
+    )
+
+
+def inference_text(found: "Inference", money: Money) -> str:
+    unbounded = sum(bidder.high is None for bidder in found.bidders)
+    answer = (
+        f"Values a click that explain {plural(found.rows, 'bid')} under {found.mechanism}, for "
+        f"{plural(len(found.bidders), 'bidder')} on {plural(found.keywords, 'keyword')}."
+        + f" No upper bound exists for {unbounded:,}: no other bid would bring more clicks."
+        * bool(unbounded)
+    )
+    named = any(bidder.keyword for bidder in found.bidders)
+    rows = [["keyword"] * named + ["bidder", "value", "regret a round", "rounds", ""]]
+    for b in found.bidders[:_SHOWN]:
+        low = money.per_click(b.low)
+        value = f"{low} or more" if b.high is None else span(low, money.per_click(b.high))
+        regret = money.written(b.regret, money.places + 3) if b.regret else "0"
+        rows.append(
+            [b.keyword or ""] * named
+            + [b.name, value, regret, f"{b.rounds:,}", "poor fit" * b.flagged]
+        )
+    rest = len(found.bidders) - _SHOWN
+    return f"{answer}\n\n{columns(rows)}" + f"\n  and {rest:,} more; use --keyword or --json" * (
+        rest > 0
+    )
