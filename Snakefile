@@ -3,24 +3,19 @@ from snakemake.utils import min_version
 min_version("9.27")
 
 
-configfile: f"{workflow.basedir}/config/config.yaml"
-
-
 report: "workflow/captions/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/games.smk"
 include: "workflow/rules/tables.smk"
+include: "workflow/rules/design.smk"
+include: "workflow/rules/dynamics.smk"
 include: "workflow/rules/report.smk"
 
 
-onstart:
-    session.begin(plan, workflow)
-
-
 onsuccess:
-    print(session.farewell(plan, workflow))
+    print(plan.farewell())
 
 
 rule all:
@@ -29,10 +24,10 @@ rule all:
         f"{RESULTS}/report.html",
 
 
-for experiment in plan.study.experiments:
+for target in plan.target_names:
 
     rule:
         name:
-            experiment
+            target
         input:
-            plan.targets(experiment),
+            plan.targets(target),

@@ -20,12 +20,14 @@ defaults:
   reserve: 1
   reserve_kind: per-click
   squashing: 1
+  max_bid: 0
 
 solvers:
   sem: {budget: 4_000_000_000}
   logit: {budget: 20_000, games: needed}
   gnm: {budget: 20_000, starts: 10, stop_at_first: true, games: needed}
   simpdiv: {budget: 10_000, starts: 1, stop_at_first: true, games: needed}
+  extremes: {budget: 300_000_000}
   sem-mixed: {budget: 1_000_000, games: needed}
 
 # What a distribution gets unless it says otherwise.
@@ -92,6 +94,29 @@ experiments:
     distributions: [V-LN-fixed, CAS-LN-fixed]
     mechanisms: [wGSP]
     reserve: [1, 2, 3, 4, 6, 8, 11, 14]
-    reserve_kind: [per-click, quality-weighted]
+    reserve_kind: [per-click, quality-weighted, anchored]
     squashing: [0, 0.25, 0.5, 0.75, 1]
     choose: {objective: revenue, min_efficiency: 0}
+  real-size:
+    distributions: [V-LN, HYB-LN]
+    solvers: [extremes, logit]
+    bidders: [10, 30, 100]
+    slots: 4
+    increments: 500
+    instances: 40
+
+# Bidders that learn. Each set has the games of the experiment that it is like.
+dynamics:
+  strategies: [best-response, balanced, hedge, exp3, q-learning]
+  rounds: {best-response: 1000, balanced: 1000, hedge: 5000, exp3: 5000, q-learning: 5000}
+  seeds: 2
+  sets:
+    paper-size: {like: main, solvers: [sem, logit], also: {}}
+    real-size: {like: real-size, distributions: [V-LN], bidders: 30}
+    sensitivity:
+      like: main
+      distributions: [V-LN]
+      solvers: [sem, logit]
+      also: {}
+      steps: [0.25, 4]
+      lengths: [0.25, 4]

@@ -1,5 +1,5 @@
 # The shape of the merged config. Names of models, mechanisms, rules and solvers are checked against
-# their registries in posauc/pipeline/, so that a new one needs no line here.
+# their registries in posauc/study/, so that a new one needs no line here.
 $schema: https://json-schema.org/draft/2020-12/schema
 $defs:
   count: &count {type: integer, minimum: 1}
@@ -33,7 +33,12 @@ $defs:
     increments: *count-sweep
     ties: *name-sweep
     rounding: *name-sweep
-    reserve: *count-sweep
+    reserve:
+      <<: &amounts {<<: *sweep, type: [integer, array], minimum: 0, items: {type: integer, minimum: 0}}
+      type: [integer, array, object]
+      minProperties: 1
+      additionalProperties: *amounts
+    max_bid: {<<: *amounts, type: [integer, array, "null"]}
     reserve_kind: *name-sweep
     squashing: {<<: *sweep, type: [number, array], items: {type: number}}
 
@@ -58,6 +63,31 @@ properties:
         starts: *count
         stop_at_first: {type: boolean}
         games: {type: string, enum: [needed, all]}
+        medians: {type: boolean}
+  dynamics:
+    type: object
+    additionalProperties: false
+    properties:
+      strategies:
+        <<: *some-names
+        items: {type: string, enum: [best-response, balanced, hedge, exp3, q-learning]}
+      rounds:
+        type: object
+        additionalProperties: false
+        properties: {best-response: *count, balanced: *count, hedge: *count, exp3: *count, q-learning: *count}
+      seeds: *count
+      sets:
+        type: object
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          properties:
+            <<: *experiment
+            like: *text
+            distributions: *some-names
+            also: {type: object, additionalProperties: *names}
+            steps: &factors {type: array, items: {type: number, exclusiveMinimum: 0}}
+            lengths: *factors
   parameters:
     type: object
     additionalProperties: false
@@ -78,10 +108,26 @@ properties:
         sampler: *text
         parameters: {type: object}
         table: *text
-        position_effects: {type: array, minItems: 1, items: *share}
+        position_effects: {type: array, minItems: 1, items: {type: number, minimum: 0}}
         decimal: *text
         encoding: *text
         sheet: *text
+        columns: {type: object, additionalProperties: *text}
+        log: *text
+        increment: {type: number, exclusiveMinimum: 0}
+        values: {type: string, enum: [low, middle, high]}
+        allow_regret: {type: number, minimum: 0}
+        rules:
+          type: object
+          additionalProperties: false
+          properties:
+            mechanism: *text
+            ties: *text
+            rounding: *text
+            reserve: {type: integer, minimum: 0}
+            reserve_kind: *text
+            squashing: {type: number}
+            max_bid: {type: integer, minimum: 0}
   experiments:
     type: object
     additionalProperties:

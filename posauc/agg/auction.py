@@ -144,6 +144,7 @@ class Sale:
     setting: Setting
     rules: Rules
     stored: PriceTable | None = None
+    rules_known: bool = True  # if not, `rules` only say whether the price is the first
 
     @property
     def small(self) -> bool:

@@ -19,6 +19,8 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         unsolved=(defined & ~pl.col("solved")).sum(),
         undefined=(~defined).sum(),
         incomplete=(~pl.col("complete")).sum(),
+        unproved=(~pl.col("proved")).sum(),
+        estimated=pl.col("log10_count").count(),
         row=pl.col("row").min(),
     )
     return means.sort(
@@ -26,7 +28,18 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         pl.col("metric").cast(pl.Enum(METRICS)),
         "row",
         pl.col("selection").cast(pl.Enum(SELECTIONS)),
-    ).select(*keys, "mean", "sd", "n", "unsolved", "undefined", "incomplete", *PARAMETERS)
+    ).select(
+        *keys,
+        "mean",
+        "sd",
+        "n",
+        "unsolved",
+        "undefined",
+        "incomplete",
+        *PARAMETERS,
+        "unproved",
+        "estimated",
+    )
 
 
 def pooled(means: pl.DataFrame, left_out: Sequence[str]) -> pl.DataFrame:

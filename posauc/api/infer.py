@@ -13,7 +13,7 @@ import polars as pl
 from posauc.api.rules import RuleOptions, rules_for
 from posauc.api.solution import Answer
 from posauc.auctions.rules import Rules
-from posauc.bidding.inference import POOR_FIT, infer_values, value_at
+from posauc.bidding.inference import POOR_FIT, infer_values
 from posauc.bidding.names import POINTS
 from posauc.errors import PosaucError, check_choice, unknown
 from posauc.readers.logs import Log
@@ -83,7 +83,7 @@ def check_allowance(allow_regret: float) -> None:
 def _write_market(path: Path, values: pl.DataFrame, page: Page, point: str) -> str:
     if (keywords := values["keyword"].n_unique()) > 1:
         raise PosaucError(f"a market is one keyword, and the log has {keywords:,}; add --keyword")
-    rows = values.select("name", value_at(point), "quality").rows()
+    rows = values.select("name"(point), "quality").rows()
     description = {
         "version": MARKET_VERSION,
         "increment": page.market.money(1),

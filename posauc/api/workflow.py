@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 
+from posauc.caches import is_usable, spare_cache, user_cache
 from posauc.errors import PosaucError
 from posauc.study.locations import WORKFLOW
 
@@ -39,7 +40,14 @@ def snakemake_command(options: Sequence[str]) -> list[str]:
     return [sys.executable, "-P", "-m", "snakemake", *ours, *snakefile, *words]
 
 
+def snakemake_environment() -> dict[str, str]:
+    """Snakemake stops with a traceback if it cannot write to the user's cache folder."""
+    return os.environ | ({} if is_usable(user_cache()) else {"XDG_CACHE_HOME": spare_cache()})
+
+
 def run(*options: str | os.PathLike[str]) -> None:
     """Run the workflow in the working folder, with Snakemake's targets and options."""
-    if code := subprocess.call(snakemake_command([os.fspath(word) for word in options])):
+    if code := subprocess.call(
+        snakemake_command([os.fspath(word) for word in options]), env=snakemake_environment()
+    ):
         raise PosaucError(f"the workflow stopped with exit code {code}; see its messages above")

@@ -16,7 +16,7 @@ from posauc.settings.setting import MAX_INCREMENTS
 POOR_FIT = 0.2
 
 
-def _terms(rules: Rules, effects: Sequence[float]) -> Terms:
+def terms_of(rules: Rules, effects: Sequence[float]) -> Terms:
     if rules.weighting == "cascade":
         raise PosaucError(
             "cwGSP ranks by continuations, which bids cannot tell apart from values; values can "
@@ -81,7 +81,7 @@ def infer_values(
     groups: Iterable[pl.DataFrame], rules: Rules, effects: Sequence[float], more_regret: float = 0
 ) -> Iterator[pl.DataFrame]:
     """A row for each bidder of each keyword, in increments. `high` is null without a bound."""
-    terms, done = _terms(rules, effects), 0
+    terms, done = terms_of(rules, effects), 0
     for bids in groups:
         if (top := bids.select(pl.max("bid")).item()) > terms.top:
             row = bids.filter(bid=top)["row"][0]
@@ -89,10 +89,3 @@ def infer_values(
         progress.report(f"inferring values, after {done:,} rows")
         yield _values(bids, rules, terms, more_regret)
         done += len(bids)
-
-
-def value_at(point: str) -> pl.Expr:
-    """One value from each interval. The highest own bid stands in for a missing upper end."""
-    high = pl.col("high").fill_null(pl.max_horizontal("low", "top_bid"))
-    value = {"low": pl.col("low"), "middle": (pl.col("low") + high) / 2, "high": high}[point]
-    return value.clip(0, MAX_INCREMENTS).round(6).alias("value")

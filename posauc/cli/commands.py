@@ -108,8 +108,7 @@ def _infer(options: Options) -> None:
 
 
 def _design(options: Options) -> None:
-    as_json = options.pop("json")
-    found = posauc.design(**options)
+    as_json, found = options.pop("json"), _call("design", **options)
     _print(
         as_json,
         found.to_dict(),

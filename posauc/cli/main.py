@@ -12,9 +12,9 @@ from posauc.errors import PosaucError
 
 def _dispatch(words: Sequence[str]) -> None:
     if words[:1] == ["run"] and words[1:] not in (["-h"], ["--help"]):
-        from posauc.api.workflow import snakemake_command
+        from posauc.api.workflow import snakemake_command, snakemake_environment
 
-        os.execv(sys.executable, snakemake_command(words[1:]))
+        os.execve(sys.executable, snakemake_command(words[1:]), snakemake_environment())
     parser = build_parser()
     given = {
         key: value for key, value in vars(parser.parse_args(words)).items() if value is not None

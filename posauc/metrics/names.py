@@ -6,9 +6,9 @@ METRIC_COLUMNS = tuple(f"{metric}_{selection}" for metric in METRICS for selecti
 BENCHMARKS = ("VCG", "dVCG")
 
 SIZE_PARAMETERS = ("bidders", "slots", "increments")
-RULE_PARAMETERS = ("ties", "rounding", "reserve", "reserve_kind", "squashing")
+RULE_PARAMETERS = ("ties", "rounding", "reserve", "reserve_kind", "squashing", "max_bid")
 PARAMETERS = SIZE_PARAMETERS + RULE_PARAMETERS
 # The columns that name one point of an experiment; mechanisms are compared within a point.
 POINT = ("distribution", *PARAMETERS)
 # The paper's size and rules, at which its appendix was computed.
-PAPER_POINT = dict(zip(PARAMETERS, (5, 5, 30, "random", "up", 1, "per-click", 1.0), strict=True))
+PAPER_POINT = dict(zip(PARAMETERS, (5, 5, 30, "random", "up", 1, "per-click", 1.0, 0), strict=True))

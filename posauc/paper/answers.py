@@ -1,13 +1,14 @@
-"""The paper's seven questions, answered from a run. Each verdict word comes from a number."""
+"""The paper's seven questions, answered from a run. Brackets hold 95% intervals."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from posauc.metrics.names import SELECTIONS
-from posauc.paper.claims.evidence import POOLED, Evidence, NotRunError
-from posauc.paper.claims.measures import AUCTIONS, BHN, CAS, EOS, GIM, HYB, V
+from posauc.paper.claims.evidence import Evidence, NotRunError, interval
+from posauc.paper.claims.measures import BHN, CAS, EOS, GIM, HYB, V
 
 # An equilibrium counts as efficient from here up, and as poor below the second.
 EFFICIENT, POOR = 0.999, 0.8
@@ -20,13 +21,10 @@ Sentence = Callable[[Evidence], str]
 
 class Question(NamedTuple):
     text: str
-    sentences: list[Sentence]
+    paper: str  # its answer, in our words
+    ours: list[Sentence]
+    details: list[Sentence]
     figures: list[str]
-
-
-def _how_many(share: float) -> str:
-    words = {1.0: "all", 0.95: "almost all", 0.6: "most", 0.4: "about half of the", 0.1: "some"}
-    return next((w for floor, w in words.items() if share >= floor), "few" if share else "no")
 
 
 def _each(names: Names, value: Callable[[str], float], form: str = ".1%") -> str:
@@ -35,18 +33,20 @@ def _each(names: Names, value: Callable[[str], float], form: str = ".1%") -> str
 
 def _share(what: str, test: pl.Expr, names: Names) -> Sentence:
     def sentence(evidence: Evidence) -> str:
-        def share(name: str) -> float:
-            wanted = {"distribution": name, "mechanism": "wGSP"}
-            return evidence.figure("main", "outcomes", test.mean(), **wanted)
+        def share(name: str) -> str:
+            found = evidence.over_games("main", test, "mean", distribution=name, mechanism="wGSP")
+            low, high = np.clip(interval(found), 0, 1)
+            return f"{found[0]:.0%} of {name} games" + f" ({low:.0%} to {high:.0%})" * bool(
+                high > low
+            )
 
-        parts = [f"in {_how_many(share(n))} {n} games ({share(n):.1%})" for n in names]
-        return f"{what} {' and '.join(parts)}."
+        return f"{what} in {' and '.join(map(share, names))}."
 
     return sentence
 
 
 def _mean(e: Evidence, name: str, metric: str, mechanism: str, selection: str = "median") -> float:
-    return e.mean("main", name, metric=metric, mechanism=mechanism, selection=selection)
+    return e.mean("main", name, metric, selection, mechanism=mechanism)[0]
 
 
 def _ranges(metric: str, names: Names) -> Sentence:
@@ -102,15 +102,25 @@ def _versus(metric: str, a: str, b: str, names: Names) -> Sentence:
 
 def _like_cascade(metric: str) -> Sentence:
     def sentence(e: Evidence) -> str:
-        widest = max(
-            abs(_mean(e, gim, metric, "wGSP", s) - _mean(e, cascade, metric, "wGSP", s))
-            for gim, cascade in zip(GIM, CAS, strict=True)
+        gaps = [
+            abs(
+                e.mean("main", gim, metric, s, mechanism="wGSP")
+                - e.mean("main", cas, metric, s, mechanism="wGSP")
+            )
+            for gim, cas in zip(GIM, CAS, strict=True)
             for s in SELECTIONS
+        ]
+        low, high = interval(widest := np.max(gaps, axis=0))
+        verdict = (
+            "differs"
+            if low >= SUBSTANTIAL
+            else "does not differ"
+            if high < SUBSTANTIAL
+            else "may differ"
         )
-        verdict = "differs" if widest >= SUBSTANTIAL else "does not differ"
         return (
-            f"{metric.title()} {verdict} substantially: the two models' means are up to "
-            f"{widest:.3f} apart, where we call {SUBSTANTIAL} substantial."
+            f"{metric.title()} {verdict} substantially, by which we mean {SUBSTANTIAL}: the two "
+            f"models' means are up to {widest[0]:.3f} apart ({low:.3f} to {high:.3f})."
         )
 
     return sentence
@@ -129,30 +139,47 @@ def _top_share(e: Evidence) -> str:
     )
 
 
-def _envy_free(names: Names) -> list[Sentence]:
-    free, pure = pl.col("envy_free_count").fill_null(0), pl.col("pure_count")
-    return [
-        _share("An envy-free equilibrium exists", free > 0, names),
-        _share("Pure equilibria with envy outnumber those without", pure > 2 * free, names),
-        _ranges("efficiency", names),
-        _ranges("revenue", names),
-    ]
+_FREE, _WORST, _BEST = (
+    pl.col("envy_free_count").fill_null(0),
+    pl.col("efficiency_min"),
+    pl.col("efficiency_max"),
+)
+
+
+def _envy_free(names: Names) -> Sentence:
+    return _share("An envy-free equilibrium exists", _FREE > 0, names)
+
+
+def _outnumbered(names: Names) -> Sentence:
+    return _share(
+        "Pure equilibria with envy outnumber those without", pl.col("pure_count") > 2 * _FREE, names
+    )
 
 
 def _no_efficient(names: Names) -> list[Sentence]:
     what = f"wGSP lacks an equilibrium that is {EFFICIENT:.1%} efficient"
-    return [_share(what, pl.col("efficiency_max") < EFFICIENT, names), _losses(names)]
+    return [_share(what, _BEST < EFFICIENT, names), _losses(names)]
 
 
 QUESTIONS = [
     Question(
         "Under EOS, how often is an equilibrium of wGSP envy-free, and what do the others give?",
-        _envy_free(EOS),
+        "Most games have no envy-free equilibrium. Most of the others are very efficient, and earn "
+        "from far less than VCG to more.",
+        [_envy_free(EOS), _ranges("revenue", EOS)],
+        [_outnumbered(EOS), _ranges("efficiency", EOS)],
         ["04-equilibrium-counts", "05-wgsp-envy"],
     ),
     Question(
         "The same under V. And does uGSP beat wGSP on revenue, and lose on efficiency?",
-        [*_envy_free(V), *(_versus(m, "uGSP", "wGSP", V) for m in ("revenue", "efficiency"))],
+        "Envy-free equilibria are rare here too. uGSP earns about 1.2 times as much as wGSP, and is "
+        "less efficient.",
+        [_envy_free(V), _versus("revenue", "uGSP", "wGSP", V)],
+        [
+            _versus("efficiency", "uGSP", "wGSP", V),
+            _outnumbered(V),
+            *(_ranges(m, V) for m in ("efficiency", "revenue")),
+        ],
         [
             "06-wgsp-efficiency",
             "07-wgsp-revenue",
@@ -163,69 +190,57 @@ QUESTIONS = [
     ),
     Question(
         "Under BHN, how often does wGSP miss efficiency, and by how much?",
+        "Often, and by much: no auction averages more than 69% of the optimal welfare.",
         _no_efficient(BHN),
+        [],
         ["12-bhn-efficiency", "13-bhn"],
     ),
     Question(
         "Under BSS, how often does wGSP miss efficiency, and by how much?",
+        "Very often, and the loss can be large, though equilibria that create no value are rare.",
         _no_efficient(["BSS"]),
+        [],
         ["14-bss-efficiency", "15-bss"],
     ),
     Question(
         "Under cascade, how poor do equilibria get, what does wGSP earn, and does cwGSP help?",
+        "Equilibria are nearly always over 80% efficient. The best earn at least 2.5 times what the "
+        "worst do. cwGSP is more efficient, and earns less.",
         [
-            _share(
-                f"An equilibrium below {POOR:.0%} efficiency exists",
-                pl.col("efficiency_min") < POOR,
-                CAS,
-            ),
-            _share("Such equilibria are the only ones", pl.col("efficiency_max") < POOR, CAS),
+            _share(f"An equilibrium below {POOR:.0%} efficiency exists", _WORST < POOR, CAS),
             _ranges("revenue", CAS),
-            *(_versus(metric, "wGSP", "cwGSP", CAS) for metric in ("efficiency", "revenue")),
+            _versus("efficiency", "wGSP", "cwGSP", CAS),
+        ],
+        [
+            _share(f"All equilibria are below {POOR:.0%}", _BEST < POOR, CAS),
+            _versus("revenue", "wGSP", "cwGSP", CAS),
         ],
         ["16-cascade-efficiency", "17-cascade-revenue", "18-cascade", "19-cwgsp"],
     ),
     Question(
         "Under the hybrid model, how much welfare is lost, and how far apart are the equilibria?",
+        "Often none is lost, even at worst, but a few games reach only about 60%. Equilibria differ "
+        "less than under cascade.",
         [
+            _losses(HYB),
             _share(
-                f"The best and the worst equilibrium are within {SUBSTANTIAL} in efficiency",
-                pl.col("efficiency_max") - pl.col("efficiency_min") < SUBSTANTIAL,
+                f"The best and the worst are within {SUBSTANTIAL} in efficiency",
+                _BEST - _WORST < SUBSTANTIAL,
                 HYB,
             ),
-            _losses(HYB),
         ],
+        [],
         ["21-hybrid-efficiency", "20-hybrid-revenue", "22-hybrid"],
     ),
     Question(
         "Does wGSP do differently under GIM than under cascade?",
-        [
-            _like_cascade("efficiency"),
-            _like_cascade("revenue"),
-            _ranges("efficiency", GIM),
-            _top_share,
-        ],
+        "Not by much. Under both, the worst equilibrium is typically about 90% efficient, and more "
+        "so where the top slot holds more of the value.",
+        [_like_cascade("efficiency"), _like_cascade("revenue")],
+        [_ranges("efficiency", GIM), _top_share],
         ["23-gim-efficiency", "24-gim-revenue", "25-top-share", "26-gim"],
     ),
 ]
-
-
-def _ranking(metric: str) -> Sentence:
-    def sentence(e: Evidence) -> str:
-        medians = {name: _mean(e, POOLED, metric, name) for name in AUCTIONS}
-        first, *others = sorted(medians, key=medians.__getitem__, reverse=metric != "envy")
-        low, high = (_mean(e, POOLED, metric, first, s) for s in ("min", "max"))
-        rest = " and ".join(f"{name} {medians[name]:.3f}" for name in others)
-        return (
-            f"{first} has the {'lowest' if metric == 'envy' else 'highest'} {metric}: "
-            f"{medians[first]:.3f} at the median equilibrium, against {rest}. "
-            f"Its own equilibria run from {low:.3f} to {high:.3f}."
-        )
-
-    return sentence
-
-
-HEADLINE = [_ranking(metric) for metric in ("efficiency", "revenue", "relevance", "envy")]
 
 
 def answer(sentences: Sequence[Sentence], evidence: Evidence) -> list[str]:

@@ -3,7 +3,7 @@
 import polars as pl
 
 from posauc.paper.claims.evidence import Evidence, NotRunError
-from posauc.storage.csv_tables import read_csv
+from posauc.paper.replication import BLUNTED, COMPARABLE, ONCE
 
 SIGNIFICANT = 0.05
 _SHIFT = pl.col("mean") - pl.col("published_mean")
@@ -17,24 +17,33 @@ def _span(rows: pl.DataFrame, what: str) -> list[str]:
     return [f"{what}: this run differs from the paper by {span}."]
 
 
-def _up_plus_one(evidence: Evidence) -> list[str]:
-    has_pure = (pl.col("pure_count") > 0).mean()
+def score_in_words(score: pl.DataFrame) -> str:
+    counts = {
+        name: (agree, total) for name, agree, total in score["rows", "agree", "compared"].rows()
+    }
+    (means, of), (once, distinct) = counts[COMPARABLE], counts[ONCE]
+    if not of:
+        return ""
+    return (
+        f"{means} of {of} comparable published means agree with ours. {(of - distinct) * 3 // 2} of "
+        f"them are {(of - distinct) // 2} values printed three times; counting those once, {once} of "
+        f"{distinct} agree. With first price and HYB-LN, which are known to differ, it is "
+        "{} of {}. Of the paper's verdicts between auctions, {} of {} agree with ours, and {} once as "
+        "many of our games count as unsolved as the paper left so."
+    ).format(*counts["means: all"], *counts["verdicts: all"], counts[BLUNTED][0])
+
+
+def _bhn(evidence: Evidence) -> str:
+    said = "BHN-LN has no published table. The paper's text puts every auction at 69% efficiency or less"
     try:
-        usual, raised = (
-            evidence.figure("rounding", "outcomes", has_pure, mechanism="wGSP", rounding=rule)
-            for rule in ("up", "up-plus-one")
-        )
+        best = evidence.mean("main", "BHN-LN", "efficiency", "max", mechanism="wGSP")[0]
     except NotRunError:
-        return []
-    return [
-        f"wGSP has a pure equilibrium in {raised:.0%} of games with up-plus-one rounding, and in "
-        f"{usual:.0%} with up. Nobody pays more than its bid here, so under up-plus-one a bidder "
-        "saves an increment by bidding just above the next ad."
-    ]
+        return f"{said}."
+    return f"{said}; wGSP's best equilibria here reach {best:.1%}. The cause is unknown."
 
 
 def known_differences(evidence: Evidence) -> list[str]:
-    means = read_csv(evidence.results / "replication.csv").drop_nulls("z")
+    means = evidence.top_table("replication").drop_nulls("z")
     said, name = [], pl.col("distribution")
     if len(hybrid := means.filter(group="HYB-LN")):
         worst, refit = hybrid.select(pl.col("z", "fitted_z").abs().max()).row(0)
@@ -50,17 +59,22 @@ def known_differences(evidence: Evidence) -> list[str]:
     least = ugsp.filter(
         name.is_in(["CAS-UNI", "CAS-LN", "GIM-LN"]), metric="revenue", selection="min"
     )
-    said += _span(least, "uGSP's least revenue under CAS and GIM-LN (cause unknown)")
-    envy = ugsp.filter(distribution="BSS", metric="envy", selection="max")
-    said += _span(envy, "uGSP's greatest envy under BSS, where mixed equilibria may be missing")
-    verdicts = read_csv(evidence.results / "replication_verdicts.csv")
+    gaps = _span(least, "uGSP's least revenue under CAS and GIM-LN")
+    for distribution, selection, words in (("BSS", "max", "greatest"), ("EOS-UNI", "min", "least")):
+        envy = ugsp.filter(distribution=distribution, metric="envy", selection=selection)
+        gaps += _span(envy, f"uGSP's {words} envy under {distribution}")
+    if gaps:
+        said.append(
+            f"uGSP with ties. {' '.join(gaps)} Charging the last of a tie its own bid would narrow "
+            "these gaps, but the paper's own algorithm has the rule used here."
+        )
+    verdicts = evidence.top_table("replication_verdicts")
     if len(other := verdicts.filter(~pl.col("agrees").cast(bool))):
         said.append(
             f"Of the {len(other)} verdicts that differ, the paper found no relation in "
-            f"{len(other.filter(published_relation='none'))}. Its unsolved games entered its tests "
-            "with their bounds, which makes a relation harder to show."
+            f"{len(other.filter(published_relation='none'))}."
         )
-    return [*said, "BHN-LN has no published table.", *_up_plus_one(evidence)]
+    return [*said, _bhn(evidence)]
 
 
 def _explained(drop: float, gap: float) -> str:

@@ -2,17 +2,19 @@
 
 import polars as pl
 
-from posauc.fingerprint import PACKAGE
+from posauc.fingerprint import PACKAGE, data_file
 from posauc.metrics.names import PAPER_POINT
 
+PAPER_INSTANCES = 200
 # Reads: paper/data/published_*.csv
 
 
 def published(name: str) -> pl.DataFrame:
     """`name` is "means" or "relations"."""
-    return pl.read_csv((PACKAGE / "paper" / "data" / f"published_{name}.csv").read_bytes())
+    return pl.read_csv(data_file(PACKAGE / "paper" / "data" / f"published_{name}.csv"))
 
 
 def at_paper_point(table: pl.DataFrame) -> pl.DataFrame:
     """The rows with the paper's size and rules. No others can be set beside its numbers."""
-    return table.filter(**PAPER_POINT) if len(table) else table
+    point = {name: value for name, value in PAPER_POINT.items() if name in table.columns}
+    return table.filter(**point) if len(table) else table

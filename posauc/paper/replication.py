@@ -5,12 +5,16 @@ from collections.abc import Mapping
 import polars as pl
 
 from posauc.analysis.solvers import FIRST_PRICE
+from posauc.metrics.names import BENCHMARKS
 from posauc.paper.published import at_paper_point, published
 
 _MEAN = ("distribution", "metric", "mechanism", "selection")
 _PAIR = ("distribution", "metric", "a", "b")
 PUBLISHED_ROUNDING = 0.0003  # the standard deviation of rounding to three decimals
 CLOSE = 3
+COMPARABLE = "means: without first price and HYB-LN"
+ONCE = "means: without first price, HYB-LN and the repeats of VCG and dVCG"
+BLUNTED = "verdicts: with as many games unsolved as in the paper"
 
 
 def _z(prefix: str) -> pl.Expr:
@@ -43,16 +47,22 @@ def compare_means(summary: pl.DataFrame, fitted: Mapping[str, str]) -> pl.DataFr
     )
 
 
-def compare_verdicts(comparisons: pl.DataFrame) -> pl.DataFrame:
-    """Verdicts agree if their relation and dagger do. Stars are shown, and not compared."""
+def compare_verdicts(comparisons: pl.DataFrame, blunted: pl.DataFrame) -> pl.DataFrame:
+    """Verdicts agree if their relation and dagger do. Stars are shown, and not compared.
+
+    `blunted` are the comparisons with as many unsolved games as the paper had: `unsolved_*`.
+    """
     names = ("relation", "robust", "stars")
-    theirs = published("relations").rename({name: f"published_{name}" for name in names})
-    ours = at_paper_point(comparisons).select(
-        pl.col(*_PAIR, "relation").cast(str), pl.col("robust", "stars").cast(int)
-    )
-    same = [pl.col(name) == pl.col(f"published_{name}") for name in names]
-    beside = theirs.join(ours, _PAIR, "left", maintain_order="left")
-    return beside.with_columns(agrees=same[0] & same[1])
+    beside = published("relations").rename({name: f"published_{name}" for name in names})
+    for prefix, table in (("", comparisons), ("unsolved_", blunted)):
+        ours = at_paper_point(table).select(
+            pl.col(*_PAIR, "relation").cast(str), pl.col("robust", "stars").cast(int)
+        )
+        same = [pl.col(prefix + name) == pl.col(f"published_{name}") for name in names]
+        ours = ours.rename({name: prefix + name for name in names})
+        beside = beside.join(ours, _PAIR, "left", maintain_order="left")
+        beside = beside.with_columns((same[0] & same[1]).alias(f"{prefix}agrees"))
+    return beside
 
 
 def score(means: pl.DataFrame, verdicts: pl.DataFrame) -> pl.DataFrame:
@@ -63,9 +73,10 @@ def score(means: pl.DataFrame, verdicts: pl.DataFrame) -> pl.DataFrame:
     opposite = pl.concat_str("published_relation", relation).is_in(
         ["leqgeq", "geqleq", "withinspans", "spanswithin"]
     )
+    repeat = pl.col("mechanism").is_in(BENCHMARKS) & (pl.col("selection") != "median")
     kinds = {
         "means: all": (means, close),
-        "means: without first price and HYB-LN": (means.filter(group == "comparable"), close),
+        COMPARABLE: (means.filter(group == "comparable"), close),
         "means: first price, without HYB-LN": (means.filter(group == "first price"), close),
         "means: HYB-LN": (means.filter(group == "HYB-LN"), close),
         "means: fitted stand-ins": (
@@ -76,6 +87,8 @@ def score(means: pl.DataFrame, verdicts: pl.DataFrame) -> pl.DataFrame:
         "verdicts: without first price": (verdicts.filter(~first_price), agrees),
         "verdicts: first price": (verdicts.filter(first_price), agrees),
         "verdicts: not reversed": (verdicts, ~opposite),
+        BLUNTED: (verdicts, pl.col("unsolved_agrees")),
+        ONCE: (means.filter(group == "comparable", ~repeat), close),
     }
     return pl.concat(
         rows.select(rows=pl.lit(name), published=pl.len(), compared=test.count(), agree=test.sum())

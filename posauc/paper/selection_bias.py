@@ -13,9 +13,8 @@ import polars as pl
 from scipy import stats
 
 from posauc.analysis.solvers import GAME, attempts
-from posauc.paper.published import at_paper_point, published
+from posauc.paper.published import PAPER_INSTANCES, at_paper_point, published
 
-_PAPER_INSTANCES = 200
 _SCHEMA: dict[str, Any] = dict.fromkeys(("distribution", "metric", "solver", "split"), str)
 _SCHEMA |= {"kept": int, "lost": int}
 _SCHEMA |= dict.fromkeys(("mean_all", "mean_kept", "mean_lost", "published_mean", "p"), float)
@@ -55,7 +54,7 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
             theirs = known.get((name, metric)) if len(at_paper_point(games)) else None
             labels = {"distribution": name, "metric": metric, "solver": solver}
             labels["published_mean"] = theirs and theirs["mean"]
-            share = theirs["n"] / _PAPER_INSTANCES if theirs else None
+            share = theirs["n"] / PAPER_INSTANCES if theirs else None
             for split, keep in _splits(games, share):
                 rows.append(labels | {"split": split} | _row(games[f"{metric}_median"], keep))
     p = pl.col("p")

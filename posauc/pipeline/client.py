@@ -1,39 +1,46 @@
-"""A job's command: hand the request on standard input to the job server, or else run it here.
-
-Usage: python -S client.py LOG OUTPUT...    It imports next to nothing, so that it starts in 10 ms.
-"""
+"""`python -m posauc.stages`, by way of the job server if there is one. It starts in 10 ms."""
 
 import os
 import sys
 
 SERVER_VARIABLE = "POSAUC_JOB_SERVER"
+# Snakemake sets this to a number for a rule with `benchmark:`, whose job must be its own process.
+BENCHMARK_VARIABLE = "POSAUC_BENCHMARK"
+_POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "POLARS_MAX", "ARROW_IO")
 
 
-def python_command(module: str) -> list[str]:
-    """Run `module.main()` from this copy of the package, with one thread for every library."""
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "POLARS_MAX", "ARROW_IO"):
-        os.environ[f"{library}_THREADS"] = "1"
-    os.environ["MPLBACKEND"] = "agg"
+def python_command(module: str) -> tuple[list[str], dict[str, str]]:
+    """`module.main()` from this copy of the package, and an environment of one thread a library."""
     root = os.path.abspath(os.path.join(__file__, "..", "..", ".."))
     code = f"import sys; sys.path.insert(0, {root!r}); import {module} as m; sys.exit(m.main())"
-    return [sys.executable, "-P", "-c", code]
+    environment = {**os.environ, **{f"{pool}_THREADS": "1" for pool in _POOLS}, "MPLBACKEND": "agg"}
+    return [sys.executable, "-P", "-c", code], environment
 
 
-def main() -> int:
+def _served() -> bytes:
+    """The job's exit code, or nothing if the server is absent or the job was lost."""
     import _socket  # The `socket` module would double the start-up time.
 
     connection = _socket.socket(_socket.AF_UNIX)
     try:
-        connection.connect(os.environ[SERVER_VARIABLE])
-    except (KeyError, OSError):
-        os.execv(sys.executable, [*python_command("posauc.pipeline.worker"), *sys.argv[1:]])
-    words = [os.fsencode(word) for word in sys.argv[1:]]
-    try:
-        connection.sendall(b"\0".join([sys.stdin.buffer.read().strip(), *words]) + b"\0\0")
+        connection.connect("\0" + os.environ[SERVER_VARIABLE])
+        connection.sendall(b"\0".join(map(os.fsencode, [os.getcwd(), *sys.argv[1:]])) + b"\0\0")
         answer = connection.recv(1)
-    except (OSError, KeyboardInterrupt):
-        answer = b""
-    return answer[0] if answer else 1
+    except (KeyError, OSError):
+        return b""
+    if not answer:
+        print("posauc: the job server lost a job; it runs again on its own.", file=sys.stderr)
+    return answer
+
+
+def main() -> int:
+    try:
+        if not os.environ.get(BENCHMARK_VARIABLE, "").isdigit() and (answer := _served()):
+            return answer[0]
+    except KeyboardInterrupt:
+        return 130
+    command, environment = python_command("posauc.stages.__main__")
+    os.execve(sys.executable, [*command, *sys.argv[1:]], environment)
 
 
 if __name__ == "__main__":

@@ -1,71 +1,44 @@
-"""What the Snakefile does around the jobs: plan, check stored files, lock, serve, and sign off."""
+"""What Snakemake cannot do itself: judge stored files by their origin, lock, and serve jobs."""
 
 import contextlib
 import errno
 import fcntl
+import json
 import os
-import socket
+import secrets
+import shlex
 import subprocess
 import sys
-import tempfile
-from collections.abc import Mapping
+import time
+from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from posauc.errors import PosaucError
-from posauc.pipeline import client, progress
-from posauc.pipeline.plan import REPLICATION, Plan
-from posauc.storage.stamps import check_file
-from posauc.study.study import Study
+from posauc.fingerprint import code_hash, digest
+from posauc.pipeline import client
+from posauc.pipeline.host import ask
+from posauc.pipeline.staleness import is_kept, origin_of, why_stale
+from posauc.report.plan import ReportPlan
+from posauc.stages.naming import modules_of
+from posauc.storage.stamps import stored_faults
+from posauc.study.freshness import other_libraries
+from posauc.study.study import Study, with_defaults
 
-# The variables keep this machine's paths out of what Snakemake compares between runs.
-COMMAND = '"$POSAUC_PYTHON" -S "$POSAUC_CLIENT" {log:q} {output:q} <<< {params.request:q}'
+# Every job has this input. It is always new, and is `ancient` unless the job's output is stale.
+CHANGED = ".snakemake/posauc/settings-or-code-changed"
 _SHOWN_FAULTS = 20
 
-_held: list[Any] = []  # The lock and the server, which last as long as this process.
+_held: list[Any] = []  # Locks and the server, which last as long as this process.
 
 
-def _stop(message: str) -> NoReturn:
+@cache
+def _say(message: str) -> None:
     print(f"posauc: {message}", file=sys.stderr, flush=True)
-    os._exit(1)  # Snakemake would answer any exception with a traceback.
 
 
-def stored_faults(plan: Plan) -> list[str]:
-    """What is wrong with the files that look finished."""
-    files = [
-        *plan.results.glob("games/*/*/*/*.parquet"),
-        *plan.results.glob("games/*/*/*/*/*.parquet"),
-    ]
-    files += [plan.results / name for name in ("claims.csv", "report.html", *REPLICATION)]
-    for name in plan.study.experiments:
-        files += [*map(Path, plan.targets(name)), *plan.results.glob(f"{name}/chosen/*.parquet")]
-    faults = []
-    for file in dict.fromkeys(files):
-        try:
-            check_file(file)
-        except PosaucError as error:
-            faults.append(str(error))
-    return faults
-
-
-def _uses_conda(workflow: Any) -> bool:
-    return any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
-
-
-def prepare(config: Mapping[str, Any], workflow: Any) -> Plan:
-    os.environ["POSAUC_PYTHON"] = "python" if _uses_conda(workflow) else sys.executable
-    os.environ["POSAUC_CLIENT"] = client.__file__
-    os.environ.pop(client.SERVER_VARIABLE, None)
-    try:
-        plan = Plan(Study(config))
-    except PosaucError as error:
-        _stop(f"config: {error}")
-    if workflow.is_main_process and (faults := stored_faults(plan)):
-        more = [f"and {len(faults) - _SHOWN_FAULTS} more"] * (len(faults) > _SHOWN_FAULTS)
-        _stop("\nposauc: ".join(faults[:_SHOWN_FAULTS] + more))
-    return plan
-
-
+@cache
 def _lock(results: Path) -> None:
     """Unlike Snakemake's own lock, this one ends with the process, so a killed run can resume."""
     try:
@@ -73,40 +46,85 @@ def _lock(results: Path) -> None:
         _held.append((results / ".lock").open("w"))
         fcntl.flock(_held[-1], fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        _stop(f"another run is writing to {results}; wait for it, or set another results folder")
+        sys.exit(
+            f"posauc: another run is writing to {results}; wait, or set another results folder"
+        )
     except OSError as error:
         if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            _stop(f"{results}: cannot write there ({error.strerror})")
+            sys.exit(f"posauc: {results}: cannot write there ({error.strerror})")
 
 
+@cache
 def _serve() -> None:
     """If this fails, each job starts its own interpreter."""
-    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
-        address = os.path.join(tempfile.mkdtemp(prefix="posauc-"), "jobs")
-        listener.bind(address)
-        listener.listen(socket.SOMAXCONN)
-        command = [*client.python_command("posauc.pipeline.server"), str(listener.fileno())]
-        _held.append(subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()]))
-        os.environ[client.SERVER_VARIABLE] = address
+    name, (command, variables) = (
+        secrets.token_hex(16),
+        client.python_command("posauc.pipeline.server"),
+    )
+    with contextlib.suppress(OSError):
+        pipe = subprocess.PIPE
+        _held.append(subprocess.Popen([*command, name], stdin=pipe, stdout=pipe, env=variables))
+        _held[-1].stdout.read()
+        os.environ[client.SERVER_VARIABLE] = name
 
 
-def begin(plan: Plan, workflow: Any) -> None:
-    _lock(plan.results)
-    if not (workflow.output_settings.verbose or workflow.output_settings.printshellcmds):
-        progress.show_briefly()
-    limiter = workflow.scheduler.job_rate_limiter
-    if workflow.local_exec and limiter and limiter.max_jobs >= 100 * limiter.timespan:
-        # The default limit never binds here, but gives each finished job a timer that wakes the
-        # scheduler every second from then on. In a long run, those take a quarter of a core.
-        workflow.scheduler.job_rate_limiter = None
-    # A fork without an exec is safe on Linux alone; macOS's own libraries forbid it.
-    if workflow.local_exec and not _uses_conda(workflow) and sys.platform == "linux":
-        _serve()
+class Session:
+    def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
+        self.ask = cache(lambda question: ask(workflow, question))
+        self.prefix, self.begun, self.used = ask(workflow, "prefix"), False, False
+        try:
+            self.plan = ReportPlan(Study(with_defaults(config)), self.prefix, self.ask)
+        except PosaucError as error:
+            sys.exit(f"posauc: config: {error}")
+        python = "python" if self.ask("uses_conda") else sys.executable
+        self.command = shlex.join([python, "-S", client.__file__])
+        if not self.ask("is_main"):
+            os.environ.pop(client.SERVER_VARIABLE, None)
+        if self.ask("is_main") or not os.path.exists(CHANGED):
+            Path(CHANGED).parent.mkdir(parents=True, exist_ok=True)
+            Path(CHANGED).write_text(str(time.time_ns()))
+
+    def _begin(self) -> None:
+        """When the first job is planned: hooks can be switched off, and a module has none."""
+        self.begun, runs = True, self.ask("runs_jobs")
+        faults = stored_faults(self.plan.stored_files())
+        shown = faults[:_SHOWN_FAULTS] + [f"and {len(faults) - _SHOWN_FAULTS} more"] * (
+            len(faults) > _SHOWN_FAULTS
+        )
+        if faults and runs and not self.ask("forces"):
+            sys.exit("\n".join(f"posauc: {fault}" for fault in shown))
+        for fault in shown:
+            _say(fault)
+        if runs:
+            _lock(self.plan.folder.resolve())
+        # A fork without an exec is safe on Linux alone; macOS's own libraries forbid it.
+        if runs and self.ask("is_local") and not self.ask("uses_conda") and sys.platform == "linux":
+            _serve()
+
+    def is_stale(
+        self, outputs: Sequence[str], stage: str, settings: dict[str, Any], sources: Sequence[str]
+    ) -> bool:
+        if not self.ask("is_main"):
+            return False
+        if not self.begun:
+            self._begin()
+        modules, facts, stale = modules_of(stage, settings), self.plan.study.facts, False
+        for path in filter(Path.exists, (Path(self.prefix, output) for output in outputs)):
+            if not (why := why_stale(path, modules, settings, sources, facts)):
+                for library in other_libraries(origin.facts if (origin := origin_of(path)) else {}):
+                    _say(f"stored results came from {library}; --forceall recomputes them")
+            elif self.ask("follows_time_alone") or is_kept(
+                path, [settings, code_hash(*modules), facts], self.ask("touches")
+            ):
+                _say(f"warning: old files are kept, as asked, though {why}")
+            else:
+                _say(f"out of date: {why}")
+                stale = True
+        return stale
 
 
-def farewell(plan: Plan, workflow: Any) -> str:
-    rules = {job.rule.name for job in workflow.dag.jobs}
-    places = [f"{name}/" for name in plan.study.experiments if name in rules]
-    places += ["figures/"] * ("stage_figure" in rules) + ["report.html"] * ("stage_page" in rules)
-    inside = f" (see {', '.join(places)})" if places else ""
-    return f"Results are in {plan.results.resolve()}{inside}"
+def recipe(stage: str, settings: dict[str, Any]) -> str:
+    """What Snakemake compares between runs, and shows as the reason for a rerun."""
+    seed = f"seed {settings['seed']}, " if "seed" in settings else ""
+    rest = digest(json.dumps(settings, sort_keys=True))[:8]
+    return f"{seed}settings {rest}, code {code_hash(*modules_of(stage, settings))[:8]}"

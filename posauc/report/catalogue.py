@@ -8,7 +8,7 @@ PAPER_SWEEPS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("main", "envy-free", "wgfp", "wgfp-small", "cwgsp", "top-share"), ()),
     **{name: (name,) for name in ("increments", "ties", "rounding", "bidders", "slots")},
 }
-# Tables are modules of posauc.analysis.
+# Tables are modules of posauc.analysis or posauc.paper.
 STUDIES = {
     "main": ("selection_bias",),
     "envy-free": ("envy_free",),
@@ -109,16 +109,40 @@ _PAPER = {
     "23-gim-efficiency": _cdf("efficiency", "GIM"),
     "24-gim-revenue": _cdf("revenue", "GIM"),
     "25-top-share": Figure(
-        "top-share", "scatter", "The top position's share of the surplus against efficiency.", {}
+        "top-share",
+        "scatter",
+        "The top position's share of the surplus against wGSP's efficiency.",
+        {},
     ),
     "26-gim": _bars("GIM"),
     "27-increments": _overview("increments", ["increments"]),
     "28-ties": _overview("ties", ["ties"]),
-    "29-rounding": _overview("rounding", ["rounding"]),
+    "29-rounding": Figure(
+        "rounding",
+        "bars",
+        f"wGSP under each rule for rounding prices. {WHISKERS}",
+        {"swept": ["rounding"], "mechanisms": ["wGSP"]},
+    ),
     "30-bidders": _overview("bidders", ["bidders"]),
     "31-slots": _overview("slots", ["slots"]),
     "replication": Figure("main", "replication", "Each published mean against this run's.", {}),
 }
+
+
+def learning_figures() -> dict[str, Figure]:
+    marks = (
+        "Dots show where bidders end up, and bars run from the least to the greatest equilibrium."
+    )
+    captions = {
+        "strategies": "Each strategy at its defaults.",
+        "sensitivity": "Other step sizes and lengths.",
+    }
+    return {
+        f"dynamics-{name}": Figure(
+            "dynamics", "learning", f"{words} {marks}", {"varied": name == "sensitivity"}
+        )
+        for name, words in captions.items()
+    }
 
 
 def figures_of(

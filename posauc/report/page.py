@@ -1,33 +1,22 @@
 """The report: one page that needs no other file."""
 
 import base64
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import polars as pl
 import yaml
 
 from posauc.analysis.outcomes import IS_AUCTION
-from posauc.paper import answers, differences
+from posauc.paper import answers, differences, findings, real_size
 from posauc.paper.claims.evidence import POOLED, Evidence
-from posauc.report import provenance
-from posauc.storage.csv_tables import read_csv
-from posauc.storage.stamps import FORMAT_VERSION
-
-# Reads: report/templates/*
-_TEMPLATES = Path(__file__).with_name("templates")
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        if abs(value) >= 100:
-            return f"{value:,.0f}"
-        return f"{value:.1e}" if 0 < abs(value) < 0.0005 else f"{value:.3f}"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+from posauc.report import learning, provenance
+from posauc.report.html import fill
+from posauc.storage.origins import LIBRARIES, facts_of
+from posauc.study.freshness import departures, other_libraries
+from posauc.study.learning import TARGET
 
 
 def _pooled(evidence: Evidence) -> pl.DataFrame:
@@ -46,82 +35,134 @@ def _pooled(evidence: Evidence) -> pl.DataFrame:
     )
 
 
-def _coverage(evidence: Evidence) -> pl.DataFrame:
-    return pl.concat(
+def _coverage(evidence: Evidence, experiments: Sequence[str]) -> pl.DataFrame | None:
+    tables = [
         evidence.read(name, "outcomes")
         .filter(IS_AUCTION)
         .select(
             experiment=pl.lit(name),
             games=pl.len(),
             no_equilibrium_found=(~pl.col("solved")).sum(),
-            enumeration_incomplete=(~pl.col("complete")).sum(),
+            pure_equilibria_not_listed=(~pl.col("complete")).sum(),
+            extremes_not_proved=(~pl.col("proved") & (pl.col("pure_count") > 0)).sum(),
+            median_estimated=pl.col("log10_count").count(),
             no_welfare=(pl.col("welfare") <= 0).sum(),
             largest_regret=pl.col("max_regret").max(),
         )
-        for name in evidence.experiments
+        for name in experiments
+    ]
+    return pl.concat(tables) if tables else None
+
+
+def _appendix(evidence: Evidence) -> dict[Any, pl.DataFrame]:
+    table = evidence.read("main", "appendix").rename({"min": "least", "max": "greatest"})
+    kept = table.select(
+        "distribution",
+        "metric",
+        "mechanism",
+        "least",
+        "median",
+        "greatest",
+        "median_sd",
+        "n",
+        "^vs_.*$",
     )
+    parts = kept.partition_by("distribution", as_dict=True, include_key=False)
+    return {
+        name: own.select(c for c in own if c.null_count() < len(c))
+        for (name,), own in parts.items()
+    }
 
 
 def _main(evidence: Evidence) -> dict[str, Any]:
-    bias = evidence.read("main", "selection_bias")
+    bias, score = evidence.read("main", "selection_bias"), evidence.top_table("replication_score")
     return {
-        "headline": answers.answer(answers.HEADLINE, evidence),
+        "findings": findings.rankings(evidence),
         "pooled": _pooled(evidence),
-        "score": read_csv(evidence.results / "replication_score.csv"),
+        "score": score,
+        "scored": differences.score_in_words(score),
         "differences": differences.known_differences(evidence),
         "selection": differences.selection_verdict(evidence),
         "bias": bias.filter(pl.col("metric").cast(str) == "revenue").drop("metric"),
+        "questions": [
+            (q, answers.answer(q.ours, evidence), answers.answer(q.details, evidence))
+            for q in answers.QUESTIONS
+        ],
+        "appendix": _appendix(evidence),
+    }
+
+
+def _sections(evidence: Evidence, experiments: Mapping[str, Sequence[str]], config: Any) -> Any:
+    sections = {}
+    for name, swept in experiments.items():
+        said, table = findings.of_experiment(evidence, name, swept), None
+        if config["experiments"][name].get("choose"):
+            table = evidence.read(name, "holdout")
+            said = [
+                f"Under {r['distribution']}, at the {r['selection']} equilibrium, the best design "
+                f"has a {r['reserve_kind']} reserve of {r['reserve']} and squashing "
+                f"{r['squashing']:g}. On fresh instances it changes {r['objective']} by "
+                f"{r['gain_mean']:+.3f} against plain wGSP (95% interval {r['gain_low']:+.3f} to "
+                f"{r['gain_high']:+.3f})."
+                for r in table.filter(selection="median").drop_nulls("gain_low").rows(named=True)
+            ]
+        elif name == real_size.NAME and set(swept) <= {"bidders"}:
+            said, table = real_size.survival(evidence)
+        sections[name] = {"title": findings.TITLES.get(name, name), "said": said, "table": table}
+    return sections
+
+
+def _made(files: Sequence[Path], wanted: Mapping[str, Any]) -> dict[str, Any]:
+    """From the files themselves, which the user may have asked to keep past a change."""
+    facts = facts_of(files)
+    return {
+        "seeds": facts.get("seed", ["unknown"]),
+        "departures": sorted(set(departures(facts, wanted))),
+        "other_libraries": other_libraries(facts),
+        "versions": provenance.versions()
+        | {n: " and ".join(facts.get(n, ["unknown"])) for n in LIBRARIES},
+        "commit": provenance.commit(),
     }
 
 
 def render(
-    results: Path,
+    files: Sequence[Path],
     config: Mapping[str, Any],
+    wanted: Mapping[str, Any],
     experiments: Mapping[str, Sequence[str]],
+    others: Sequence[str],
     papers: Sequence[str],
     fitted: Sequence[str],
     figures: Mapping[str, Sequence[str]],
 ) -> str:
     """`papers` are the experiments in the paper's shape; `figures` are (experiment, caption)."""
-    everything, evidence = (
-        Evidence(results, list(experiments), fitted),
-        Evidence(results, papers, fitted),
-    )
-    unshown = dict(figures)
+    everything = Evidence(files, [*experiments, *others], fitted, config["seed"])
+    evidence, unshown = Evidence(files, papers, fitted, config["seed"]), dict(figures)
+    named = {file.name: file for file in files}
 
     def take(name: str) -> dict[str, str] | None:
         """A figure, the first time that it is asked for."""
         if name not in unshown:
             return None
-        image = base64.b64encode((results / "figures" / f"{name}.png").read_bytes()).decode()
+        image = base64.b64encode(named[f"{name}.png"].read_bytes()).decode()
         return {"name": name, "caption": unshown.pop(name)[1], "image": image}
 
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["cell"] = _cell
-    first = "main" if "main" in experiments else next(iter(experiments))
-    searches = [name for name in experiments if config["experiments"][name].get("choose")]
-    return environment.get_template("report.html").render(
+    has_main, advice = "main" in papers, [f for f in files if f.name == "recommendation.json"]
+    first = "main" if "main" in experiments else next(iter(experiments), None)
+    rest = {name: swept for name, swept in experiments.items() if name != "main" or not has_main}
+    return fill(
+        "report.html",
         take=take,
         figures=figures,
-        experiments=experiments,
-        papers=papers,
-        main=_main(evidence) if "main" in papers else None,
-        questions=[(q, answers.answer(q.sentences, evidence)) for q in answers.QUESTIONS],
-        coverage=_coverage(everything),
-        solvers=(first, everything.read(first, "solvers")),
-        holdouts={name: everything.read(name, "holdout") for name in searches},
-        claims=read_csv(results / "claims.csv"),
+        main=_main(evidence) if has_main else None,
+        size=config["defaults"] | config["experiments"]["main"],
+        sections=_sections(everything, rest, config),
+        learning=learning.section(everything) if TARGET in others else None,
+        advice={file.parent.name: json.loads(file.read_text())["summary"] for file in advice},
+        coverage=_coverage(everything, list(experiments)),
+        solvers=first and (first, everything.read(first, "solvers")),
+        claims=everything.top_table("claims") if papers and "claims.csv" in named else None,
         config=config,
-        config_text=yaml.safe_dump(
-            config, sort_keys=False, allow_unicode=True, default_flow_style=None
-        ),
-        versions=provenance.versions(),
-        commit=provenance.commit(),
-        format_version=FORMAT_VERSION,
+        config_text=yaml.safe_dump(dict(config), allow_unicode=True, default_flow_style=None),
+        made=_made(files, wanted),
     )

@@ -1,11 +1,15 @@
 """The check on every solver: regret, recomputed without the payoff code that the solvers use."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from posauc.agg.auction import Auction, Sale
-from posauc.agg.configurations import distinct_rows, find_rows
+from posauc.agg.configurations import PayoffTable, distinct_rows, find_rows
 from posauc.agg.expectations import outcomes
 from posauc.agg.general import GeneralGame
+from posauc.agg.graph import ActionGraph
 from posauc.agg.subgames import deviation_gains
 from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.profile import gains, outcome_of
@@ -13,6 +17,7 @@ from posauc.solvers.result import MIXED_TOLERANCE, PURE_TOLERANCE, Boxes, Result
 
 # A game can have billions of pure equilibria, so this many rows are checked, evenly spread.
 CHECKED_ROWS = 3
+_MERGED_FROM = 64
 
 AnyGame = Sale | Auction | GeneralGame
 
@@ -23,8 +28,11 @@ def pure_profile(start: Ints, actions: Array) -> Floats:
     return profile
 
 
-def _graph_payoff(game: GeneralGame, profile: Floats, player: int, node: int) -> float:
-    graph, projection = game.graph, game.graph.projection(node)
+def graph_payoff(
+    graph: ActionGraph, profile: Floats, player: int, node: int, pays: Callable[[Ints], Floats]
+) -> float:
+    """An action's expected payoff, given what it `pays` in each configuration."""
+    projection = graph.projection(node)
     seen = projection.adds[[node]]
     chance: Array = np.ones(1)
     for rival in range(graph.players):
@@ -32,10 +40,16 @@ def _graph_payoff(game: GeneralGame, profile: Floats, player: int, node: int) ->
             mix = profile[graph.start[rival] : graph.start[rival + 1]]
             adds = projection.adds[graph.action_set(rival)[mix > 0]]
             joined = projection.combine(seen[:, None], adds[None, :])
-            seen, place = distinct_rows(joined.reshape(len(seen) * len(adds), adds.shape[1]))
-            chance = np.bincount(place, np.outer(chance, mix[mix > 0]).ravel())
-    table = game.tables[node]
-    return float(chance @ table.payoffs[find_rows(table.configurations, seen)])
+            seen = joined.reshape(len(seen) * len(adds), adds.shape[1])
+            chance = np.outer(chance, mix[mix > 0]).ravel()
+            if len(seen) > _MERGED_FROM:
+                seen, place = distinct_rows(seen)
+                chance = np.bincount(place, chance)
+    return float(chance @ pays(seen))
+
+
+def _looked_up(table: PayoffTable, seen: Ints) -> Floats:
+    return table.payoffs[find_rows(table.configurations, seen)]
 
 
 def utilities(game: Auction | GeneralGame, profile: Floats) -> Floats:
@@ -46,7 +60,7 @@ def utilities(game: Auction | GeneralGame, profile: Floats) -> Floats:
     graph = game.graph
     return np.array(
         [
-            _graph_payoff(game, profile, player, node)
+            graph_payoff(graph, profile, player, node, partial(_looked_up, game.tables[node]))
             for player in range(graph.players)
             for node in graph.action_set(player).tolist()
         ]
@@ -66,7 +80,11 @@ def regret(game: AnyGame, profile: Floats) -> float:
             gain = deviation_gains(game, profile)
             return np.inf if gain is None else max(0.0, float((gain / game.contest.scale).max()))
         game = game.tabulated
-    utility = utilities(game, profile)
+    return regret_of(game, profile, utilities(game, profile))
+
+
+def regret_of(game: Auction | GeneralGame, profile: Floats, utility: Floats) -> float:
+    first = game.start[:-1]
     gain = np.maximum.reduceat(utility, first) - np.add.reduceat(profile * utility, first)
     return max(0.0, float((gain / game.scale).max()))
 

@@ -7,8 +7,14 @@ from posauc.storage.atomic import write_text
 from posauc.storage.csv_tables import read_csv, write_csv
 
 
-def run(csv: Path, latex: Path, folder: str, swept: list[str], fitted: dict[str, str]) -> None:
-    summary, comparisons = (read_csv(Path(folder, f"{n}.csv")) for n in ("summary", "comparisons"))
-    table = appendix_table(summary, comparisons, swept)
+def run(
+    csv: Path,
+    latex: Path,
+    summary: Path,
+    comparisons: Path,
+    swept: list[str],
+    fitted: dict[str, str],
+) -> None:
+    table = appendix_table(read_csv(summary), read_csv(comparisons), swept)
     write_csv(csv, table)
     write_text(latex, appendix_latex(table, swept, fitted))

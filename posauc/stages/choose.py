@@ -4,8 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from posauc.analysis.design import choose
-from posauc.storage.frames import gather, write_frame
+from posauc.storage.frames import write_frame
+from posauc.study.batch_files import gather
+from posauc.study.experiments import cells_of
 
 
-def run(output: Path, parts: list[Any], objective: str, min_efficiency: float = 0) -> None:
-    write_frame(output, "chosen", choose(gather("metrics", parts), objective, min_efficiency))
+def run(output: Path, metrics: list[Path], entry: dict[str, Any], distribution: str) -> None:
+    games = gather("metrics", cells_of(entry | {"distributions": [distribution]}), metrics)
+    goal = entry["choose"]
+    write_frame(output, "chosen", choose(games, goal["objective"], goal.get("min_efficiency", 0)))

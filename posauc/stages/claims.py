@@ -7,5 +7,7 @@ from posauc.paper.claims.table import claims_table
 from posauc.storage.csv_tables import write_csv
 
 
-def run(output: Path, results: str, experiments: list[str], fitted: list[str]) -> None:
-    write_csv(output, claims_table(Evidence(Path(results), experiments, fitted)))
+def run(
+    output: Path, tables: list[Path], experiments: list[str], fitted: list[str], seed: int
+) -> None:
+    write_csv(output, claims_table(Evidence(tables, experiments, fitted, seed)))

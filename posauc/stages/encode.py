@@ -1,29 +1,24 @@
 """Encode an auction on a batch of instances as action-graph games."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from posauc.agg.auction import auction_game
-from posauc.agg.encoders import encoder_for
+from posauc.agg.auction import Sale
 from posauc.auctions.rules import Rules
-from posauc.storage.games import write_games
+from posauc.storage.games import chosen_rules, write_games
 from posauc.storage.instances import read_instances
-from posauc.storage.parquet import read_rows
-
-
-def _chosen_rules(chosen: str, selection: str) -> Rules:
-    row = next(row for row in read_rows(Path(chosen), "chosen") if row["selection"] == selection)
-    return Rules(**{field.name: row[field.name] for field in fields(Rules)})
+from posauc.storage.parquet import identity_of
 
 
 def run(
-    output: Path, instances: str, identity: dict[str, Any], auction: str, rules: dict[str, Any]
+    output: Path,
+    instances: Path,
+    auction: str = "wGSP",
+    rules: dict[str, Any] | None = None,
+    chosen: list[Path] | None = None,
+    selection: str = "",
 ) -> None:
-    """`rules` are the fields of `Rules`, or name the choice of a design search."""
-    applied = _chosen_rules(**rules) if "chosen" in rules else Rules(**rules)
-    games = (
-        (index, setting, game := auction_game(setting, applied), encoder_for(game).graph(game))
-        for index, setting in read_instances(Path(instances), identity)
-    )
-    write_games(output, identity | {"auction": auction}, games)
+    """`rules` are the fields of `Rules`. A design search's are in `chosen`, under `selection`."""
+    applied = chosen_rules(chosen[0], selection) if chosen else Rules(**rules or {})
+    games = ((index, Sale(setting, applied)) for index, setting in read_instances(instances))
+    write_games(output, identity_of(instances) | {"auction": auction}, games)

@@ -9,6 +9,7 @@ from posauc.report.saving import save
 
 
 def run(
-    pdf: Path, png: Path, drawer: str, folder: str, fitted: list[str], options: dict[str, Any]
+    pdf: Path, png: Path, tables: list[Path], kind: str, fitted: list[str], options: dict[str, Any]
 ) -> None:
-    save(importlib.import_module(drawer).draw(Source(Path(folder), fitted), **options), pdf, png)
+    draw = importlib.import_module(f"posauc.report.figures.{kind}").draw
+    save(draw(Source(tables, fitted), **options), pdf, png)

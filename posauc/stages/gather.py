@@ -3,9 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from posauc.storage.frames import gather, write_frame
+from posauc.storage.frames import write_frame
+from posauc.study.batch_files import gather
+from posauc.study.experiments import cells_of
 
 
-def run(games: Path, vcg: Path, auctions: list[Any], benchmarks: list[Any]) -> None:
-    write_frame(games, "experiment", gather("metrics", auctions))
-    write_frame(vcg, "vcg", gather("benchmarks", benchmarks))
+def run(
+    games: Path, vcg: Path, metrics: list[Path], benchmarks: list[Path], entry: dict[str, Any]
+) -> None:
+    write_frame(games, "experiment", gather("metrics", cells_of(entry), metrics))
+    write_frame(vcg, "vcg", gather("benchmarks", cells_of(entry), benchmarks))

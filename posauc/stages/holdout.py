@@ -7,9 +7,18 @@ import polars as pl
 
 from posauc.analysis.design import holdout
 from posauc.storage.csv_tables import write_csv
-from posauc.storage.frames import gather, read_frame
+from posauc.storage.frames import read_frame
+from posauc.storage.parquet import identity_of
+from posauc.study.batch_files import labelled_rows
 
 
-def run(output: Path, chosen: list[str], parts: list[Any], seed: int) -> None:
-    designs = pl.concat(read_frame(Path(path), "chosen") for path in chosen)
-    write_csv(output, holdout(designs, gather("metrics", parts), seed))
+def _rows(path: Path) -> pl.DataFrame:
+    name, auction = (identity_of(path)[key] for key in ("distribution", "auction"))
+    design = auction.rpartition("_")[2] if auction.startswith("chosen_") else "baseline"
+    return labelled_rows(path, "metrics", {"distribution": name, "design": design})
+
+
+def run(output: Path, chosen: list[Path], metrics: list[Path], seed: int, entry: Any) -> None:
+    """`entry` is the experiment's, so that the table follows a change to it."""
+    designs = pl.concat(read_frame(path, "chosen") for path in chosen)
+    write_csv(output, holdout(designs, pl.concat(map(_rows, metrics), how="diagonal"), seed))

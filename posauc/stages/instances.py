@@ -5,10 +5,23 @@ from typing import Any
 
 from posauc.settings.models import Size
 from posauc.storage.instances import write_instances
-from posauc.study.distributions import sample
+from posauc.study.distributions import sample, scaled
+from posauc.study.keywords import keyword_settings
 
 
-def run(output: Path, identity: dict[str, Any], definition: dict[str, Any]) -> None:
+def run(
+    output: Path,
+    definition: dict[str, Any],
+    sources: list[Path] | None = None,
+    values: list[Path] | None = None,
+    **identity: Any,
+) -> None:
+    """`sources` are the user's table or code, and `values` those inferred from a log."""
     indices, size = range(*identity["instances"]), Size(*identity["size"])
+    if sources and "table" in definition:
+        definition = definition | {"table": str(sources[0])}
     settings = sample(identity["distribution"], definition, size, identity["seed"], indices)
+    if values:
+        found = keyword_settings(values[0], definition, size, *identity["instances"])
+        settings = (scaled(own, size.increments, definition.get("top_value")) for _, own in found)
     write_instances(output, identity, zip(indices, settings, strict=True))

@@ -2,36 +2,42 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from posauc.metrics.equilibria import describe, unite
+from posauc.errors import PosaucError
+from posauc.metrics.equilibria import unite
+from posauc.metrics.ranges import describe
+from posauc.solvers.graph_check import GraphCheck
+from posauc.solvers.registry import PURE
+from posauc.solvers.result import MIXED_TOLERANCE
 from posauc.storage.equilibria import read_equilibria
-from posauc.storage.games import read_games
+from posauc.storage.games import read_game, read_games
 from posauc.storage.metrics import AUCTION_SCHEMA
-from posauc.storage.parquet import Row, write_rows
+from posauc.storage.parquet import Row, identity_of, write_rows
 
 
-def run(
-    output: Path,
-    agg: str,
-    identity: dict[str, Any],
-    equilibria: dict[str, str],
-    where_needed: list[str],
-) -> None:
+def run(output: Path, agg: Path, equilibria: list[Path], where_needed: list[str]) -> None:
     """The solvers of `where_needed` count only on first-price games and those with no pure
     equilibrium, even where their screen missed one and they ran.
     """
-    files = {
-        solver: read_equilibria(Path(path), identity | {"solver": solver})
-        for solver, path in equilibria.items()
-    }
+    identity, check = identity_of(agg), GraphCheck()
+    solvers = {identity_of(path).get("solver"): path for path in equilibria}
+    files = {name: read_equilibria(p, identity | {"solver": name}) for name, p in solvers.items()}
 
     def rows() -> Iterator[Row]:
-        for index, game in read_games(Path(agg), identity):
+        for index, sale in read_games(agg):
             results = {solver: next(file)[1] for solver, file in files.items()}
-            listed = any(run.pure and len(run.pure.low) for run in results.get("sem", ()))
-            if listed and not game.first_price:
+            lists = (run.pure for name in PURE for run in results.get(name, ()))
+            if any(pure and len(pure.low) for pure in lists) and not sale.rules.first_price:
                 results = {name: runs for name, runs in results.items() if name not in where_needed}
-            yield {"instance": index, **describe(game, unite(game.start, results))}
+            found = unite(sale, results)
+            check.offer(index, sale, found.pure, found.mixed)
+            yield {"instance": index, **describe(sale, found)}
+        if check.instance is not None:
+            regret = check.regret(*read_game(agg, check.instance))
+            if not regret <= 2 * MIXED_TOLERANCE:
+                raise PosaucError(
+                    f"{agg}: the stored graph of instance {check.instance} is not its auction's: "
+                    f"through it, an equilibrium has a regret of {regret:.2g}"
+                )
 
     write_rows(output, "metrics", identity, AUCTION_SCHEMA, rows())

@@ -1,4 +1,4 @@
-"""Write the report."""
+"""Write the report, or the page of one experiment."""
 
 from pathlib import Path
 from typing import Any
@@ -7,5 +7,5 @@ from posauc.report.page import render
 from posauc.storage.atomic import write_text
 
 
-def run(output: Path, results: str, **contents: Any) -> None:
-    write_text(output, render(Path(results), **contents))
+def run(output: Path, files: list[Path], **contents: Any) -> None:
+    write_text(output, render(files, **contents))

@@ -3,25 +3,33 @@
 from pathlib import Path
 from typing import Any
 
-from posauc.agg.auction import Auction
+from posauc.agg.auction import Sale
+from posauc.errors import PosaucError
 from posauc.seeds import stream
 from posauc.solvers.result import Result
 from posauc.solvers.runs import run_solver
 from posauc.solvers.screen import finds_pure_equilibrium
 from posauc.storage.equilibria import write_equilibria
 from posauc.storage.games import read_games
+from posauc.storage.parquet import identity_of
 
 
 def run(
-    output: Path, agg: str, identity: dict[str, Any], solver: str, games: str, **options: Any
+    output: Path, agg: Path, solver: str, options: dict[str, Any], everywhere: bool = False
 ) -> None:
-    def results(index: int, game: Auction) -> list[Result]:
-        names = [identity[key] for key in ("seed", "distribution", "auction")]
-        seed = (*names, *identity["size"], index)
-        optional = games == "needed" and not game.first_price
-        if optional and finds_pure_equilibrium(game, stream(*seed, "screen")):
-            return []
-        return run_solver(solver, game, seed=seed, **options)
+    identity, options = identity_of(agg), dict(options)
+    optional = options.pop("games", "all") == "needed" and not everywhere
 
-    runs = ((index, results(index, game)) for index, game in read_games(Path(agg), identity))
+    def results(index: int, sale: Sale) -> list[Result]:
+        names = [identity[key] for key in ("seed", "distribution", "auction")]
+        seed, first_price = (*names, *identity["size"], index), sale.rules.first_price
+        if solver == "extremes" and not sale.rules_known:
+            raise PosaucError(f"{agg}: its format lacks the rules; delete it and run again")
+        if solver == "extremes" and first_price:
+            return []
+        if optional and not first_price and finds_pure_equilibrium(sale, stream(*seed, "screen")):
+            return []
+        return run_solver(solver, sale, seed=seed, **options)
+
+    runs = ((index, results(index, sale)) for index, sale in read_games(agg))
     write_equilibria(output, identity | {"solver": solver}, runs)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from posauc.solvers.result import Boxes, Result
+from posauc.solvers.result import Boxes, Extremes, Result, Sample
 from posauc.storage.parquet import FLOATS, Row, read_rows, write_rows
 
 _BOXES_PER_ROW = 500_000
@@ -29,6 +29,8 @@ _SCHEMA = pa.schema(
         "boxes": pa.int64(),
         "low": pa.binary(),
         "extra": pa.binary(),
+        "extremes": FLOATS,  # the totals, and then the bounds
+        "sample": FLOATS,  # the count, the medians, and its worth and rows
     }
 )
 
@@ -46,6 +48,10 @@ def _rows(instance: int, results: list[Result]) -> Iterator[Row]:
             "mixed_count": len(result.mixed),
             "mixed": np.array(result.mixed),
         }
+        if extremes := result.extremes:
+            row["extremes"] = np.array(extremes[:2])
+            if sample := extremes.sample:
+                row["sample"] = np.concatenate((sample[0], *sample.median, sample[-2:]))
         if result.pure is None:
             yield row
             continue
@@ -62,6 +68,17 @@ def write_equilibria(path: Path, identity: Any, runs: Iterable[tuple[int, list[R
     write_rows(path, "equilibria", identity, _SCHEMA, rows)
 
 
+def _extremes(row: Row) -> Extremes | None:
+    """The equilibria behind them are the row's boxes."""
+    if row.get("extremes") is None:
+        return None
+    nobody, sample = np.zeros((0, row["bidders"]), np.uint16), None
+    if (numbers := row["sample"]) is not None:
+        sample = Sample(numbers[:3], numbers[3:15].reshape(4, 3), nobody, nobody, *numbers[15:])
+    total, bound = row["extremes"].reshape(2, len(row["extremes"]) // 4, 2)
+    return Extremes(total, bound, nobody, sample, row["status"] == "solved" and not row["boxes"])
+
+
 def _result(rows: Iterator[Row]) -> Result:
     head, pure = next(rows), None
     if head["boxes"] is not None:
@@ -73,7 +90,7 @@ def _result(rows: Iterator[Row]) -> Result:
                 array[filled : filled + len(block)] = block
             filled += len(block)
     mixed = tuple(np.split(head["mixed"], head["mixed_count"])) if head["mixed_count"] else ()
-    return Result(head["status"], head["work"], pure, mixed, head["regret"])
+    return Result(head["status"], head["work"], pure, mixed, head["regret"], _extremes(head))
 
 
 def read_equilibria(path: Path, identity: Any = None) -> Iterator[tuple[int, list[Result]]]:

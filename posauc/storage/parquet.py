@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from posauc.arrays import offsets
 from posauc.storage.atomic import atomic
+from posauc.storage.origins import CURRENT
 from posauc.storage.stamps import check_stamp, damaged, stamp
 
 Row = dict[str, Any]
@@ -55,6 +56,8 @@ def write_tables(
     path: Path, kind: str, identity: Any, schema: pa.Schema, tables: Iterable[pa.Table]
 ) -> None:
     metadata = {"posauc": stamp(kind), "identity": json.dumps(identity, sort_keys=True)}
+    if origin := CURRENT.get():
+        metadata["origin"] = origin.packed()
     with (
         atomic(path) as stream,
         pq.ParquetWriter(
@@ -78,7 +81,7 @@ def write_rows(
 
 
 @contextlib.contextmanager
-def _opened(path: Path, kind: str, identity: Any) -> Iterator[pq.ParquetFile]:
+def _opened(path: Path, kind: str | None, identity: Any) -> Iterator[pq.ParquetFile]:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
             metadata = file.schema_arrow.metadata or {}
@@ -93,6 +96,11 @@ def _opened(path: Path, kind: str, identity: Any) -> Iterator[pq.ParquetFile]:
         raise damaged(path, f"it is damaged ({str(error).strip()[:100]})") from None
 
 
+def identity_of(path: Path) -> Any:
+    with _opened(path, None, None) as file:
+        return json.loads(file.schema_arrow.metadata[b"identity"])
+
+
 def read_table(path: Path, kind: str, identity: Any = None) -> pa.Table:
     with _opened(path, kind, identity) as file:
         return file.read(use_threads=False)
@@ -101,15 +109,30 @@ def read_table(path: Path, kind: str, identity: Any = None) -> pa.Table:
 def _cells(column: pa.ChunkedArray) -> list[Any]:
     if not (pa.types.is_list(column.type) and pa.types.is_primitive(column.type.value_type)):
         return column.to_pylist()
+    lists = column.combine_chunks()
     wide = np.float64 if pa.types.is_floating(column.type.value_type) else np.int64
-    return [cell.values.to_numpy().astype(wide) if cell.is_valid else None for cell in column]
+    items, ends = lists.values.to_numpy().astype(wide), lists.offsets.to_pylist()
+    given = lists.is_valid().to_pylist()
+    return [items[a:b] if ok else None for a, b, ok in zip(ends, ends[1:], given, strict=False)]
 
 
 def read_rows(
-    path: Path, kind: str, identity: Any = None, columns: list[str] | None = None
+    path: Path,
+    kind: str,
+    identity: Any = None,
+    columns: list[str] | None = None,
+    instance: int | None = None,
 ) -> Iterator[Row]:
+    """With those of `columns` that the file has, and only that `instance`, if they are given."""
     with _opened(path, kind, identity) as file:
+        names = [name for name in file.schema_arrow.names if not columns or name in columns]
         for group in range(file.num_row_groups):
-            table = file.read_row_group(group, columns, use_threads=False)
+            rows = slice(None)
+            if instance is not None:
+                held = file.read_row_group(group, ["instance"], use_threads=False)[0].to_pylist()
+                if instance not in held:
+                    continue
+                rows = slice(held.index(instance), held.index(instance) + 1)
+            table = file.read_row_group(group, names, use_threads=False)[rows]
             for cells in zip(*map(_cells, table.columns), strict=True):
-                yield dict(zip(table.column_names, cells, strict=True))
+                yield dict(zip(names, cells, strict=True))

@@ -2,22 +2,24 @@
 
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
+from posauc.auctions.rules import Rules
 from posauc.errors import PosaucError, check_choice
-from posauc.fingerprint import file_hash
 from posauc.settings.models import MODELS, Size
 from posauc.settings.setting import MAX_BIDDERS_WITH_FACTORS
-from posauc.solvers.registry import SEEDED, SOLVERS
+from posauc.solvers.registry import PURE, SEEDED, SOLVERS
 from posauc.study.distributions import sample
+from posauc.study.keywords import READING
 
 Definition = dict[str, Any]
 
 _KEYS = {
     "sampler": ("parameters",),
-    "table": ("position_effects", "decimal", "encoding", "sheet"),
+    "table": ("position_effects", *READING),
+    "log": ("increment", "position_effects", "rules", "values", "allow_regret", *READING),
 }
+_LOG_DEFAULTS = {"rules": {}, "values": "middle", "allow_regret": 0}
 
 
 def _model_defaults(entry: Definition, parameters: Mapping[str, Definition]) -> Definition:
@@ -34,9 +36,14 @@ def distribution(entry: Definition, parameters: Mapping[str, Definition]) -> Def
     """All that the instances depend on, and nothing else."""
     sources = [key for key in ("model", *_KEYS) if key in entry]
     if len(sources) != 1:
-        raise PosaucError("it needs exactly one of the keys model, sampler and table")
+        raise PosaucError("it needs exactly one of the keys model, sampler, table and log")
     source = sources[0]
     defaults = _model_defaults(entry, parameters) if source == "model" else {}
+    if source == "log":
+        if missing := [key for key in _KEYS["log"][:2] if key not in entry]:
+            raise PosaucError(f"a log needs {missing[0]}")
+        defaults = _LOG_DEFAULTS
+        Rules(**entry.get("rules", {}))
     definition = defaults | {key: item for key, item in entry.items() if key != "fitted_to"}
     allowed = (source, "top_value", *defaults, *_KEYS.get(source, ()))
     for key, item in definition.items():
@@ -50,19 +57,15 @@ def distribution(entry: Definition, parameters: Mapping[str, Definition]) -> Def
 
 def check_size(name: str, definition: Definition, size: Size, seed: int) -> None:
     """Draw one instance of a user's distribution, so that its faults show before any job starts."""
-    if "model" not in definition:
+    if "log" in definition:
+        if (slots := len(definition["position_effects"])) < size.slots:
+            raise PosaucError(f"slots is {size.slots}, but {name} has {slots} position effects")
+    elif "model" not in definition:
         next(sample(name, definition, size, seed, [0]))
     elif definition["model"] == "GIM" and size.bidders > MAX_BIDDERS_WITH_FACTORS:
         raise PosaucError(
             f"bidders is {size.bidders}; the limit for {name} is {MAX_BIDDERS_WITH_FACTORS}"
         )
-
-
-def content_hash(definition: Definition) -> str | None:
-    """Of the user's file behind a distribution."""
-    if "table" in definition:
-        return file_hash(Path(definition["table"]))
-    return sampler_hash(definition["sampler"]) if "sampler" in definition else None
 
 
 def solver(name: str, entry: Definition) -> Definition:
@@ -71,7 +74,9 @@ def solver(name: str, entry: Definition) -> Definition:
         raise PosaucError(
             f"starts is {entry['starts']}, but {name} gives the same result each time"
         )
-    if name == "sem" and entry.get("games", "all") != "all":
-        raise PosaucError("games must be all, since sem decides where the others are needed")
-    games = "all" if name == "sem" else "needed"
+    if name in PURE and entry.get("games", "all") != "all":
+        raise PosaucError(f"games must be all, since {name} decides where the others are needed")
+    if "medians" in entry and name != "extremes":
+        raise PosaucError("medians has no effect here; it is for extremes")
+    games = "all" if name in PURE else "needed"
     return {"starts": 1, "stop_at_first": True, "games": games} | entry

@@ -20,7 +20,7 @@ Draw = Callable[[Generator, Size], Setting]
 
 def _resampler(definition: Parameters) -> Draw:
     """Rows of the table, with replacement."""
-    options = {key: definition.get(key) for key in ("decimal", "encoding", "sheet")}
+    options = {key: definition.get(key) for key in ("decimal", "encoding", "sheet", "columns")}
     rows = read_bidder_table(Path(definition["table"]), [], **options)  # type: ignore[arg-type]
     value, quality = np.array([(row.value, row.quality) for row in rows], float).T
     cascade = rows[0].continuation is not None
@@ -36,7 +36,9 @@ def _resampler(definition: Parameters) -> Draw:
         return Setting(
             np.outer(value[picked], np.ones(size.slots)),
             quality[picked],
-            np.ones(size.slots) if effects is None else np.array(effects[: size.slots], float),
+            np.ones(size.slots)
+            if effects is None
+            else np.array(effects[: size.slots]) / max(1.0, *effects),
             continuation[picked] if cascade else None,
         )
 
@@ -74,7 +76,7 @@ def _drawer(definition: Parameters) -> Draw:
     return lambda rng, size: MODELS[definition["model"]](rng, size, definition)
 
 
-def _scaled(setting: Setting, increments: int, top_value: float | None) -> Setting:
+def scaled(setting: Setting, increments: int, top_value: float | None) -> Setting:
     """With a `top_value`, an increment is the same amount in every instance."""
     highest = top_value or setting.value.max()
     if highest <= 0:
@@ -92,6 +94,6 @@ def sample(
         for index in indices:
             setting = draw(stream(seed, name, *size, index), size)
             setting.check(size.bidders, size.slots)
-            yield _scaled(setting, size.increments, definition.get("top_value"))
+            yield scaled(setting, size.increments, definition.get("top_value"))
     except PosaucError as error:
         raise PosaucError(f"distribution {name!r}: {error}") from None

@@ -9,7 +9,7 @@ from posauc.auctions.rules import MECHANISMS, Rules
 from posauc.errors import PosaucError, check_choice
 from posauc.metrics.names import PARAMETERS, RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.settings.models import Size
-from posauc.settings.setting import MAX_BIDDERS, MAX_INCREMENTS, MAX_SLOTS
+from posauc.settings.setting import MAX_BIDDERS, MAX_INCREMENTS, MAX_SLOTS, MAX_TABULATED_BIDDERS
 from posauc.solvers.registry import SOLVERS
 
 _LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_INCREMENTS)
@@ -36,6 +36,11 @@ class Experiment:
     solvers: tuple[str, ...]
     swept: tuple[str, ...]
     choose: dict[str, Any] | None
+    entry: dict[str, Any]  # of the config, with the defaults filled in
+
+    @property
+    def metrics_file(self) -> str:
+        return f"metrics.{'+'.join(self.solvers)}.parquet"
 
     @property
     def distributions(self) -> list[str]:
@@ -60,6 +65,9 @@ def _point(values: dict[str, Any]) -> tuple[Size, Rules]:
         raise PosaucError(
             f"reserve is {values['reserve']}, above the top bid of {size.increments} increments"
         )
+    if 0 < (values["max_bid"] or 0) < values["reserve"]:
+        raise PosaucError(f"max_bid is {values['max_bid']}, below the reserve")
+    values["max_bid"] = values["max_bid"] or 0
     values["squashing"] = float(values["squashing"])
     return size, Rules(**{name: values[name] for name in RULE_PARAMETERS})
 
@@ -74,18 +82,27 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
         check_choice("solver", name, SOLVERS)
 
 
-def expand(name: str, config: Mapping[str, Any]) -> Experiment:
-    entry = config["defaults"] | config["experiments"][name]
-    _check_names(entry, config["distributions"])
-    axes = {key: entry[key] if isinstance(entry[key], list) else [entry[key]] for key in PARAMETERS}
-    swept = tuple(key for key, values in axes.items() if len(values) > 1)
-    if "choose" in entry and (sizes := set(swept) & set(SIZE_PARAMETERS)):
-        raise PosaucError(f"choose compares rules at one size, but {sizes.pop()} is a list")
-    grid = list(itertools.islice(itertools.product(*axes.values()), MAX_POINTS + 1))
-    if len(grid) > MAX_POINTS:
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _points(entry: Mapping[str, Any]) -> list[tuple[Size, Rules]]:
+    """A `reserve` that is a mapping gives each kind of reserve its own amounts."""
+    axes = {key: _listed(entry[key]) for key in PARAMETERS}
+    parts = [axes]
+    if isinstance(by_kind := entry["reserve"], Mapping):
+        parts = [
+            axes | {"reserve": _listed(own), "reserve_kind": [k]} for k, own in by_kind.items()
+        ]
+    every = itertools.chain.from_iterable(itertools.product(*part.values()) for part in parts)
+    if len(grid := list(itertools.islice(every, MAX_POINTS + 1))) > MAX_POINTS:
         raise PosaucError(f"the sweep has more points than the limit of {MAX_POINTS:,}")
-    points = [_point(dict(zip(axes, values, strict=True))) for values in grid]
-    cells = tuple(
+    return [_point(dict(zip(axes, values, strict=True))) for values in grid]
+
+
+def cells_of(entry: Mapping[str, Any]) -> tuple[Cell, ...]:
+    points = _points(entry)
+    return tuple(
         Cell(distribution, size, replace(rules, mechanism=mechanism))
         for distribution in entry["distributions"]
         for size, rules in points
@@ -93,6 +110,23 @@ def expand(name: str, config: Mapping[str, Any]) -> Experiment:
         if mechanism in entry["mechanisms"]
         or distribution in entry.get("also", {}).get(mechanism, ())
     )
-    instances = min(entry["instances"], config["max_instances"] or entry["instances"])
+
+
+def expand(name: str, own: Mapping[str, Any], config: Mapping[str, Any]) -> Experiment:
+    entry = config["defaults"] | own
+    _check_names(entry, config["distributions"])
+    entry["instances"] = min(entry["instances"], config["max_instances"] or entry["instances"])
+    cells, by_kind = cells_of(entry), isinstance(entry["reserve"], Mapping)
+    swept = tuple(
+        k for k in PARAMETERS if len(_listed(entry[k])) > 1 or (by_kind and "reserve" in k)
+    )
+    if "choose" in entry and (sizes := set(swept) & set(SIZE_PARAMETERS)):
+        raise PosaucError(f"choose compares rules at one size, but {sizes.pop()} is a list")
     solvers = tuple(solver for solver in SOLVERS if solver in entry["solvers"])
-    return Experiment(name, cells, instances, solvers, swept, entry.get("choose"))
+    most = max(cell.size.bidders for cell in cells)
+    if most > MAX_TABULATED_BIDDERS and (listers := [s for s in solvers if s.startswith("sem")]):
+        raise PosaucError(
+            f"bidders is {most}, and {listers[0]} takes at most {MAX_TABULATED_BIDDERS}; use "
+            "solvers: [extremes, logit]"
+        )
+    return Experiment(name, cells, entry["instances"], solvers, swept, entry.get("choose"), entry)

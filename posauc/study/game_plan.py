@@ -1,5 +1,6 @@
-"""The jobs that work on one batch of games, from instances to metrics."""
+"""The settings of the jobs that work on one batch of games, and the inputs that vary."""
 
+import os
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -8,48 +9,38 @@ from typing import Any
 from posauc.auctions.rules import Rules
 from posauc.errors import check_choice
 from posauc.metrics.names import SELECTIONS
-from posauc.pipeline.job import Job, job
-from posauc.settings.models import Size
-from posauc.solvers.naming import solver_module
-from posauc.study.definitions import content_hash
+from posauc.solvers.registry import PURE
 from posauc.study.experiments import effective
-from posauc.study.layout import Batch, auction_folder, distribution_folder
+from posauc.study.layout import auction_folder, chosen_folder, distribution_folder
+from posauc.study.samplers import source_files
 from posauc.study.study import Study
 
 Wildcards = Any
+Settings = dict[str, Any]
 
 
-def chosen_folder(experiment: str, selection: str) -> str:
-    """The auction folder of a design that is known only once the search has run."""
-    return f"chosen_{experiment}_{selection}"
+class GamePlan:
+    """Paths are those that rules name. On disk, `prefix` comes before them."""
 
-
-class GameJobs:
-    """Methods that take wildcards describe a job. None of them depends on how batches are cut."""
-
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.results = Path(study.config["results"])
+    def __init__(self, study: Study, prefix: str = "") -> None:
+        self.study, self.results = study, Path(study.config["results"])
+        self.prefix = "" if str(self.results).startswith("..") else prefix
+        self.folder = Path(self.prefix, self.results)
         self.names = {distribution_folder(name): name for name in study.distributions}
 
     def path(self, *parts: str) -> str:
         return str(self.results.joinpath(*parts))
 
-    def chosen_path(self, experiment: str, distribution: str) -> str:
-        return self.path(experiment, "chosen", f"{distribution_folder(distribution)}.parquet")
+    def name(self, wildcards: Wildcards) -> str:
+        check_choice("distribution", wildcards.distribution, self.names)
+        return self.names[wildcards.distribution]
 
-    def identity(self, batch: Batch, **more: str) -> dict[str, Any]:
-        return {
-            "seed": self.study.seed,
-            "distribution": batch.distribution,
-            "size": list(batch.size),
-            "instances": [batch.first, batch.stop],
-            **more,
-        }
+    def definition(self, wildcards: Wildcards) -> Settings:
+        return self.study.distributions[self.name(wildcards)]
 
     @cached_property
     def _rules(self) -> dict[str, Rules]:
-        experiments = self.study.experiments.values()
+        experiments = [*self.study.experiments.values(), *self.study.learning_sets.values()]
         used = {effective(cell.rules) for experiment in experiments for cell in experiment.cells}
         return {auction_folder(rules): rules for rules in used | {Rules()}}
 
@@ -57,60 +48,70 @@ class GameJobs:
     def _chosen(self) -> dict[str, tuple[str, str]]:
         return {chosen_folder(e, s): (e, s) for e in self.study.experiments for s in SELECTIONS}
 
-    def _batch(self, wildcards: Wildcards) -> Batch:
-        check_choice("distribution", wildcards.distribution, self.names)
-        size = Size(*(int(wildcards[name]) for name in Size._fields))
-        name = self.names[wildcards.distribution]
-        return Batch(name, size, int(wildcards.first), int(wildcards.stop))
+    def _own_files(self, files: list[Any]) -> list[str]:
+        """A module's prefix goes before any relative path, but the user's files are not there."""
+        return [os.path.abspath(f) if self.prefix else os.path.relpath(f) for f in files]
 
-    def instances(self, wildcards: Wildcards) -> Job:
-        batch = self._batch(wildcards)
-        definition = self.study.distributions[batch.distribution]
-        definition = definition | {"content": content_hash(definition)}
-        return job("instances", [], identity=self.identity(batch), definition=definition)
+    def log(self, wildcards: Wildcards) -> list[str]:
+        return self._own_files([self.definition(wildcards)["log"]])
 
-    def vcg(self, wildcards: Wildcards) -> Job:
-        batch = self._batch(wildcards)
-        instances = self.path(batch.folder, "instances.parquet")
-        return job("vcg", [instances], instances=instances, identity=self.identity(batch))
+    def infer(self, wildcards: Wildcards) -> Settings:
+        unused = ("log", "values", "top_value")
+        definition = {k: v for k, v in self.definition(wildcards).items() if k not in unused}
+        return {"seed": self.study.seed, "definition": definition}
 
-    def encode(self, wildcards: Wildcards) -> Job:
-        batch, auction = self._batch(wildcards), wildcards.auction
-        inputs = [self.path(batch.folder, "instances.parquet")]
-        if auction in self._chosen:
-            experiment, selection = self._chosen[auction]
-            inputs.append(self.chosen_path(experiment, batch.distribution))
-            rules = {"chosen": inputs[1], "selection": selection}
-        else:
-            check_choice("auction", auction, self._rules)
-            rules = asdict(self._rules[auction])
-        identity = self.identity(batch)
-        return job(
-            "encode", inputs, instances=inputs[0], identity=identity, auction=auction, rules=rules
-        )
+    def sources(self, wildcards: Wildcards) -> list[str]:
+        """The user's own table, or the code of its sampler."""
+        definition = self.definition(wildcards)
+        if "sampler" in definition:
+            return self._own_files(source_files(definition["sampler"]))
+        return self._own_files([definition["table"]] if "table" in definition else [])
 
-    def solve(self, solver: str, wildcards: Wildcards) -> Job:
-        batch = self._batch(wildcards)
-        games = self.path(batch.folder, wildcards.auction, "agg.parquet")
-        options = self.study.solvers[solver] | ({"games": "all"} if wildcards.scope else {})
-        identity = self.identity(batch, auction=wildcards.auction)
-        uses = [solver_module(solver)]
-        return job("solve", [games], uses, agg=games, identity=identity, solver=solver, **options)
+    def values(self, wildcards: Wildcards) -> list[str]:
+        file = self.path("games", wildcards.distribution, "values.parquet")
+        return [file] if "log" in self.definition(wildcards) else []
 
-    def metrics(self, wildcards: Wildcards) -> Job:
-        batch, solvers = self._batch(wildcards), wildcards.solvers.split("+")
-        folder = self.path(batch.folder, wildcards.auction)
-        needed = [name for name in solvers if self.study.solvers[name]["games"] == "needed"]
-        # Without sem nothing lists the pure equilibria, so the others must take every game.
-        everywhere, needed = ([], needed) if "sem" in solvers else (needed, [])
-        files = {
-            name: f"{folder}/{name}{'.all' * (name in everywhere)}.parquet" for name in solvers
+    def instances(self, wildcards: Wildcards) -> Settings:
+        return {
+            "seed": self.study.seed,
+            "distribution": self.name(wildcards),
+            "size": [int(wildcards[name]) for name in ("bidders", "slots", "increments")],
+            "instances": [int(wildcards.first), int(wildcards.stop)],
+            "definition": self.definition(wildcards),
         }
-        return job(
-            "metrics",
-            [f"{folder}/agg.parquet", *files.values()],
-            agg=f"{folder}/agg.parquet",
-            identity=self.identity(batch, auction=wildcards.auction),
-            equilibria=files,
-            where_needed=needed,
-        )
+
+    def chosen_design(self, wildcards: Wildcards) -> list[str]:
+        if wildcards.auction not in self._chosen:
+            return []
+        experiment = self._chosen[wildcards.auction][0]
+        return [self.path(experiment, "chosen", f"{wildcards.distribution}.parquet")]
+
+    def encode(self, wildcards: Wildcards) -> Settings:
+        if (auction := wildcards.auction) in self._chosen:
+            return {"auction": auction, "selection": self._chosen[auction][1]}
+        check_choice("auction", auction, self._rules)
+        return {"auction": auction, "rules": asdict(self._rules[auction])}
+
+    def solve(self, solver: str, wildcards: Wildcards) -> Settings:
+        return {
+            "solver": solver,
+            "options": self.study.solvers[solver],
+            "everywhere": bool(wildcards.scope),
+        }
+
+    def _where_needed(self, solvers: list[str]) -> list[str]:
+        return [name for name in solvers if self.study.solvers[name]["games"] == "needed"]
+
+    def equilibria(self, wildcards: Wildcards) -> list[str]:
+        """File names. If no solver covers the pure equilibria, the others must take every game."""
+        solvers = wildcards.solvers.split("+")
+        everywhere = [] if set(PURE) & set(solvers) else self._where_needed(solvers)
+        return [f"{name}{'.all' * (name in everywhere)}.parquet" for name in solvers]
+
+    def metrics(self, wildcards: Wildcards) -> Settings:
+        solvers = wildcards.solvers.split("+")
+        return {"where_needed": self._where_needed(solvers) if set(PURE) & set(solvers) else []}
+
+    def play(self, wildcards: Wildcards) -> Settings:
+        numbers = {"rounds": int(wildcards.rounds), "step": float(wildcards.step)}
+        return {"strategy": wildcards.strategy, **numbers, "run_seed": int(wildcards.run)}

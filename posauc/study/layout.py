@@ -26,9 +26,15 @@ def auction_folder(rules: Rules) -> str:
         "reserve": f"reserve{rules.reserve}",
         "reserve_kind": rules.reserve_kind,
         "squashing": f"squashing{rules.squashing!r}",
+        "max_bid": f"max{rules.max_bid}",
     }
     differing = [word for key, word in words.items() if getattr(rules, key) != getattr(usual, key)]
     return "_".join([rules.mechanism, *differing])
+
+
+def chosen_folder(experiment: str, selection: str) -> str:
+    """The auction folder of a design that is known only once the search has run."""
+    return f"chosen_{experiment}_{selection}"
 
 
 def size_folder(distribution: str, size: Size) -> str:

@@ -7,6 +7,7 @@ machines. Each retry doubles both.
 import math
 from typing import Any
 
+from posauc.settings.setting import MAX_TABULATED_BIDDERS
 from posauc.study.study import Study
 
 # Seconds per game of 5 bidders and 30 increments, and how that grows with each further bidder.
@@ -19,9 +20,12 @@ _PER_GAME = {
     "logit": (0.03, 1.8),
     "gnm": (0.05, 1.8),
     "sem_mixed": (1.0, 1.0),
+    "play": (0.05, 1.1),
 }
 _PER_PIVOT = 4e-5
 _UNMEASURED = (1.0, 2.0)
+# Where nothing is listed, the size matters little.
+_PER_LARGE_GAME, _LARGE_BIDS = 3.0, 1_000
 _SAFETY = 3
 # Start-up, and compiling on a cold cache.
 _FIXED_MINUTES = 2
@@ -37,17 +41,29 @@ def _growth(wildcards: Any, per_bidder: float) -> float:
     return per_bidder ** max(int(wildcards.bidders) - 5, 0) * finer**4
 
 
+def _is_large(wildcards: Any) -> bool:
+    bidders = int(wildcards.get("bidders", 0))
+    return (
+        bidders > MAX_TABULATED_BIDDERS
+        or bidders * int(wildcards.get("increments", 0)) > _LARGE_BIDS
+    )
+
+
 def memory_mb(wildcards: Any, attempt: int, rulename: str) -> int:
     """Only the pure equilibria of one game at a time grow with the size."""
     needed = 1000.0
-    if _stage(rulename) in ("sem", "metrics"):
+    if _stage(rulename) in ("sem", "metrics") and int(wildcards.bidders) <= MAX_TABULATED_BIDDERS:
         needed = min(needed + 40 * _growth(wildcards, _PER_GAME["sem"][1]), 4000)
     return int(needed) * 2 ** (attempt - 1)
 
 
 def minutes(study: Study, wildcards: Any, attempt: int, rulename: str) -> int:
     stage, seconds = _stage(rulename), 30.0
-    if wildcards.get("stop"):
+    if stage == "infer":
+        seconds = 300.0
+    elif stage in ("extremes", "trial") or (stage != "sem" and _is_large(wildcards)):
+        seconds = (int(wildcards.stop) - int(wildcards.first)) * _PER_LARGE_GAME
+    elif wildcards.get("stop"):
         options = study.solvers.get(stage.replace("_", "-"), {})
         cost, per_bidder = _PER_GAME.get(stage, _UNMEASURED)
         if stage == "simpdiv":

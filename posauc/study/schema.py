@@ -27,6 +27,7 @@ _RULES = {
     "uniqueItems": "not repeat an entry",
     "enum": "be one of {}",
     "pattern": "be a whole number, a list of them, or 'bidders'",
+    "minProperties": "not be empty",
 }
 
 

@@ -3,14 +3,21 @@
 import contextlib
 import re
 from collections.abc import Iterator, Mapping
+from functools import cache, cached_property
 from typing import Any
+
+import yaml
 
 from posauc.errors import PosaucError, check_choice
 from posauc.study import definitions
 from posauc.study.experiments import Experiment, expand
+from posauc.study.keywords import count_keywords
 from posauc.study.layout import distribution_folder
+from posauc.study.learning import TARGET
+from posauc.study.locations import WORKFLOW
 from posauc.study.schema import validated
 
+MIN_KEYWORDS = 4
 # An experiment's name is a target and a folder, so no rule or other folder may have it.
 _RESERVED = re.compile(r"all|games|logs|figures|stage_.*", re.IGNORECASE)
 
@@ -30,6 +37,23 @@ def _check_folders(what: str, folders: Mapping[str, str]) -> None:
             raise PosaucError(f"the {what} {other!r} and {name!r} differ only in case; rename one")
 
 
+@cache
+def _defaults() -> dict[str, Any]:
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return yaml.load((WORKFLOW / "config" / "config.yaml").read_bytes(), loader)
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    return {**base, **{key: _merged(base.get(key), item) for key, item in changes.items()}}
+
+
+def with_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Merged over config/config.yaml as Snakemake merges: dictionaries by key, and lists whole."""
+    return _merged(_defaults(), config)
+
+
 class Study:
     def __init__(self, config: Mapping[str, Any]) -> None:
         self.config = validated(config)
@@ -37,6 +61,7 @@ class Study:
         if re.search(r"[{}\n]", self.config["results"]):
             raise PosaucError(f"results is {self.config['results']!r}; it cannot hold braces")
         self.solvers, self.distributions = {}, {}
+        self.keywords: dict[str, int] = {}
         self.experiments: dict[str, Experiment] = {}
         for name, entry in self.config["solvers"].items():
             with _under(f"solvers.{name}"):
@@ -49,22 +74,72 @@ class Study:
                 self.distributions[name] = definitions.distribution(
                     entry, self.config["parameters"]
                 )
+                if "log" in entry:
+                    self.keywords[name] = count_keywords(self.distributions[name])
         for name in self.config["experiments"]:
             with _under(f"experiments.{name}"):
-                self.experiments[name] = self._experiment(name)
+                self.experiments[name] = self._experiment(name, self.config["experiments"][name])
+        self.learning_sets = {} if TARGET in self.experiments else self._learning_sets()
         with _under("run"):
             for name in self.config["run"]:
                 check_choice("experiment", name, self.experiments)
         _check_folders("experiments", {name: name for name in self.experiments})
         _check_folders("distributions", {n: distribution_folder(n) for n in self.distributions})
 
-    def _experiment(self, name: str) -> Experiment:
+    def _learning_sets(self) -> dict[str, Experiment]:
+        """A set that is `like` an experiment has its entry, and so shares its games."""
+        sets = {}
+        for name, own in self.config[TARGET]["sets"].items():
+            with _under(f"{TARGET}.sets.{name}"):
+                check_choice("experiment", own.get("like", "main"), self.experiments)
+                entry = self.config["experiments"][own.get("like", "main")] | own
+                kept = {k: x for k, x in entry.items() if k not in ("like", "steps", "lengths")}
+                # A change to that experiment can leave the set without a meaning, which must not
+                # stop the experiment itself.
+                with contextlib.suppress(
+                    *[PosaucError] * (own == _defaults()[TARGET]["sets"].get(name))
+                ):
+                    sets[name] = self._experiment(name, kept)
+        return sets
+
+    def instances(self, experiment: Experiment, distribution: str) -> int:
+        """A log has as many as it has keywords, and a search leaves half of them to be judged on."""
+        if distribution not in self.keywords:
+            return experiment.instances
+        return min(
+            experiment.instances, self.keywords[distribution] // (1 + bool(experiment.choose))
+        )
+
+    def _check_search(self, experiment: Experiment) -> None:
+        for name in set(experiment.distributions) & set(self.keywords):
+            if len(experiment.distributions) > 1:
+                raise PosaucError(f"a search on the log {name} can have no other distribution")
+            if "top_value" not in self.distributions[name]:
+                raise PosaucError(f"a search on {name} is in money, so that needs a top_value")
+            if self.keywords[name] < MIN_KEYWORDS:
+                raise PosaucError(
+                    f"the log has {self.keywords[name]} keywords; a search chooses on some and "
+                    f"judges on the others, so it needs at least {MIN_KEYWORDS}"
+                )
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        """What files remember of the jobs before them."""
+        named = {"distributions": self.distributions, "solvers": self.solvers}
+        found = {
+            f"{kind}.{name}": own for kind, each in named.items() for name, own in each.items()
+        }
+        return {"seed": self.seed} | found
+
+    def _experiment(self, name: str, entry: Mapping[str, Any]) -> Experiment:
         if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,60}", name, re.ASCII) or _RESERVED.fullmatch(name):
             raise PosaucError(
                 "the name is a target and a folder, so it takes letters, digits, - and _ only, "
                 "and cannot be all, games, logs or figures, or start with stage_"
             )
-        experiment = expand(name, self.config)
+        experiment = expand(name, entry, self.config)
+        if experiment.choose:
+            self._check_search(experiment)
         for distribution, size in dict.fromkeys(cell[:2] for cell in experiment.cells):
             definitions.check_size(distribution, self.distributions[distribution], size, self.seed)
         return experiment

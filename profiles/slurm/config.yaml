@@ -19,7 +19,9 @@ groups:
   - stage_gnm=games
   - stage_simpdiv=games
   - stage_sem_mixed=games
+  - stage_extremes=games
   - stage_metrics=games
+  - stage_play=games
   - stage_gather=tables
   - stage_table=tables
   - stage_appendix=tables

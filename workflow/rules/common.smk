@@ -1,33 +1,75 @@
+# Defaults come from config/config.yaml, which Session merges in, so a module gets them too.
+import json
 import re
 from functools import partial
 
-from posauc.pipeline import session
-from posauc.pipeline.plan import REPLICATION
-from posauc.study.resources import memory_mb, minutes
+from posauc.pipeline.session import CHANGED, Session, recipe
 from posauc.report.catalogue import TABLES
 from posauc.solvers.registry import SOLVERS
+from posauc.study.locations import WORKFLOW
+from posauc.study.resources import memory_mb, minutes
 
-plan = session.prepare(config, workflow)
+session = Session(config, workflow)
+plan = session.plan
 
 RESULTS = plan.path()
-BATCH = "games/{distribution}/n{bidders}-m{slots}-k{increments}/{first}-{stop}"
-ENVIRONMENT = f"{workflow.basedir}/envs/conda.yaml"
+LOGS = f"{RESULTS}/logs"
+GAMES = "games/{distribution}/n{bidders}-m{slots}-k{increments}/{first}-{stop}"
+BATCH = f"{RESULTS}/{GAMES}"
+AUCTION = f"{BATCH}/{{auction}}"
+EXPERIMENT = f"{RESULTS}/{{experiment}}"
+ENVIRONMENT = str(WORKFLOW / "envs" / "conda.yaml")
+
+# The same as `python -m posauc.stages`. With `-p`, Snakemake prints commands that work by hand.
+STAGE = "POSAUC_BENCHMARK={bench_iteration} {session.command} "
+REST = " --to {output:q} --with {params.settings:q} --log {log:q}"
+
+
+def no_settings(wildcards):
+    return {}
+
+
+class Job:
+    """A stage, the settings that wildcards give it, and the user's own files that it reads."""
+
+    def __init__(self, stage, settings=no_settings, sources=None):
+        self.stage, self.settings, self.sources = stage, settings, sources
+        self.known = {}
+        # Snakemake compares the recipe between runs, but not a parameter that takes `output`.
+        self.params = {
+            "recipe": lambda wildcards: self.described(wildcards)[0],
+            "settings": lambda wildcards, output: self.described(wildcards)[1],
+        }
+
+    def described(self, wildcards):
+        if (key := tuple(wildcards)) not in self.known:
+            settings = self.settings(wildcards)
+            words = [f"{name}={json.dumps(value)}" for name, value in settings.items()]
+            self.known[key] = recipe(self.stage, settings), words
+        return self.known[key]
+
+    def changed(self, *outputs):
+        """An input that counts as new if one of `outputs` says that something else made it."""
+
+        def marker(wildcards):
+            files = [output.format_map(dict(wildcards.items())) for output in outputs]
+            sources = self.sources(wildcards) if self.sources else []
+            stale = session.is_stale(files, self.stage, self.settings(wildcards), sources)
+            return local(CHANGED) if stale else ancient(local(CHANGED))
+
+        return marker
+
+
+def runtime(wildcards, attempt, rulename):
+    return minutes(plan.study, wildcards, attempt, rulename)
 
 
 def one_of(names):
     return "|".join(map(re.escape, names))
 
 
-def inputs_of(describe):
-    return lambda wildcards: describe(wildcards).inputs
-
-
-def request_of(describe):
-    return lambda wildcards: describe(wildcards).request
-
-
-def runtime(wildcards, attempt, rulename):
-    return minutes(plan.study, wildcards, attempt, rulename)
+def equilibrium_files(wildcards):
+    return [f"{AUCTION}/{name}".format_map(dict(wildcards.items())) for name in plan.equilibria(wildcards)]
 
 
 def figure_caption(wildcards):
@@ -36,6 +78,9 @@ def figure_caption(wildcards):
 
 def figure_labels(wildcards):
     return {"figure": wildcards.figure}
+
+
+COSTS = {"mem_mb": memory_mb, "runtime": runtime}
 
 
 wildcard_constraints:
@@ -48,6 +93,8 @@ wildcard_constraints:
     stop=r"\d+",
     scope=r"(\.all)?",
     solvers=r"[\w+-]+",
+    strategy=r"[a-z0-9-]+",
     experiment=one_of(plan.study.experiments),
+    section=one_of(plan.target_names),
     figure=one_of(plan.figures),
     table=one_of(TABLES),

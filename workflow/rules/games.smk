@@ -1,70 +1,131 @@
-# One job for each batch of games. Every other rule takes its command from the first.
-rule stage_instances:
+# One job for each batch of games.
+infer = Job("infer", plan.infer, plan.log)
+
+
+rule stage_infer:
+    input:
+        sources=plan.log,
+        changed=infer.changed(f"{RESULTS}/games/{{distribution}}/values.parquet"),
     output:
-        f"{RESULTS}/{BATCH}/instances.parquet",
+        inferred=f"{RESULTS}/games/{{distribution}}/values.parquet",
     log:
-        f"{RESULTS}/logs/{BATCH}/instances.log",
+        f"{LOGS}/games/{{distribution}}/values.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory_mb,
-        runtime=runtime,
+        **COSTS,
     params:
-        request=request_of(plan.instances),
+        **infer.params,
     shell:
-        session.COMMAND
+        STAGE + "infer --sources {input.sources:q}" + REST
 
 
-use rule stage_instances as stage_vcg with:
+instances = Job("instances", plan.instances, plan.sources)
+
+
+rule stage_instances:
     input:
-        inputs_of(plan.vcg),
+        sources=plan.sources,
+        values=plan.values,
+        changed=instances.changed(f"{BATCH}/instances.parquet"),
     output:
-        f"{RESULTS}/{BATCH}/vcg.parquet",
+        instances=f"{BATCH}/instances.parquet",
     log:
-        f"{RESULTS}/logs/{BATCH}/vcg.log",
+        f"{LOGS}/{GAMES}/instances.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.vcg),
+        **instances.params,
+    shell:
+        STAGE + "instances --sources {input.sources:q} --values {input.values:q}" + REST
 
 
-use rule stage_instances as stage_encode with:
+vcg = Job("vcg")
+
+
+rule stage_vcg:
     input:
-        inputs_of(plan.encode),
+        instances=f"{BATCH}/instances.parquet",
+        changed=vcg.changed(f"{BATCH}/vcg.parquet"),
     output:
-        f"{RESULTS}/{BATCH}/{{auction}}/agg.parquet",
+        vcg=f"{BATCH}/vcg.parquet",
     log:
-        f"{RESULTS}/logs/{BATCH}/{{auction}}/agg.log",
+        f"{LOGS}/{GAMES}/vcg.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.encode),
+        **vcg.params,
+    shell:
+        STAGE + "vcg --instances {input.instances:q}" + REST
+
+
+encode = Job("encode", plan.encode)
+
+
+rule stage_encode:
+    input:
+        instances=f"{BATCH}/instances.parquet",
+        chosen=plan.chosen_design,
+        changed=encode.changed(f"{AUCTION}/agg.parquet"),
+    output:
+        agg=f"{AUCTION}/agg.parquet",
+    log:
+        f"{LOGS}/{GAMES}/{{auction}}/agg.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
+    params:
+        **encode.params,
+    shell:
+        STAGE + "encode --instances {input.instances:q} --chosen {input.chosen:q}" + REST
 
 
 for solver in SOLVERS:
+    solve = Job("solve", partial(plan.solve, solver))
+
 
     rule:
         name:
             f"stage_{solver.replace('-', '_')}"
         input:
-            inputs_of(partial(plan.solve, solver)),
+            agg=f"{AUCTION}/agg.parquet",
+            changed=solve.changed(f"{AUCTION}/{solver}{{scope}}.parquet"),
         output:
-            f"{RESULTS}/{BATCH}/{{auction}}/{solver}{{scope}}.parquet",
+            equilibria=f"{AUCTION}/{solver}{{scope}}.parquet",
         log:
-            f"{RESULTS}/logs/{BATCH}/{{auction}}/{solver}{{scope}}.log",
+            f"{LOGS}/{GAMES}/{{auction}}/{solver}{{scope}}.log",
         conda:
             ENVIRONMENT
         resources:
-            mem_mb=memory_mb,
-            runtime=runtime,
+            **COSTS,
         params:
-            request=request_of(partial(plan.solve, solver)),
+            **solve.params,
         shell:
-            session.COMMAND
+            STAGE + "solve --agg {input.agg:q}" + REST
 
 
-use rule stage_instances as stage_metrics with:
+metrics = Job("metrics", plan.metrics)
+
+
+rule stage_metrics:
     input:
-        inputs_of(plan.metrics),
+        agg=f"{AUCTION}/agg.parquet",
+        equilibria=equilibrium_files,
+        changed=metrics.changed(f"{AUCTION}/metrics.{{solvers}}.parquet"),
     output:
-        f"{RESULTS}/{BATCH}/{{auction}}/metrics.{{solvers}}.parquet",
+        metrics=f"{AUCTION}/metrics.{{solvers}}.parquet",
     log:
-        f"{RESULTS}/logs/{BATCH}/{{auction}}/metrics.{{solvers}}.log",
+        f"{LOGS}/{GAMES}/{{auction}}/metrics.{{solvers}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.metrics),
+        **metrics.params,
+    shell:
+        STAGE + "metrics --agg {input.agg:q} --equilibria {input.equilibria:q}" + REST

@@ -1,28 +1,65 @@
-# From tables to figures and the page.
-use rule stage_instances as stage_figure with:
+# From tables to figures and pages.
+figure = Job("figure", plan.figure)
+
+
+rule stage_figure:
     input:
-        inputs_of(plan.figure),
+        tables=plan.figure_tables,
+        changed=figure.changed(f"{RESULTS}/figures/{{figure}}.pdf", f"{RESULTS}/figures/{{figure}}.png"),
     output:
-        f"{RESULTS}/figures/{{figure}}.pdf",
-        report(
-            f"{RESULTS}/figures/{{figure}}.png",
-            caption="../captions/figure.rst",
-            category="Figures",
-            labels=figure_labels,
-        ),
+        pdf=f"{RESULTS}/figures/{{figure}}.pdf",
+        png=report(f"{RESULTS}/figures/{{figure}}.png", caption="../captions/figure.rst", category="Figures", labels=figure_labels),
     log:
-        f"{RESULTS}/logs/figures/{{figure}}.log",
+        f"{LOGS}/figures/{{figure}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.figure),
         caption=figure_caption,
+        **figure.params,
+    shell:
+        STAGE + "figure --tables {input.tables:q}" + REST
 
 
-use rule stage_instances as stage_page with:
+section = Job("page", plan.page)
+
+
+# An experiment outside the default run has a page of its own, and joins the report once run.
+rule stage_section:
     input:
-        inputs_of(plan.page),
+        files=plan.page_files,
+        changed=section.changed(f"{RESULTS}/{{section}}/report.html"),
     output:
-        report(f"{RESULTS}/report.html", caption="../captions/page.rst", category="Report"),
+        page=f"{RESULTS}/{{section}}/report.html",
     log:
-        f"{RESULTS}/logs/report.log",
+        f"{LOGS}/{{section}}/report.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.page),
+        **section.params,
+    shell:
+        STAGE + "page --files {input.files:q}" + REST
+
+
+page = Job("page", plan.page)
+
+
+rule stage_page:
+    input:
+        files=plan.page_files,
+        changed=page.changed(f"{RESULTS}/report.html"),
+    output:
+        page=report(f"{RESULTS}/report.html", caption="../captions/page.rst", category="Report"),
+    log:
+        f"{LOGS}/report.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
+    params:
+        **page.params,
+    shell:
+        STAGE + "page --files {input.files:q}" + REST

@@ -1,88 +1,114 @@
 # From batches to the tables of an experiment.
-use rule stage_instances as stage_gather with:
+gather = Job("gather", plan.gather)
+
+
+rule stage_gather:
     input:
-        inputs_of(plan.gather),
+        metrics=plan.metric_files,
+        benchmarks=plan.vcg_files,
+        changed=gather.changed(f"{EXPERIMENT}/games.parquet", f"{EXPERIMENT}/vcg.parquet"),
     output:
-        f"{RESULTS}/{{experiment}}/games.parquet",
-        f"{RESULTS}/{{experiment}}/vcg.parquet",
+        games=f"{EXPERIMENT}/games.parquet",
+        vcg=f"{EXPERIMENT}/vcg.parquet",
     log:
-        f"{RESULTS}/logs/{{experiment}}/gather.log",
+        f"{LOGS}/{{experiment}}/gather.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.gather),
+        **gather.params,
+    shell:
+        STAGE + "gather --metrics {input.metrics:q} --benchmarks {input.benchmarks:q}" + REST
 
 
-use rule stage_instances as stage_table with:
+table = Job("table", plan.table)
+
+
+rule stage_table:
     input:
-        inputs_of(plan.table),
+        games=f"{EXPERIMENT}/games.parquet",
+        vcg=f"{EXPERIMENT}/vcg.parquet",
+        changed=table.changed(f"{EXPERIMENT}/{{table}}.csv"),
     output:
-        report(
-            f"{RESULTS}/{{experiment}}/{{table}}.csv",
-            caption="../captions/table.rst",
-            category="Tables",
-            labels={"experiment": "{experiment}", "table": "{table}"},
-        ),
+        table=report(f"{EXPERIMENT}/{{table}}.csv", caption="../captions/table.rst", category="Tables", labels={"experiment": "{experiment}", "table": "{table}"}),
     log:
-        f"{RESULTS}/logs/{{experiment}}/{{table}}.log",
+        f"{LOGS}/{{experiment}}/{{table}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.table),
+        **table.params,
+    shell:
+        STAGE + "table --games {input.games:q} --vcg {input.vcg:q}" + REST
 
 
-use rule stage_instances as stage_appendix with:
+appendix = Job("appendix", plan.appendix)
+
+
+rule stage_appendix:
     input:
-        inputs_of(plan.appendix),
+        summary=f"{EXPERIMENT}/summary.csv",
+        comparisons=f"{EXPERIMENT}/comparisons.csv",
+        changed=appendix.changed(f"{EXPERIMENT}/appendix.csv", f"{EXPERIMENT}/appendix.tex"),
     output:
-        f"{RESULTS}/{{experiment}}/appendix.csv",
-        f"{RESULTS}/{{experiment}}/appendix.tex",
+        csv=f"{EXPERIMENT}/appendix.csv",
+        latex=f"{EXPERIMENT}/appendix.tex",
     log:
-        f"{RESULTS}/logs/{{experiment}}/appendix.log",
+        f"{LOGS}/{{experiment}}/appendix.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.appendix),
+        **appendix.params,
+    shell:
+        STAGE + "appendix --summary {input.summary:q} --comparisons {input.comparisons:q}" + REST
 
 
-use rule stage_instances as stage_replication with:
+replication = Job("replication", plan.replication)
+
+
+rule stage_replication:
     input:
-        inputs_of(plan.replication),
+        summary=f"{RESULTS}/main/summary.csv",
+        comparisons=f"{RESULTS}/main/comparisons.csv",
+        games=f"{RESULTS}/main/games.parquet",
+        vcg=f"{RESULTS}/main/vcg.parquet",
+        changed=replication.changed(f"{RESULTS}/replication.csv", f"{RESULTS}/replication_verdicts.csv", f"{RESULTS}/replication_score.csv"),
     output:
-        [f"{RESULTS}/{name}" for name in REPLICATION],
+        means=f"{RESULTS}/replication.csv",
+        verdicts=f"{RESULTS}/replication_verdicts.csv",
+        score=f"{RESULTS}/replication_score.csv",
     log:
-        f"{RESULTS}/logs/replication.log",
+        f"{LOGS}/replication.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.replication),
+        **replication.params,
+    shell:
+        STAGE + "replication --summary {input.summary:q} --comparisons {input.comparisons:q} --games {input.games:q} --vcg {input.vcg:q}" + REST
 
 
-use rule stage_instances as stage_choose with:
+claims = Job("claims", plan.claims)
+
+
+rule stage_claims:
     input:
-        inputs_of(plan.choose),
+        tables=plan.claim_tables,
+        changed=claims.changed(f"{RESULTS}/claims.csv"),
     output:
-        f"{RESULTS}/{{experiment}}/chosen/{{distribution}}.parquet",
+        claims=report(f"{RESULTS}/claims.csv", caption="../captions/table.rst", category="Tables", labels={"experiment": "all", "table": "claims"}),
     log:
-        f"{RESULTS}/logs/{{experiment}}/chosen/{{distribution}}.log",
+        f"{LOGS}/claims.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
     params:
-        request=request_of(plan.choose),
-
-
-use rule stage_instances as stage_holdout with:
-    input:
-        inputs_of(plan.holdout),
-    output:
-        f"{RESULTS}/{{experiment}}/holdout.csv",
-    log:
-        f"{RESULTS}/logs/{{experiment}}/holdout.log",
-    params:
-        request=request_of(plan.holdout),
-
-
-use rule stage_instances as stage_claims with:
-    input:
-        inputs_of(plan.claims),
-    output:
-        report(
-            f"{RESULTS}/claims.csv",
-            caption="../captions/table.rst",
-            category="Tables",
-            labels={"experiment": "all", "table": "claims"},
-        ),
-    log:
-        f"{RESULTS}/logs/claims.log",
-    params:
-        request=request_of(plan.claims),
+        **claims.params,
+    shell:
+        STAGE + "claims --tables {input.tables:q}" + REST

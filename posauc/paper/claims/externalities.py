@@ -1,19 +1,21 @@
 """Claims about the cascade, hybrid and GIM models."""
 
+import numpy as np
 import polars as pl
+from scipy.special import ndtri
 
+from posauc.arrays import Floats
+from posauc.paper.claims.evidence import RESAMPLES, Evidence, UntestedError
 from posauc.paper.claims.measures import (
     AHEAD,
     AUCTIONS,
     CAS,
     GIM,
     HYB,
-    MEDIAN,
     UGSP_GAIN,
     UNWEIGHTED,
     Claim,
     Measure,
-    from_table,
     gap,
     lead,
     least,
@@ -36,7 +38,19 @@ _CORRELATED = (*CAS, "HYB-UNI", *GIM)
 
 
 def _correlation(words: str, column: str) -> Measure:
-    return from_table(words, "top-share", "correlation", pl.first(column), mechanism="wGSP")
+    """Spearman's ρ has the error of Fisher's transformation, with Fieller's variance."""
+
+    def value(evidence: Evidence, name: str) -> Floats:
+        rows = evidence.rows("top-share", "correlation", distribution=name, mechanism="wGSP")
+        found, count = rows.select(column, "n").row(0)
+        if found is None:
+            raise UntestedError(column)
+        if column != "rho":
+            return np.array([found])
+        errors = ndtri(np.arange(0.5, RESAMPLES) / RESAMPLES) * np.sqrt(1.06 / max(count - 3, 1e-9))
+        return np.append(found, np.tanh(np.arctanh(np.clip(found, -0.999, 0.999)) + errors))
+
+    return Measure(words, value)
 
 
 def _beside(models: str, measure: Measure) -> Measure:
@@ -47,22 +61,25 @@ def _beside(models: str, measure: Measure) -> Measure:
     )
 
 
-_TOP_SHARE = _correlation("the top position's mean share", "mean_top_share")
+_TOP_SHARE = over_games("its mean share", pl.col("top_share"), "mean", "top-share", "VCG")
 _OVER_VCG = [over_vcg("median", name) for name in AUCTIONS]
 
 CASCADE = [
     Claim(
-        "wGSP is always over 50% efficient", over_games("lowest efficiency", _WORST.min()), CAS, 0.5
+        "wGSP is always over 50% efficient",
+        over_games("lowest efficiency", _WORST, "min"),
+        CAS,
+        0.5,
     ),
     Claim(
         "wGSP is almost always over 80% efficient",
-        over_games("share of games over 80% at their worst", (_WORST > 0.8).mean()),
+        over_games("share of games over 80% at their worst", _WORST > 0.8),
         CAS,
         0.9,
     ),
     Claim(
         "A few games are about 60% efficient at best",
-        over_games("lowest efficiency of a best equilibrium", _BEST.min()),
+        over_games("lowest efficiency of a best equilibrium", _BEST, "min"),
         CAS,
         0.5,
         0.7,
@@ -79,7 +96,7 @@ CASCADE = [
     Claim("wGSP's median revenue is a little above VCG's", _OVER_VCG[2], CAS, 1, 1.2),
     Claim("uGSP and wGSP earn about the same", UGSP_GAIN, CAS[:1], 0.9, 1.1),
     Claim("uGSP earns clearly more than wGSP", UGSP_GAIN, CAS[1:], 1.05),
-    Claim("wGSP is less relevant than VCG", lead("relevance", ["VCG"], _WGSP, MEDIAN), CAS, AHEAD),
+    Claim("wGSP is less relevant than VCG", lead("relevance", ["VCG"], _WGSP), CAS, AHEAD),
     Claim(
         "cwGSP is more efficient than wGSP",
         lead("efficiency", ["cwGSP"], _WGSP, experiment="cwgsp"),
@@ -87,28 +104,31 @@ CASCADE = [
         AHEAD,
     ),
     Claim(
-        "cwGSP earns less than wGSP", lead("revenue", _WGSP, ["cwGSP"], MEDIAN, "cwgsp"), CAS, AHEAD
+        "cwGSP earns less than wGSP",
+        lead("revenue", _WGSP, ["cwGSP"], experiment="cwgsp"),
+        CAS,
+        AHEAD,
     ),
 ]
 
 HYBRID = [
     Claim(
         "A few games are only about 60% efficient",
-        over_games("lowest efficiency", _WORST.min()),
+        over_games("lowest efficiency", _WORST, "min"),
         HYB,
         0.5,
         0.7,
     ),
     Claim(
         "wGSP is often efficient even at its worst",
-        over_games("share of games over 99% efficient at worst", (_WORST > 0.99).mean()),
+        over_games("share of games over 99% efficient at worst", _WORST > 0.99),
         HYB,
         0.25,
     ),
     Claim("Efficiency varies less than under cascade", _beside("CAS", _SWING), HYB, high=0),
     Claim(
         "Nearly every game has many equilibria",
-        over_games("share of games with 100 or more", (pl.col("pure_count") >= 100).mean()),
+        over_games("share of games with 100 or more", pl.col("pure_count") >= 100),
         HYB,
         0.9,
     ),
@@ -119,7 +139,7 @@ HYBRID = [
 GIM_CLAIMS = [
     Claim(
         "The worst equilibrium is typically about 90% efficient",
-        over_games("median over games", _WORST.median()),
+        over_games("median over games", _WORST, "median"),
         CAS + GIM,
         0.85,
         0.95,
@@ -152,9 +172,7 @@ GIM_CLAIMS = [
         high=0.01,
     ),
     Claim(_FIRST, _LEAD, GIM, AHEAD),
-    Claim(
-        "wGSP is behind VCG", lead("efficiency and relevance", ["VCG"], _WGSP, MEDIAN), GIM, AHEAD
-    ),
+    Claim("wGSP is behind VCG", lead("efficiency and relevance", ["VCG"], _WGSP), GIM, AHEAD),
     Claim(
         "No median revenue is far above VCG's",
         most("highest ratio to VCG's", _OVER_VCG),

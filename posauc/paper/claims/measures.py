@@ -3,10 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
+from posauc.arrays import Floats
 from posauc.metrics.names import SELECTIONS
 from posauc.paper.claims.evidence import Evidence
 
@@ -21,13 +24,14 @@ _WORDS = {"min": "least", "median": "median", "max": "greatest"}
 
 class Measure(NamedTuple):
     words: str
-    value: Callable[[Evidence, str], float]
+    value: Callable[[Evidence, str], Floats]
 
 
 class Claim(NamedTuple):
     """It holds if the measure is from `low` to `high` on every one of the distributions `on`.
 
-    Where the paper says "about" or uses no number, the range is our reading of its words.
+    Where the paper says "about" or uses no number, the range is our reading of its words. A
+    comparison is made at the least, median and greatest equilibrium, unless the claim names one.
     """
 
     text: str
@@ -46,15 +50,14 @@ def mean(
 ) -> Measure:
     which = "" if mechanism.endswith("VCG") else f"{_WORDS[selection]} "
     where = "".join(f" with {key} {value}" for key, value in point.items())
-    wanted = {"metric": metric, "mechanism": mechanism, "selection": selection, **point}
     return Measure(
         f"{mechanism}'s {which}{metric}{where}",
-        lambda evidence, name: evidence.mean(experiment, name, **wanted),
+        lambda e, name: e.mean(experiment, name, metric, selection, mechanism=mechanism, **point),
     )
 
 
-def quotient(a: float, b: float) -> float:
-    return a / b if b else math.inf if a else 1.0
+def quotient(a: Floats, b: Floats) -> Floats:
+    return np.where(a == b, 1.0, a / b)
 
 
 def ratio(a: Measure, b: Measure) -> Measure:
@@ -71,11 +74,11 @@ def swing(metric: str, mechanism: str, experiment: str = "main", **point: Any) -
 
 
 def least(words: str, measures: Sequence[Measure]) -> Measure:
-    return Measure(words, lambda e, name: min(measure.value(e, name) for measure in measures))
+    return Measure(words, lambda e, name: reduce(np.minimum, (m.value(e, name) for m in measures)))
 
 
 def most(words: str, measures: Sequence[Measure]) -> Measure:
-    return Measure(words, lambda e, name: max(measure.value(e, name) for measure in measures))
+    return Measure(words, lambda e, name: reduce(np.maximum, (m.value(e, name) for m in measures)))
 
 
 def size(measure: Measure) -> Measure:
@@ -104,12 +107,20 @@ def lead(
     return least(f"lead of {', '.join(higher)} over {', '.join(lower)} in {metrics} ({at})", gaps)
 
 
-def from_table(words: str, experiment: str, table: str, of: pl.Expr, **wanted: Any) -> Measure:
-    return Measure(words, lambda e, n: e.figure(experiment, table, of, distribution=n, **wanted))
-
-
-def over_games(words: str, of: pl.Expr, mechanism: str = "wGSP") -> Measure:
-    return from_table(words, "main", "outcomes", of, mechanism=mechanism)
+def over_games(
+    words: str,
+    of: pl.Expr,
+    statistic: str = "mean",
+    experiment: str = "main",
+    mechanism: str = "wGSP",
+) -> Measure:
+    """A statistic of the games for which `of` is not null."""
+    return Measure(
+        words,
+        lambda e, name: e.over_games(
+            experiment, of, statistic, distribution=name, mechanism=mechanism
+        ),
+    )
 
 
 def over_vcg(selection: str, mechanism: str = "wGSP") -> Measure:

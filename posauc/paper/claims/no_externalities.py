@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from posauc.analysis.spread import STEADY, relative_gap
 from posauc.paper.claims.evidence import POOLED
 from posauc.paper.claims.measures import (
     AHEAD,
@@ -14,7 +15,6 @@ from posauc.paper.claims.measures import (
     Claim,
     Measure,
     V,
-    from_table,
     gap,
     lead,
     least,
@@ -31,12 +31,18 @@ _ALL, _BSS, _WGSP, _VCG = (POOLED,), ("BSS",), ("wGSP",), ("VCG", "dVCG")
 _GSP_SWINGS = [swing("revenue", name) for name in ("uGSP", "wGSP")]
 
 
-def _envy_free(words: str, column: str) -> Measure:
-    return from_table(words, "envy-free", "envy_free", pl.first(column), mechanism="wGSP")
+_FREE, _PURE = pl.col("envy_free_count").fill_null(0), pl.col("pure_count")
+_SEVERAL = _PURE + pl.col("mixed_count") > 1
+_GAPS = {metric: relative_gap(metric) for metric in ("revenue", "efficiency")}
 
 
-def _spread(words: str, experiment: str, column: str) -> Measure:
-    return from_table(words, experiment, "spread", pl.first(column), mechanism="wGFP")
+def _widest(metric: str, experiment: str) -> Measure:
+    """A game with one known equilibrium has no gap, and so is no test."""
+    words, gaps = (
+        "widest gap in a game with several equilibria",
+        pl.when(_SEVERAL).then(_GAPS[metric]),
+    )
+    return over_games(words, gaps, "max", experiment, "wGFP")
 
 
 def _highest(metric: str) -> Measure:
@@ -50,11 +56,11 @@ MAIN = [
     Claim("wGSP's relevance varies by under 10%", swing("relevance", "wGSP"), _ALL, high=1.1),
     Claim(
         "wGSP ranks below VCG and dVCG",
-        lead("efficiency and relevance", _VCG, _WGSP, MEDIAN),
+        lead("efficiency and relevance", _VCG, _WGSP),
         _ALL,
         AHEAD,
     ),
-    Claim("wGSP has the least envy", lead("envy", UNWEIGHTED, _WGSP, MEDIAN), _ALL, AHEAD),
+    Claim("wGSP has the least envy", lead("envy", UNWEIGHTED, _WGSP), _ALL, AHEAD),
     Claim(
         "The auctions' median revenues are similar",
         ratio(
@@ -70,19 +76,24 @@ MAIN = [
 BASIC = [
     Claim(
         "Most games have no envy-free equilibrium",
-        _envy_free("share of games with one", "with_envy_free"),
+        over_games("share of games with one", _FREE > 0, "mean", "envy-free"),
         EOS + V,
         high=0.5,
     ),
     Claim(
         "Most games have hundreds of pure equilibria, or more",
-        _envy_free("median count", "median_pure_count"),
+        over_games("median count", _PURE, "median", "envy-free"),
         EOS + V,
         100,
     ),
     Claim(
         "Envy-free equilibria are rarer than others by orders of magnitude",
-        _envy_free("their median share, where they exist", "median_envy_free_share"),
+        over_games(
+            "their median share, where they exist",
+            pl.when(_FREE > 0).then(_FREE / _PURE),
+            "median",
+            "envy-free",
+        ),
         EOS + V,
         high=0.01,
     ),
@@ -133,37 +144,43 @@ BASIC = [
 WGFP = [
     Claim(
         "98.5% of small games have one equilibrium",
-        _spread("their share", "wgfp-small", "one_equilibrium"),
+        over_games("their share", ~_SEVERAL, "mean", "wgfp-small", "wGFP"),
         V,
         0.95,
     ),
     Claim(
         "A small game's revenues lie within 4%",
-        _spread("widest gap", "wgfp-small", "max_revenue_gap"),
+        _widest("revenue", "wgfp-small"),
         V,
         high=0.04,
     ),
     Claim(
         "A small game's welfares lie within 1%",
-        _spread("widest gap", "wgfp-small", "max_efficiency_gap"),
+        _widest("efficiency", "wgfp-small"),
         V,
         high=0.01,
     ),
     Claim(
         "In 97% of games, revenue and welfare vary by under 0.1%",
-        _spread("their share, over the equilibria found", "wgfp", "steady"),
+        over_games(
+            "their share, over the equilibria found",
+            pl.max_horizontal(*_GAPS.values()) < STEADY,
+            "mean",
+            "wgfp",
+            "wGFP",
+        ),
         V,
         0.94,
     ),
     Claim(
         "Welfare never varies by more than 0.3%",
-        _spread("widest gap found", "wgfp", "max_efficiency_gap"),
+        _widest("efficiency", "wgfp"),
         V,
         high=0.003,
     ),
     Claim(
         "Revenue never varies by more than 3.5%",
-        _spread("widest gap found", "wgfp", "max_revenue_gap"),
+        _widest("revenue", "wgfp"),
         V,
         high=0.035,
     ),
@@ -200,38 +217,34 @@ BHN_CLAIMS = [
         0.03,
     ),
     Claim("No auction takes more than 30% of the surplus", _highest("revenue"), BHN, high=0.3),
-    Claim(
-        "Every auction earns more than VCG", lead("revenue", AUCTIONS, ["VCG"], MEDIAN), BHN, AHEAD
-    ),
+    Claim("Every auction earns more than VCG", lead("revenue", AUCTIONS, ["VCG"]), BHN, AHEAD),
     Claim("uGSP does not earn far more than wGSP", UGSP_GAIN, BHN[1:], high=1.1),
     Claim("Every auction is less relevant than VCG", lead("relevance", _VCG, AUCTIONS), BHN, AHEAD),
     Claim(
         "wGSP is the most relevant auction",
-        lead("relevance", _WGSP, UNWEIGHTED, MEDIAN),
+        lead("relevance", _WGSP, UNWEIGHTED),
         BHN,
         AHEAD,
     ),
-    Claim("wGSP has the least envy", lead("envy", UNWEIGHTED, _WGSP, MEDIAN), BHN, AHEAD),
+    Claim("wGSP has the least envy", lead("envy", UNWEIGHTED, _WGSP), BHN, AHEAD),
 ]
 
 BSS_CLAIMS = [
     Claim(
         "Zero efficiency is rare",
-        over_games(
-            "share of games with such an equilibrium", (pl.col("efficiency_min") <= 0).mean()
-        ),
+        over_games("share of games with such an equilibrium", pl.col("efficiency_min") <= 0),
         _BSS,
         high=0.1,
     ),
     Claim(
         "The best equilibrium never has zero efficiency",
-        over_games("share of games where it has", (pl.col("efficiency_max") <= 0).mean()),
+        over_games("share of games where it has", pl.col("efficiency_max") <= 0),
         _BSS,
         high=0,
     ),
     Claim(
         "uGSP is more efficient than GFP",
-        lead("efficiency", ["uGSP"], ["GFP"], MEDIAN),
+        lead("efficiency", ["uGSP"], ["GFP"]),
         _BSS,
         AHEAD,
     ),
@@ -242,11 +255,11 @@ BSS_CLAIMS = [
     Claim("uGSP's best revenue is a little above VCG's", over_vcg("max", "uGSP"), _BSS, 1, 1.2),
     Claim(
         "Both auctions are more relevant than VCG",
-        lead("relevance", UNWEIGHTED, ["VCG"], MEDIAN),
+        lead("relevance", UNWEIGHTED, ["VCG"]),
         _BSS,
         AHEAD,
     ),
-    Claim("GSP has more envy than GFP", lead("envy", ["uGSP"], ["GFP"], MEDIAN), _BSS, AHEAD),
+    Claim("GSP has more envy than GFP", lead("envy", ["uGSP"], ["GFP"]), _BSS, AHEAD),
 ]
 
 SECTIONS = {

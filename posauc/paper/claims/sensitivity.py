@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from posauc.metrics.names import METRICS, SELECTIONS
+import numpy as np
+
+from posauc.metrics.names import METRICS, PAPER_POINT, SELECTIONS
 from posauc.paper.claims.measures import (
     AHEAD,
     AUCTIONS,
     MEDIAN,
-    UNWEIGHTED,
     Claim,
     Measure,
     gap,
@@ -32,7 +33,7 @@ def _changes(
     pairs: Iterable[tuple[Any, Any]],
     metrics: Sequence[str],
     mechanisms: Sequence[str],
-    selections: Sequence[str] = MEDIAN,
+    selections: Sequence[str] = SELECTIONS,
     compare: Callable[[Measure, Measure], Measure] = gap,
 ) -> list[Measure]:
     """Each mean at the second value of a pair, against that at the first."""
@@ -48,12 +49,20 @@ def _largest(words: str, changes: Iterable[Measure]) -> Measure:
     return most(words, [size(change) for change in changes])
 
 
-def _wgsp_leads(swept: str, values: Iterable[int]) -> Measure:
-    leads = [
-        lead("efficiency and relevance", ["wGSP"], UNWEIGHTED, MEDIAN, swept, **{swept: value})
-        for value in values
+def _same_ranking(swept: str, values: Iterable[int]) -> Measure:
+    """Every pair of auctions keeps, at each value, the order that it has at the paper's own."""
+
+    def kept(usual: Measure, other: Measure) -> Measure:
+        return Measure("", lambda e, name: np.sign(usual.value(e, name)[0]) * other.value(e, name))
+
+    pairs = itertools.product(itertools.combinations(AUCTIONS, 2), METRICS[:3], SELECTIONS, values)
+    margins = [
+        kept(
+            *(lead(metric, [a], [b], [s], swept, **{swept: x}) for x in (PAPER_POINT[swept], value))
+        )
+        for (a, b), metric, s, value in pairs
     ]
-    return least("wGSP's least lead in median efficiency and relevance", leads)
+    return least("least margin of any pair's order in efficiency, revenue or relevance", margins)
 
 
 def _rounding(metrics: Sequence[str], pairs: Iterable[tuple[str, str]]) -> list[Measure]:
@@ -68,21 +77,21 @@ _EXTREME_RULES = [
     for selection in SELECTIONS
 ]
 _SLOTS_FALL = {
-    name: _changes("slots", [(1, 5)], ["revenue"], [name], compare=ratio)[0]
+    name: _changes("slots", [(1, 5)], ["revenue"], [name], MEDIAN, ratio)[0]
     for name in (*AUCTIONS, "VCG")
 }
 
 INCREMENTS = [
     Claim(
         "The ranking is steady above 10 increments",
-        _wgsp_leads("increments", range(15, 41, 5)),
+        _same_ranking("increments", range(15, 41, 5)),
         _BOTH,
         AHEAD,
     ),
     Claim(
         "GSP's figures are steady above 20 increments",
         _largest(
-            "largest change of a median from 25, 30 or 35 to 40",
+            "largest change from 25, 30 or 35 to 40",
             _changes("increments", _FINE, METRICS[:3], _GSP),
         ),
         _BOTH,
@@ -91,7 +100,7 @@ INCREMENTS = [
     Claim(
         "GFP's figures keep changing",
         _largest(
-            "largest change of a median from 15 to 40",
+            "largest change from 15 to 40",
             _changes("increments", [(15, 40)], METRICS[:3], ["GFP"]),
         ),
         _BOTH,
@@ -100,7 +109,7 @@ INCREMENTS = [
     Claim(
         "Efficiency and relevance rise sharply with the increments",
         least(
-            "least rise of a median from 5 to 40",
+            "least rise from 5 to 40",
             _changes("increments", [(5, 40)], _ALLOCATION, AUCTIONS),
         ),
         ["BHN-UNI"],
@@ -138,19 +147,19 @@ INCREMENTS = [
 TIES = [
     Claim(
         "The tie rule makes almost no difference",
-        _largest("largest change of a median", _changes("ties", _TIES, METRICS, AUCTIONS)),
+        _largest("largest change", _changes("ties", _TIES, METRICS, AUCTIONS)),
         ["EOS-LN"],
         high=0.02,
     ),
     Claim(
         "Lexicographic ties lower efficiency, revenue and relevance",
-        most("highest change of a median", _changes("ties", _TIES, METRICS[:3], AUCTIONS)),
+        most("highest change", _changes("ties", _TIES, METRICS[:3], AUCTIONS)),
         ["BSS"],
         high=0,
     ),
     Claim(
         "Lexicographic ties raise envy",
-        least("least change of a median", _changes("ties", _TIES, ["envy"], AUCTIONS)),
+        least("least change", _changes("ties", _TIES, ["envy"], AUCTIONS)),
         ["BSS"],
         AHEAD,
     ),
@@ -180,7 +189,10 @@ ROUNDING = [
     ),
     Claim(
         "Rules that round higher have less envy",
-        _changes("rounding", [("down", "up-plus-one")], ["envy"], ["wGSP"])[0],
+        most(
+            "highest change of wGSP's envy from down to up-plus-one",
+            _changes("rounding", [("down", "up-plus-one")], ["envy"], ["wGSP"]),
+        ),
         _BOTH[:1],
         high=0,
     ),
@@ -198,14 +210,14 @@ ROUNDING = [
 BIDDERS = [
     Claim(
         "The ranking is the same for 2 to 10 bidders",
-        _wgsp_leads("bidders", range(2, 11)),
+        _same_ranking("bidders", range(2, 11)),
         _BOTH,
         AHEAD,
     ),
     Claim(
         "More bidders lower efficiency and relevance",
         most(
-            "highest change of a median from 2 to 10",
+            "highest change from 2 to 10",
             _changes("bidders", [(2, 10)], _ALLOCATION, AUCTIONS),
         ),
         _BOTH,
@@ -214,7 +226,7 @@ BIDDERS = [
     Claim(
         "More bidders raise the seller's share",
         least(
-            "least rise of a median from 2 to 10",
+            "least rise from 2 to 10",
             _changes("bidders", [(2, 10)], ["revenue"], [*AUCTIONS, "VCG"]),
         ),
         _BOTH,
@@ -242,18 +254,24 @@ SLOTS = [
         1,
     ),
     Claim(
-        "The ranking is the same for 2 to 5 slots", _wgsp_leads("slots", range(2, 6)), _BOTH, AHEAD
+        "The ranking is the same for 2 to 5 slots",
+        _same_ranking("slots", range(2, 6)),
+        _BOTH,
+        AHEAD,
     ),
     Claim(
         "More slots lower the seller's share",
-        most("highest ratio of median revenue at 5 slots to that at 1", list(_SLOTS_FALL.values())),
+        most(
+            "highest ratio of revenue at 5 slots to that at 1",
+            _changes("slots", [(1, 5)], ["revenue"], [*AUCTIONS, "VCG"], compare=ratio),
+        ),
         _BOTH,
         high=1,
     ),
     Claim(
         "It falls more slowly for GSP than for GFP and VCG",
         least(
-            "GSP's least lead in that ratio",
+            "GSP's least lead in that ratio of median revenues",
             [gap(_SLOTS_FALL[a], _SLOTS_FALL[b]) for a in _GSP for b in ("GFP", "VCG")],
         ),
         _BOTH,

@@ -27,7 +27,10 @@ def bar_plot(rows: pl.DataFrame, group: str | None) -> p9.ggplot:
     return (
         p9.ggplot(rows.with_columns(x=x), p9.aes("x", "median"))
         + p9.geom_col(
-            p9.aes(fill="mechanism"), width=width, position="identity", show_legend=bool(group)
+            p9.aes(fill="mechanism"),
+            width=width,
+            position="identity",
+            show_legend=bool(group and mechanisms[1:]),
         )
         + p9.geom_errorbar(p9.aes(ymin="min", ymax="max"), width=width / 2, color=INK, size=0.4)
         + p9.scale_fill_manual(COLOURS, name="Mechanism")

@@ -3,7 +3,7 @@
 import plotnine as p9
 
 from posauc.report.figures.source import Names, Source
-from posauc.report.figures.theme import COLOURS, INK, axis_label, labelled, look, nothing
+from posauc.report.figures.theme import COLOURS, INK, axis_label, labelled, legend, look, nothing
 
 
 def draw(source: Source, distributions: Names, mechanisms: Names, metric: str) -> p9.ggplot:
@@ -16,5 +16,6 @@ def draw(source: Source, distributions: Names, mechanisms: Names, metric: str) -
         + p9.facet_wrap("distribution", nrow=1)
         + p9.scale_fill_manual(COLOURS, name="Mechanism")
         + p9.labs(x="Equilibrium", y=axis_label(metric))
+        + legend(values)
         + look(9, 4.4)
     )

@@ -3,7 +3,7 @@
 import plotnine as p9
 
 from posauc.report.figures.source import Names, Source
-from posauc.report.figures.theme import COLOURS, LINES, axis_label, labelled, look, nothing
+from posauc.report.figures.theme import COLOURS, LINES, axis_label, labelled, legend, look, nothing
 
 AT_MOST = "Share of games at or below"
 
@@ -19,5 +19,6 @@ def draw(source: Source, distributions: Names, mechanisms: Names, metric: str) -
         + p9.scale_color_manual(COLOURS, name="Mechanism")
         + p9.scale_linetype_manual(LINES, name="Equilibrium")
         + p9.labs(x=axis_label(metric), y=AT_MOST)
+        + legend(values)
         + look(8, 4)
     )

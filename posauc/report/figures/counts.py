@@ -5,7 +5,7 @@ import polars as pl
 
 from posauc.report.figures.cdf import AT_MOST
 from posauc.report.figures.source import Source
-from posauc.report.figures.theme import COLOURS, labelled, look, nothing
+from posauc.report.figures.theme import COLOURS, labelled, legend, look, nothing
 
 
 def draw(source: Source) -> p9.ggplot:
@@ -29,5 +29,6 @@ def draw(source: Source) -> p9.ggplot:
         + p9.scale_y_continuous(limits=(0, 1))
         + p9.scale_color_manual(COLOURS, name="Mechanism")
         + p9.labs(x="Number of equilibria", y=AT_MOST, linetype="Equilibria")
+        + legend(games)
         + look(8, 5.5)
     )

@@ -18,7 +18,7 @@ def draw(source: Source) -> p9.ggplot:
         return nothing()
     keys = ["distribution", "selection", *DESIGN]
     designs = means.pivot("metric", index=keys, values="mean")
-    chosen = read_csv(source.folder / "holdout.csv").select(*keys, chosen=True)
+    chosen = read_csv(source.tables[2]).select(*keys, chosen=True)
     designs = designs.join(chosen.cast({"squashing": float}), keys, "left", maintain_order="left")
     rows = designs.unpivot(["efficiency", "relevance"], index=[*keys, "revenue", "chosen"])
     rows = rows.with_columns(

@@ -13,7 +13,7 @@ _MEAN, _Z = "This run's mean", "Difference, in standard errors"
 
 
 def draw(source: Source) -> p9.ggplot:
-    means = read_csv(source.folder.parent / "replication.csv").drop_nulls("mean")
+    means = read_csv(source.tables[0]).drop_nulls("mean")
     if means.is_empty():
         return nothing("No row of this run has a published counterpart.")
     rows = pl.concat(

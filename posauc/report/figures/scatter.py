@@ -4,7 +4,7 @@ import plotnine as p9
 
 from posauc.analysis.correlation import with_top_share
 from posauc.report.figures.source import Source
-from posauc.report.figures.theme import COLOURS, labelled, look, nothing
+from posauc.report.figures.theme import COLOURS, labelled, legend, look, nothing
 
 
 def draw(source: Source) -> p9.ggplot:
@@ -21,5 +21,6 @@ def draw(source: Source) -> p9.ggplot:
             x="The top position's share of the optimal welfare",
             y="Efficiency of the worst equilibrium",
         )
+        + legend(games)
         + look(9, 6)
     )

@@ -13,15 +13,15 @@ Names = Sequence[str] | None
 
 
 class Source(NamedTuple):
-    """An experiment's folder. The `fitted` distributions stay out of pooled figures."""
+    """A figure's input files. The `fitted` distributions stay out of pooled figures."""
 
-    folder: Path
+    tables: Sequence[Path]
     fitted: Sequence[str]
 
     def outcomes(self, distributions: Names = None, mechanisms: Names = None) -> pl.DataFrame:
         wanted = {"distribution": distributions, "mechanism": mechanisms}
         tests = [pl.col(column).is_in(names) for column, names in wanted.items() if names]
-        return read_outcomes(self.folder).filter(True, *tests)
+        return read_outcomes(*self.tables[:2]).filter(True, *tests)
 
     def means(self, distributions: Names = None, mechanisms: Names = None) -> pl.DataFrame:
         return summary.table(self.outcomes(distributions, mechanisms)).drop_nulls("mean")

@@ -11,12 +11,12 @@ from posauc.metrics.names import BENCHMARKS
 
 _COLOURS = {
     "GFP": "#E69F00",
-    "uGSP": "#56B4E9",
+    "uGSP": "#CC79A7",
     "wGSP": "#0072B2",
     "wGFP": "#D55E00",
-    "cwGSP": "#CC79A7",
+    "cwGSP": "#56B4E9",
     "VCG": "#009E73",
-    "dVCG": "#999999",
+    "dVCG": "#777777",
 }
 _SPARE = itertools.cycle(["#F0E442", "#000000"])
 COLOURS = {name: _COLOURS.get(name) or next(_SPARE) for name in (*MECHANISMS, *BENCHMARKS)}
@@ -52,6 +52,13 @@ def look(width: float, height: float) -> p9.theme:
     )
 
 
+def legend(rows: pl.DataFrame) -> p9.guides:
+    """One mechanism needs no legend; the caption names it."""
+    return (
+        p9.guides(color="none", fill="none") if rows["mechanism"].n_unique() == 1 else p9.guides()
+    )
+
+
 def ordered(frame: pl.DataFrame, column: str, order: Iterable[str] | None = None) -> pl.Series:
     """The column as categories: those that occur, in `order` or else as they first appear."""
     present = frame[column].unique(maintain_order=True).to_list()
@@ -74,7 +81,8 @@ def undefined(rows: pl.DataFrame, x: float) -> p9.geom_text:
     middles = rows.group_by("metric").agg(y=pl.max("max") / 2)
     empty = panels.join(rows, keys, "anti").join(middles, "metric").sort(keys)
     words = "Not defined with\nexternalities"
-    return p9.geom_text(p9.aes(y="y"), empty, x=x, label=words, size=9, inherit_aes=False)
+    empty = empty.with_columns(x=x)
+    return p9.geom_text(p9.aes("x", "y"), empty, label=words, size=9, inherit_aes=False)
 
 
 def nothing(why: str = "No game has a value to show.") -> p9.ggplot:

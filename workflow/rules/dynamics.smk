@@ -1,0 +1,67 @@
+# Bidders that learn, on the games of the sets under `dynamics` in the config.
+DYNAMICS = plan.path(plan.learning_folder)
+
+play = Job("play", plan.play)
+
+
+rule stage_play:
+    input:
+        agg=f"{AUCTION}/agg.parquet",
+        changed=play.changed(f"{AUCTION}/play.{{strategy}}.rounds{{rounds}}.step{{step}}.seed{{run}}.parquet"),
+    output:
+        plays=f"{AUCTION}/play.{{strategy}}.rounds{{rounds}}.step{{step}}.seed{{run}}.parquet",
+    log:
+        f"{LOGS}/{GAMES}/{{auction}}/play.{{strategy}}.rounds{{rounds}}.step{{step}}.seed{{run}}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
+    params:
+        **play.params,
+    shell:
+        STAGE + "play --agg {input.agg:q}" + REST
+
+
+runs = Job("runs", plan.runs)
+
+
+rule stage_runs:
+    input:
+        plays=plan.play_files,
+        metrics=plan.played_metric_files,
+        changed=runs.changed(f"{DYNAMICS}/runs.parquet"),
+    output:
+        runs=f"{DYNAMICS}/runs.parquet",
+    log:
+        f"{LOGS}/dynamics/runs.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
+    params:
+        **runs.params,
+    shell:
+        STAGE + "runs --plays {input.plays:q} --metrics {input.metrics:q}" + REST
+
+
+learning = Job("learning", plan.learning)
+
+
+rule stage_learning:
+    input:
+        runs=f"{DYNAMICS}/runs.parquet",
+        changed=learning.changed(f"{DYNAMICS}/summary.csv", f"{DYNAMICS}/comparisons.csv", f"{DYNAMICS}/ranking.csv"),
+    output:
+        summary=f"{DYNAMICS}/summary.csv",
+        comparisons=f"{DYNAMICS}/comparisons.csv",
+        ranking=f"{DYNAMICS}/ranking.csv",
+    log:
+        f"{LOGS}/dynamics/tables.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
+    params:
+        **learning.params,
+    shell:
+        STAGE + "learning --runs {input.runs:q}" + REST
