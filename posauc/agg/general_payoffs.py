@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.configurations import Explorer, PayoffTable, find_rows
+from posauc.agg.conditioning import unit_of
+from posauc.agg.configurations import Explorer
 from posauc.arrays import Array, Floats, Ints, offsets
 from posauc.jit import hot, kernel
 
@@ -21,7 +22,7 @@ class Tables(NamedTuple):
     """
 
     start: Ints  # player i owns the actions from start[i] up to start[i + 1]
-    scale: Floats  # each player's largest payoff
+    scale: Floats  # the unit of each player's tolerances
     kind: Array  # [action, rival's action]
     kinds: Ints  # [action, layer]
     first_state: Ints  # [action, layer], with a last column for the end
@@ -31,11 +32,7 @@ class Tables(NamedTuple):
     most: Floats
 
 
-def _scale(payoffs: Floats) -> float:
-    return float(payoffs.max() if payoffs.max() > 0 else -payoffs.min() or 1.0)
-
-
-def compile_tables(explorer: Explorer, tables: list[PayoffTable]) -> Tables:
+def compile_tables(explorer: Explorer, payoffs: list[Floats]) -> Tables:
     graph = explorer.graph
     n, actions = graph.players, len(graph.node)
     owner = np.repeat(np.arange(n), np.diff(graph.start))
@@ -45,11 +42,8 @@ def compile_tables(explorer: Explorer, tables: list[PayoffTable]) -> Tables:
     moves, least, most = [np.zeros(0, np.int32)], [], []
     leaves: list[list[Floats]] = [[] for _ in range(n)]
     states = moved = 0
-    for action, node in enumerate(graph.node.tolist()):
-        (layers, complete), table = explorer.reaches[action], tables[node]
-        payoff = table.payoffs
-        if len(complete) < len(payoff):
-            payoff = payoff[find_rows(table.configurations, complete)]
+    for action, payoff in enumerate(payoffs):
+        layers = explorer.reaches[action].layers
         leaves[owner[action]].append(payoff)
         first_state[action] = states + offsets([*(len(x.move) for x in layers), len(payoff)])
         states = first_state[action, -1]
@@ -67,7 +61,7 @@ def compile_tables(explorer: Explorer, tables: list[PayoffTable]) -> Tables:
         most += reversed(high)
     return Tables(
         np.array(graph.start, np.int64),
-        np.array([_scale(np.concatenate(own)) for own in leaves]),
+        np.array([unit_of(np.concatenate(own)) for own in leaves]),
         kind,
         kinds,
         first_state,

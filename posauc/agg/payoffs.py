@@ -18,7 +18,7 @@ _KERNELS: dict[type, Any] = {Auction: auction_payoffs, Tables: general_payoffs}
 
 
 def payoffs(game: Game, profile: Floats, utility: Floats, jacobian: Floats) -> None:
-    """Set `utility[a]` to action a's expected payoff, as a share of its owner's largest.
+    """Set `utility[a]` to action a's expected payoff, in units of its owner's `scale`.
 
     Unless `jacobian` is empty, set `jacobian[a, b]` to the derivative by the probability of b.
     Entries that are always 0 may be left alone, so it must start as zeros. Payoffs are multilinear

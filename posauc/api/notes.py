@@ -11,6 +11,7 @@ MEDIAN = (
     "The median counts every combination of losers' bids as an equilibrium, so bidders with no "
     "hope of a slot move it. The least and the greatest are the safer guide."
 )
+_MOST_IMBALANCE = 1e6
 
 
 def _remedy(game: Sale | GeneralGame) -> str:
@@ -45,9 +46,20 @@ def _no_answer(game: Sale | GeneralGame, found: Equilibria, envy_free: bool) -> 
     return f"{why[0].upper()}{why[1:]}. {advice}".strip()
 
 
+def _precision_notes(game: GeneralGame) -> list[str]:
+    if (imbalance := game.imbalance()).max() < _MOST_IMBALANCE:
+        return []
+    return [
+        f"Some payoffs of player {imbalance.argmax() + 1} are over {imbalance.max():.0e} times the "
+        "differences between its others, so precision may run out. What is shown is checked, but "
+        "mixed equilibria can be missed. If those payoffs are penalties, make them smaller."
+    ]
+
+
 def search_notes(game: Sale | GeneralGame, found: Equilibria, envy_free: bool = False) -> list[str]:
     last = {run["solver"]: run for run in found.runs}
     notes = [f"{name} failed on this game." for name in last if last[name]["status"] == "failed"]
+    notes += _precision_notes(game) if isinstance(game, GeneralGame) else []
     if not found.solved:
         return [*notes, _no_answer(game, found, envy_free)]
     if found.extremes:

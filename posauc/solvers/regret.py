@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from posauc.agg.auction import Auction, Sale
-from posauc.agg.configurations import PayoffTable, distinct_rows, find_rows
+from posauc.agg.configurations import distinct_rows, find_rows
 from posauc.agg.expectations import outcomes
 from posauc.agg.general import GeneralGame
 from posauc.agg.graph import ActionGraph
@@ -48,27 +48,27 @@ def graph_payoff(
     return float(chance @ pays(seen))
 
 
-def _looked_up(table: PayoffTable, seen: Ints) -> Floats:
-    return table.payoffs[find_rows(table.configurations, seen)]
+def _looked_up(game: GeneralGame, action: int, seen: Ints) -> Floats:
+    return game.payoffs[action][find_rows(game.explorer.reaches[action].configurations, seen)]
 
 
 def utilities(game: Auction | GeneralGame, profile: Floats) -> Floats:
-    """Each action's expected payoff against `profile`."""
+    """Each action's expected payoff against `profile`; in a general game, less a constant."""
     if isinstance(game, Auction):
         expected = outcomes(game, profile)
         return expected.value - expected.payment
     graph = game.graph
     return np.array(
         [
-            graph_payoff(graph, profile, player, node, partial(_looked_up, game.tables[node]))
-            for player in range(graph.players)
-            for node in graph.action_set(player).tolist()
+            graph_payoff(graph, profile, i, graph.node[action], partial(_looked_up, game, action))
+            for i in range(graph.players)
+            for action in range(graph.start[i], graph.start[i + 1])
         ]
     )
 
 
 def regret(game: AnyGame, profile: Floats) -> float:
-    """The most that a player gains by deviating, as a share of its largest payoff.
+    """The most that a player gains by deviating, in units of its `scale`.
 
     It is infinite if `profile` is not a probability distribution for each player.
     """
@@ -80,6 +80,8 @@ def regret(game: AnyGame, profile: Floats) -> float:
             gain = deviation_gains(game, profile)
             return np.inf if gain is None else max(0.0, float((gain / game.contest.scale).max()))
         game = game.tabulated
+    elif isinstance(game, GeneralGame) and game.core is not game:
+        return regret(game.core, profile[game.playable])
     return regret_of(game, profile, utilities(game, profile))
 
 

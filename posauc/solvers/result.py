@@ -10,7 +10,7 @@ import numpy as np
 
 from posauc.arrays import Array, Floats
 
-# Both are shares of the deviating player's largest payoff.
+# Both are shares of the deviating player's scale: in an auction, its largest payoff.
 PURE_TOLERANCE = 1e-12
 MIXED_TOLERANCE = 1e-7
 # A share of the optimal welfare; envy below it is rounding.

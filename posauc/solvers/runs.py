@@ -11,11 +11,21 @@ from posauc.seeds import stream
 from posauc.solvers.naming import solver_module
 from posauc.solvers.regret import AnyGame, checked
 from posauc.solvers.restricted import solve_restricted
-from posauc.solvers.result import Result
+from posauc.solvers.result import Boxes, Result
 
 # The mixed solvers hold several dense matrices of this order, but for logit and gnm at first price.
 MAX_MIXED_ACTIONS, MAX_BANDED_ACTIONS = 2_000, 100_000
 _NOT_STARTED = Result("out of budget", 0)
+
+
+def _in_whole(game: GeneralGame, result: Result) -> Result:
+    """A result on the game's core, with the whole game's action numbers."""
+    kept, pure = np.flatnonzero(game.playable), result.pure
+    if pure is not None and game.core is not game:
+        pure = Boxes.of(kept[game.core.start[:-1] + pure.low] - game.start[:-1])
+    mixed = np.zeros((len(result.mixed), game.start[-1]))
+    mixed[:, kept] = np.reshape(result.mixed, (-1, len(kept)))
+    return Result(result.status, result.work, pure, tuple(mixed))
 
 
 def _run(solver: str, game: AnyGame, budget: int, rng: np.random.Generator, **more: Any) -> Result:
@@ -33,7 +43,9 @@ def _run(solver: str, game: AnyGame, budget: int, rng: np.random.Generator, **mo
         game = game.tabulated
     if solver != "sem" and game.start[-1] > MAX_MIXED_ACTIONS:
         return _NOT_STARTED
-    return solve(game.compiled if isinstance(game, GeneralGame) else game, budget, rng)
+    if isinstance(game, GeneralGame):
+        return _in_whole(game, solve(game.core.compiled, budget, rng))
+    return solve(game, budget, rng)
 
 
 def run_solver(

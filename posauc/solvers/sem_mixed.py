@@ -1,7 +1,8 @@
 """Support enumeration with conditional dominance (Porter, Nudelman and Shoham 2008).
 
-Supports are fixed one player at a time, small ones first. After each, actions that are strictly
-dominated given what the others can still play are removed, until none is.
+Sizes of supports are tried in the authors' order: balanced and then small for two players, small
+and then balanced for more. Supports are fixed one player at a time. After each, actions that are
+strictly dominated given what the others can still play are removed, until none is.
 
 With two players each remaining pair of supports is decided exactly, so the result holds one
 equilibrium for every pair that has any: all of them, unless the game has a continuum. With more
@@ -27,6 +28,8 @@ _NEWTON_STARTS = 4
 _NEWTON_STEPS = 25
 # The work of deciding one support profile, in dominance tests.
 _SUPPORT_COST = 20
+# A search that has an equilibrium, and cannot finish, stops at this share of its budget.
+_HOPELESS_SHARE = 0.01
 
 Supports = list[tuple[int, ...]]
 
@@ -36,10 +39,14 @@ class _Enumeration:
         self.game, self.budget, self.rng = game, budget, rng
         self.sizes: list[int] = np.diff(game.start).tolist()
         self.work = 0
+        self.partial: dict[tuple[int, ...], list[Supports]] = {}
         self.tensors = self._normal_form()
         if len(self.sizes) == 2:
             self.exact = [
-                [[simplest_fraction(x, 1e-14) for x in row] for row in tensor.tolist()]
+                [
+                    [simplest_fraction(x, 1e-14 * max(1, abs(x))) for x in row]
+                    for row in tensor.tolist()
+                ]
                 for tensor in self.tensors
             ]
 
@@ -75,20 +82,20 @@ class _Enumeration:
                     domains[i], changed = kept, True
         return domains
 
-    def supports(self, domains: Supports, fixed: int = 0) -> Iterator[Supports]:
-        narrowed = self._undominated(domains, fixed)
-        if narrowed is None:
+    def supports(self, sizes: tuple[int, ...]) -> Iterator[Supports]:
+        """The undominated choices of supports with these sizes, for the first players."""
+        if not sizes:
+            yield self._undominated([tuple(range(size)) for size in self.sizes], 0) or []
             return
-        if fixed == len(domains):
-            self.work += _SUPPORT_COST
-            yield narrowed
-            return
-        for size in range(1, len(narrowed[fixed]) + 1):
-            for support in itertools.combinations(narrowed[fixed], size):
+        if (earlier := sizes[:-1]) not in self.partial:
+            self.partial[earlier] = list(self.supports(earlier))
+        i = len(earlier)
+        for domains in self.partial[earlier]:
+            for support in itertools.combinations(domains[i], sizes[i]):
                 if self.work >= self.budget:
                     raise _BudgetSpentError
-                chosen = [*narrowed[:fixed], support, *narrowed[fixed + 1 :]]
-                yield from self.supports(chosen, fixed + 1)
+                if narrowed := self._undominated([*domains[:i], support, *domains[i + 1 :]], i + 1):
+                    yield narrowed
 
     def exactly(self, supports: Supports) -> list[Floats]:
         profile = np.zeros(self.game.start[-1])
@@ -131,6 +138,11 @@ class _BudgetSpentError(Exception):
     pass
 
 
+def _precedence(sizes: tuple[int, ...]) -> tuple[int, int]:
+    imbalance, total = max(sizes) - min(sizes), sum(sizes)
+    return (imbalance, total) if len(sizes) == 2 else (total, imbalance)
+
+
 def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
     """Enumerate within `budget` dominance tests. A game too large to tabulate is out of budget."""
     if math.prod(np.diff(game.start).tolist()) > MAX_PROFILES:
@@ -138,9 +150,15 @@ def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
     search = _Enumeration(game, budget, rng)
     decide = search.exactly if len(search.sizes) == 2 else search.numerically
     found: list[Floats] = []
+    most = [len(domain) for domain in next(search.supports(()))]
+    can_finish = 2 ** most[0] <= budget
     try:
-        for supports in search.supports([tuple(range(size)) for size in search.sizes]):
-            found += decide(supports)
+        for sizes in sorted(itertools.product(*(range(1, k + 1) for k in most)), key=_precedence):
+            for supports in search.supports(sizes):
+                search.work += _SUPPORT_COST
+                found += decide(supports)
+                if found and not can_finish:
+                    search.budget = int(_HOPELESS_SHARE * budget)
     except _BudgetSpentError:
         return Result("out of budget", search.work, mixed=tuple(found))
     return Result("solved", search.work, mixed=tuple(found))
