@@ -18,5 +18,12 @@ def games(mechanism, levels, unsolved=0, noise=0, **labels):
         for selection, level in zip(SELECTIONS, levels, strict=True)
     }
     return pl.DataFrame({**labels, "instance": range(60)}).with_columns(
-        **metrics, welfare=1.0, envy_bound=1.0, solved=solved, complete=True, runs=None
+        **metrics,
+        welfare=1.0,
+        envy_bound=1.0,
+        solved=solved,
+        complete=True,
+        proved=True,
+        runs=None,
+        log10_count=pl.lit(None, pl.Float64),
     )

@@ -99,6 +99,10 @@ class Simulation:
         _, value, payment, _ = self.outcome(tuple(bids))
         return value[i] - payment[i]
 
+    def replies(self, i, bids):
+        """What each of i's bids would earn against the others'."""
+        return [self.utility(i, (*bids[:i], own, *bids[i + 1 :])) for own in self.bids[i]]
+
     def profiles(self):
         return itertools.product(*self.bids)
 

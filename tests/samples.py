@@ -10,6 +10,7 @@ import pytest
 import yaml
 from hypothesis import strategies as st
 
+import posauc
 from posauc.agg.gambit_read import parse_agg
 from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES, Rules
 from posauc.settings.setting import Setting
@@ -17,6 +18,8 @@ from posauc.study.study import Study
 
 ROOT = Path(__file__).parents[1]
 GAMBIT_SAMPLES = ROOT.parent / "shared" / "gambit"
+CASES, REAL = (sorted((ROOT / "tests/data" / name).glob("*.json")) for name in ("cases", "real"))
+INPUTS = ROOT / "tests/data/inputs"
 
 
 def gambit_sample(name):
@@ -35,6 +38,23 @@ def merged(base, changes):
 def study(**changes):
     """The default config with `changes` merged in, as Snakemake would."""
     return Study(merged(yaml.safe_load((ROOT / "config/config.yaml").read_text()), changes))
+
+
+def market_of(*values, increment=1, effects=(1, 0.5), qualities=None):
+    qualities = qualities or [1 - k / 20 for k in range(len(values))]
+    bidders = [
+        {"name": f"b{k}", "value": value, "quality": quality}
+        for k, (value, quality) in enumerate(zip(values, qualities, strict=True))
+    ]
+    return posauc.make_market(
+        {"increment": increment, "position_effects": effects, "bidders": bidders}
+    )
+
+
+def table(name, increment=0.1, effects=(1, 0.5), **options):
+    return posauc.read_market(
+        INPUTS / name, increment=increment, position_effects=effects, **options
+    )
 
 
 def random_setting(seed, n, m, kind="plain", top=4):
@@ -186,6 +206,11 @@ class RandomAgg:
             else:
                 lines.append(words([0, *(table[c] for c in sorted(table))]))
         return "\n".join(map(str, lines)) + "\n"
+
+
+def less_a_constant(game, utility):
+    """A general game keeps each player's payoffs only up to a constant."""
+    return np.asarray(utility) - np.repeat(np.take(utility, game.start[:-1]), np.diff(game.start))
 
 
 def tensor_utilities(tensors, mixes):

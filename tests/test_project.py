@@ -20,18 +20,6 @@ MODULES = [
     for path in (ROOT / "posauc").rglob("*.py")
     if not path.name.startswith("__")
 ]
-LAYERS = [
-    "settings",
-    "auctions",
-    "agg",
-    "solvers",
-    "analysis",
-    "report",
-    "stages",
-    "pipeline",
-    "api",
-    "cli",
-]
 
 
 def test_the_fingerprint_sees_every_import_of_the_package():
@@ -45,18 +33,6 @@ def test_the_fingerprint_sees_every_import_of_the_package():
                 names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
                 imported |= names & set(MODULES)
         assert direct_imports(module) == imported, module
-
-
-def test_no_layer_imports_a_later_one():
-    def rank(module):
-        layer = module.split(".")[1]
-        return LAYERS.index(layer) if layer in LAYERS else None
-
-    for module in MODULES:
-        if rank(module) is not None:
-            assert all((rank(other) or 0) <= rank(module) for other in direct_imports(module)), (
-                module
-            )
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -1,11 +1,20 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from oracle import Simulation
-from samples import allowed, any_rules, per_player, random_profile, random_setting, small_settings
+from samples import (
+    allowed,
+    any_rules,
+    less_a_constant,
+    per_player,
+    random_profile,
+    random_setting,
+    small_settings,
+)
 
 from posauc.agg.auction import auction_game
 from posauc.agg.encoders import encoder_for
@@ -13,6 +22,10 @@ from posauc.agg.general import tabulate
 from posauc.agg.graph import EXISTS, HIGHEST, SUM, WEIGHTED
 from posauc.agg.payoffs import payoffs
 from posauc.auctions.rules import Rules
+from posauc.solvers import linearised
+from posauc.solvers.banded import new_banded
+from posauc.solvers.dense import new_dense
+from posauc.solvers.path_system import new_system
 from posauc.solvers.regret import utilities
 
 
@@ -58,13 +71,11 @@ def test_all_four_evaluators_give_the_simulated_expectations(setting, rules, see
     game = auction_game(setting, rules)
     general, profile = tabulate(game), random_profile(game, seed)
     expected = Simulation(setting, rules).expected_utilities(per_player(game, profile))
-    for found in (
-        evaluate(game, profile)[0],
-        evaluate(general.compiled, profile)[0],
-        utilities(game, profile),
-        utilities(general, profile),
-    ):
+    for found in (evaluate(game, profile)[0], utilities(game, profile)):
         assert found == pytest.approx(expected, abs=1e-12)
+    for found in (evaluate(general.compiled, profile)[0], utilities(general, profile)):
+        shifted = less_a_constant(game, found - expected)
+        assert shifted == pytest.approx(0, abs=1e-11)
 
 
 @given(small_settings(5), any_rules, st.integers(0, 99))
@@ -80,7 +91,22 @@ def test_a_jacobian_column_is_the_payoff_when_the_rival_plays_that_action(settin
             expected[:, action] = utilities(game, fixed)
             expected[first:stop, action] = 0
     assert evaluate(game, profile)[1] == pytest.approx(expected, abs=1e-12)
-    assert evaluate(tabulate(game).compiled, profile)[1] == pytest.approx(expected, abs=1e-12)
+    for column in (evaluate(tabulate(game).compiled, profile)[1] - expected).T:
+        assert less_a_constant(game, column) == pytest.approx(0, abs=1e-11)
+
+
+@given(small_settings(5), any_rules, st.integers(0, 99))
+def test_a_banded_system_has_the_dense_ones_solution(setting, rules, seed):
+    game = auction_game(allowed(setting, rules), replace(rules, mechanism="wGFP"))
+    profile, rng, found = random_profile(game, seed), np.random.default_rng(seed), []
+    drift, residual = rng.normal(size=(2, len(profile)))
+    for space in (new_banded(game), new_dense(game.start)):
+        system = new_system(game.start)
+        system.gain[:], system.drift[:], system.residual[:] = profile, drift, residual
+        linearised.evaluate(game, space, profile, system)
+        assume(linearised.solve_system(system, space, 1.0, 3.0))
+        found.append(np.concatenate((system.utility, system.q.ravel())))
+    assert found[0] == pytest.approx(found[1], rel=1e-6, abs=1e-8)
 
 
 @pytest.mark.parametrize(

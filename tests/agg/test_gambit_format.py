@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import (
+from samples import less_a_constant, (
     RandomAgg,
     allowed,
     any_rules,
@@ -52,7 +52,8 @@ def test_every_type_of_function_node_gives_the_payoffs_of_its_definition(seed):
     utility = np.zeros(len(profile))
     payoffs(game.compiled, profile, utility, np.zeros((0, 0)))
     expected = tensor_utilities(sample.tensors(), per_player(game, profile))
-    assert utility * np.repeat(game.scale, np.diff(game.start)) == pytest.approx(expected)
+    utility *= np.repeat(game.compiled.scale, np.diff(game.start))
+    assert less_a_constant(game, utility) == pytest.approx(less_a_constant(game, expected))
 
 
 @given(small_settings(), any_rules, st.booleans())

@@ -4,19 +4,10 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 from oracle import Simulation
-from samples import ROOT
+from samples import CASES, market_of
 
 import posauc
 from posauc.auctions.rules import Rules
-
-CASES = sorted((ROOT / "tests/data/cases").glob("*.json"))
-
-
-def market_of(*values, increment=1, effects=(1, 0.5)):
-    bidders = [{"name": f"b{k}", "value": v, "quality": 1 - k / 20} for k, v in enumerate(values)]
-    return posauc.make_market(
-        {"increment": increment, "position_effects": effects, "bidders": bidders}
-    )
 
 
 def test_all_cases_are_present():
@@ -32,7 +23,7 @@ def test_case_gives_its_expected_count_and_metrics(path):
     expected = case["expected"]
     assert found["complete"]
     assert found["pure_count"] == expected["pure_count"]
-    assert found["vcg"] == pytest.approx(expected["vcg"], abs=1e-9)
+    assert {m: found["vcg"][m] for m in expected["vcg"]} == pytest.approx(expected["vcg"], abs=1e-9)
     assert found["metrics"].keys() == expected["metrics"].keys()
     for metric, values in expected["metrics"].items():
         assert found["metrics"][metric] == (values and pytest.approx(values, abs=1e-9))
@@ -72,8 +63,9 @@ def test_shown_equilibria_are_real_and_span_the_metric(by):
 
 
 def test_a_search_out_of_budget_says_so_and_suggests_a_coarser_increment():
-    found = posauc.solve(market_of(9, 8, 7, 6, 5, increment=0.01), budget=100_000)
+    found = posauc.solve(market_of(9, 8, 7, 6, 5, increment=0.01), solver="sem", budget=100_000)
     assert not found.complete
+    assert found.metrics["revenue"].median is None
     assert "coarser increment" in " ".join(found.notes)
 
 

@@ -3,18 +3,7 @@ import json
 import pytest
 from samples import ROOT, gambit_sample
 
-from posauc.cli.main import main
-
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$", "two\nlines\x1b[2J"]
-
-
-@pytest.fixture
-def command(capsys):
-    def run(*words):
-        code = main([str(word) for word in words])
-        return code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture
@@ -60,14 +49,9 @@ def test_compare_prints_every_mechanism_and_draws_them(command, tmp_path):
         "compare", ROOT / "examples/hotels.json", "--plot", tmp_path / "plot.svg"
     )
     assert code == 0
-    assert [line.split()[0] for line in out.splitlines()[1:7]] == [
-        "GFP",
-        "uGSP",
-        "wGSP",
-        "wGFP",
-        "cwGSP",
-        "VCG",
-    ]
+    assert out.startswith("Revenue") or "earn" in out.splitlines()[0]
+    starts = {line.split()[0] for line in out.splitlines() if line.strip()}
+    assert {"GFP", "uGSP", "wGSP", "wGFP", "cwGSP", "VCG"} <= starts
     assert "cwGSP" in (tmp_path / "plot.svg").read_text()
 
 

@@ -7,12 +7,14 @@ from hypothesis import strategies as st
 from oracle import Simulation
 from samples import allowed, any_rules, per_player, random_profile, random_setting, small_settings
 
-from posauc.agg.auction import auction_game
+from posauc.agg.auction import Sale, auction_game
+from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
-from posauc.metrics.equilibria import describe, unite
+from posauc.metrics.equilibria import unite
 from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.metrics.ranges import describe
 from posauc.metrics.selection import spread
-from posauc.metrics.totals import Optimum, totals
+from posauc.metrics.totals import totals
 from posauc.solvers.regret import pure_profile
 from posauc.solvers.result import Result
 from posauc.solvers.runs import run_solver
@@ -21,23 +23,25 @@ from posauc.solvers.runs import run_solver
 @given(small_settings(), any_rules)
 def test_ranges_over_pure_equilibria_are_the_oracles(setting, rules):
     setting = allowed(setting, rules)
-    game = auction_game(setting, rules)
-    row = describe(game, unite(game.start, {"sem": run_solver("sem", game, 10**8)}))
+    game = Sale(setting, rules)
+    row = describe(game, unite(game, {"sem": run_solver("sem", game, 10**8)}))
     assume(row["pure_count"] and row["welfare"] > 0)
     expected = Simulation(setting, rules).metric_ranges()
-    for metric, values in zip(METRICS[: 3 if game.externalities else 4], expected, strict=False):
+    for metric, values in zip(
+        METRICS[: 3 if setting.has_externalities else 4], expected, strict=False
+    ):
         assert [row[f"{metric}_{s}"] for s in SELECTIONS] == pytest.approx(values, abs=1e-9)
 
 
 @given(small_settings(3), any_rules, st.integers(0, 100))
 def test_metrics_of_a_mixed_profile_are_the_oracles(setting, rules, seed):
     setting = allowed(setting, rules)
-    game, oracle = auction_game(setting, rules), Simulation(setting, rules)
-    optimum, profile = Optimum.of(game.clicks, game.value), random_profile(game, seed)
+    game, oracle = Sale(setting, rules), Simulation(setting, rules)
+    optimum, profile = optimum_of(setting), random_profile(game, seed)
     assume(optimum.welfare > 0)
     found = optimum.shares(totals(game, np.zeros((0, setting.bidders)), [profile]))[:, 0]
     expected = oracle.metrics(list(oracle.lottery_over_bids(per_player(game, profile))))
-    defined = 3 if game.externalities else 4
+    defined = 3 if setting.has_externalities else 4
     assert found[:defined] == pytest.approx([float(x) for x in expected[:defined]], abs=1e-9)
 
 
@@ -53,5 +57,5 @@ def test_an_equilibrium_that_several_solvers_find_counts_once():
     (listed,) = run_solver("sem", game, 10**8)
     again, mixed = pure_profile(game.start, listed.pure.low[0]), random_profile(game, 0)
     runs = [Result("solved", 1, mixed=(profile,)) for profile in (again, mixed, mixed + 1e-9)]
-    found = unite(game.start, {"sem": [listed], "gnm": runs})
+    found = unite(game, {"sem": [listed], "gnm": runs})
     assert found.weights().sum() == listed.pure.total() + 1

@@ -92,8 +92,8 @@ def test_a_bad_cell_is_named_with_its_row(tmp_path, row, message):
     [
         (
             "m.csv",
-            "name,value,quality\n" + "".join(f"b{k},1,1\n" for k in range(17)),
-            "limit of 16",
+            "name,value,quality\n" + "".join(f"b{k},1,1\n" for k in range(1001)),
+            "limit of 1,000",
         ),
         ("m.csv", " " * 10_000_001, "limit of 10 MB"),
         ("m.csv", "", "no header row"),

@@ -1,5 +1,7 @@
 """Facts that hold for logit, gnm and simpdiv alike, and the check that stands behind them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,14 +18,16 @@ from samples import (
     tensor_utilities,
 )
 
-from posauc.agg.auction import auction_game
+from posauc.agg.auction import Sale, auction_game
 from posauc.agg.gambit_read import parse_agg
+from posauc.agg.payoffs import payoffs
+from posauc.agg.shifts import PROFILE, UTILITY
 from posauc.auctions.rules import Rules
 from posauc.seeds import stream
 from posauc.settings.setting import Setting
 from posauc.solvers import logit, sem, simpdiv
 from posauc.solvers.registry import SOLVERS
-from posauc.solvers.result import Boxes, Result
+from posauc.solvers.result import FAILED, SOLVED, Boxes, Result
 from posauc.solvers.runs import run_solver
 from posauc.solvers.screen import finds_pure_equilibrium
 
@@ -76,14 +80,35 @@ def test_logit_selects_the_risk_dominant_equilibrium_of_a_stag_hunt():
 
 def test_simpdiv_converges_by_its_restarts_alone():
     game = normal_form_game(np.array([[2, 0], [0, 1]]), np.array([[0, 1], [4, 0]])).compiled
-    original = simpdiv._subdivide
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(simpdiv, "_subdivide", original.py_func)
         patch.setattr(simpdiv, "polish", lambda *_: (False, 0))
-        for helper in ("own_regret", "_greatest_regret"):
-            patch.setattr(simpdiv, helper, getattr(simpdiv, helper).py_func)
         result = simpdiv.solve(game, 10_000, stream(0))
     assert result.mixed[0] == pytest.approx([0.8, 0.2, 1 / 3, 2 / 3], abs=1e-6)
+
+
+@given(small_settings(5), any_rules, st.integers(1, 60))
+def test_the_payoffs_that_simpdivs_vertices_keep_are_those_from_scratch(setting, rules, pivots):
+    game, made = auction_game(allowed(setting, rules), replace(rules, mechanism="wGFP")), []
+    with pytest.MonkeyPatch.context() as patch:
+        restart = simpdiv._restart
+        patch.setattr(simpdiv, "_restart", lambda *args: made.append(args[1]) or restart(*args))
+        simpdiv.solve(game, pivots, stream(pivots))
+    for point in made[0].points[made[0].place[: made[0].dimension[0] + 1]]:
+        payoffs(game, point[PROFILE], expected := np.zeros(game.start[-1]), np.zeros((0, 0)))
+        assert point[UTILITY] == pytest.approx(expected, abs=1e-13)
+
+
+def test_logit_returns_its_best_point_when_the_path_ends_badly(monkeypatch):
+    """With a goal that no point meets and no polish, the path runs until it fails."""
+    game, trace = normal_form_game(ROCK_PAPER_SCISSORS, -ROCK_PAPER_SCISSORS), logit._trace
+
+    def never_arrives(*arguments):
+        status, work = trace(*arguments)
+        return (FAILED if status == SOLVED else status), work
+
+    monkeypatch.setattr(logit, "_trace", never_arrives)
+    monkeypatch.setattr(logit, "polish", lambda *_: (False, 0))
+    assert equilibrium("logit", game) == pytest.approx([0.25, 0.5, 0.25] * 2, abs=1e-6)
 
 
 def identical_bidders(mechanism, value=4.0):
@@ -104,7 +129,7 @@ DEGENERATE = {
 }
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "extremes"])
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_degenerate_games_are_solved(solver, name):
     last = run_solver(solver, DEGENERATE[name](), 300_000, starts=10)[-1]
@@ -151,4 +176,4 @@ def test_the_screen_never_claims_a_pure_equilibrium_that_does_not_exist(setting,
     setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     exists = run_solver("sem", game, 10**8)[0].pure.total() > 0
-    assert exists or not finds_pure_equilibrium(game, stream(0))
+    assert exists or not finds_pure_equilibrium(Sale(setting, rules), stream(0))

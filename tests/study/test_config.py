@@ -19,7 +19,7 @@ def main(**entry):
         (main(mechanisms=["GSP"]), "unknown mechanism 'GSP'"),
         (main(solvers=["lemke"]), "unknown solver 'lemke'"),
         (main(bidders=0), "bidders"),
-        (main(bidders=99), "bidders is 99"),
+        (main(bidders=1001), "bidders is 1001"),
         (main(bidders=13), "the limit for GIM-UNI is 12"),
         (main(reserve=31), "reserve is 31"),
         (main(ties="first"), "unknown tie rule"),
