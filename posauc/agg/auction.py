@@ -55,7 +55,8 @@ class Auction(NamedTuple):
 @hot
 def paid(game: Auction, i: int, action: int, below: int) -> int:
     """What the last of a tie pays a click, with the next ad at level `below`."""
-    return game.bid[action] if below >= game.own_from[action] else game.price[i, below]
+    own, second = game.bid[action], game.price[i, np.uint64(below)]
+    return own if below >= game.own_from[action] else second
 
 
 @cache

@@ -8,10 +8,13 @@ from posauc.agg.auction import Sale
 from posauc.arrays import Floats
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.metrics.equilibria import Equilibria
+from posauc.metrics.long_lists import spreads
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.metrics.selection import spread
 from posauc.metrics.totals import position_worth, totals
 from posauc.solvers.result import NO_ENVY
+
+_LONG_LIST = 50_000
 
 
 class Span(NamedTuple):
@@ -24,12 +27,16 @@ class Span(NamedTuple):
     bounds: tuple[float, float] | None  # which no pure equilibrium passes, if any are known
 
 
+def _defined(sale: Sale) -> tuple[str, ...]:
+    return METRICS[: 3 if sale.setting.has_externalities else 4]
+
+
 def metric_values(sale: Sale, found: Equilibria, optimum: Optimum) -> dict[str, Floats]:
     """Each metric that is defined, for each entry of `found.weights()`."""
     if optimum.welfare <= 0 or not found.solved:
         return {}
     values = optimum.shares(totals(sale, found.pure.low, found.mixed))
-    return dict(zip(METRICS[: 3 if sale.setting.has_externalities else 4], values, strict=False))
+    return dict(zip(_defined(sale), values, strict=False))
 
 
 def spans(found: Equilibria, values: dict[str, Floats], optimum: Optimum) -> dict[str, Span]:
@@ -61,10 +68,25 @@ def is_proved(found: Equilibria) -> bool:
     return found.complete or bool(extremes and (extremes.bound == extremes.total)[:3].all())
 
 
+def _ranges(sale: Sale, found: Equilibria, optimum: Optimum) -> tuple[dict[str, Span], float]:
+    """With the number of pure equilibria that have no envy."""
+    rows = len(found.pure.low)
+    if rows < _LONG_LIST or found.mixed or found.extremes or optimum.welfare <= 0:
+        values = metric_values(sale, found, optimum)
+        envy_free = values.get("envy", np.zeros(rows))[:rows] <= NO_ENVY
+        return spans(found, values, optimum), found.pure.sizes() @ envy_free
+    amounts, without_envy = spreads(sale, found.pure, NO_ENVY * optimum.welfare)
+    shares = zip(_defined(sale), optimum.shares(amounts).tolist(), strict=False)
+    return {
+        metric: Span(low, None if found.cut_short else middle, high, None, None)
+        for metric, (low, middle, high) in shares
+    }, without_envy
+
+
 def describe(sale: Sale, found: Equilibria) -> dict[str, Any]:
     """One row of a metric table. A metric that is undefined, or has no equilibrium, is absent."""
     optimum, count = optimum_of(sale.setting), found.pure.total()
-    values = metric_values(sale, found, optimum)
+    ranges, without_envy = _ranges(sale, found, optimum)
     row: dict[str, Any] = {
         "pure_count": count if count < 2**63 else None,
         "mixed_count": len(found.mixed),
@@ -79,13 +101,12 @@ def describe(sale: Sale, found: Equilibria) -> dict[str, Any]:
     if found.extremes and found.extremes.sample:
         names = ("log10_count", "log10_count_low", "log10_count_high")
         row.update(zip(names, found.extremes.sample.log10_count.tolist(), strict=True))
-    for metric, span in spans(found, values, optimum).items():
+    for metric, span in ranges.items():
         row.update(zip((f"{metric}_{name}" for name in SELECTIONS), span, strict=False))
         row[f"{metric}_interval"] = span.interval
         row[f"{metric}_bounds"] = span.bounds if found.extremes else None
     if optimum.welfare > 0 and not sale.setting.has_externalities:
         row["envy_bound"] = position_worth(sale).max(axis=1).clip(0).sum() / optimum.welfare
-        if values and not found.extremes:
-            envy_free = values["envy"][: len(found.pure.low)] <= NO_ENVY
-            row["envy_free_count"] = found.pure.sizes() @ envy_free
+        if ranges and not found.extremes:
+            row["envy_free_count"] = without_envy
     return row

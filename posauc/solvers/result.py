@@ -19,6 +19,7 @@ NO_ENVY = 1e-12
 # Kernels return an index into this.
 STATUSES = ("solved", "out of budget", "failed")
 SOLVED, OUT_OF_BUDGET, FAILED = range(3)
+_BLOCK = 1 << 16
 
 
 class Boxes(NamedTuple):
@@ -55,12 +56,14 @@ class Boxes(NamedTuple):
     def sizes(self) -> Floats:
         sizes = np.ones(len(self.low))
         for column in self.extra.T:
-            sizes *= column + 1.0
+            if column.any():
+                sizes *= column + 1.0
         return sizes
 
     def total(self) -> int:
         """The exact number of profiles."""
-        rough = self.sizes().sum()
+        blocks = (slice(first, first + _BLOCK) for first in range(0, len(self.low), _BLOCK))
+        rough = sum(Boxes(self.low[rows], self.extra[rows]).sizes().sum() for rows in blocks)
         if rough < 2**53:
             return int(rough)
         shapes, repeats = np.unique(self.extra, axis=0, return_counts=True)

@@ -8,9 +8,14 @@ from posauc.agg.auction import Auction
 from posauc.arrays import Floats, Ints
 from posauc.jit import kernel
 
+NEVER = 1 << 40
+
 
 class Bounds(NamedTuple):
     top_level: Ints  # [bidder]
+    reaching: Ints  # [level]: the set of bidders who can bid above it
+    next_level: Ints  # [level, bidder]: that of its lowest bid above it, or NEVER
+    next_shared: Ints  # [level]: the next that two bidders hold, or NEVER
     least_clicks: Floats  # [bidder, set]: the fewest clicks below any part of the set
     least_value: Floats  # [bidder, position]: the lowest value per click there or above
     secured: Floats  # [set, bidder]: what it can earn for sure while only the set can outbid it
@@ -46,7 +51,13 @@ def _fill(game: Auction, bounds: Bounds) -> None:
 
 def build_bounds(game: Auction) -> Bounds:
     n = len(game.scale)
+    higher, levels = game.last_action + 1, np.arange(len(game.holders))
+    can_rise = higher < game.start[1:]
+    shared = np.append(np.flatnonzero(game.set_size[game.holders] > 1), NEVER)
     bounds = Bounds(
+        reaching=can_rise @ (1 << np.arange(n)),
+        next_level=np.where(can_rise, game.level.take(higher, mode="clip"), NEVER),
+        next_shared=shared[shared.searchsorted(levels, "right")],
         top_level=game.level[game.start[1:] - 1],
         least_clicks=game.clicks.copy(),
         least_value=np.minimum.accumulate(game.value, axis=1),

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from posauc.arrays import Array
 from posauc.solvers.result import Boxes, Extremes, Result, Sample
 from posauc.storage.parquet import FLOATS, Row, read_rows, write_rows
 
-_BOXES_PER_ROW = 500_000
+_BOXES_PER_ROW, _CACHED_ROWS = 100_000, 2_048
 _SCHEMA = pa.schema(
     {
         "instance": pa.int64(),
@@ -33,6 +34,13 @@ _SCHEMA = pa.schema(
         "sample": FLOATS,  # the count, the medians, and its worth and rows
     }
 )
+
+
+def _packed(rows: Array) -> bytes:
+    columns = np.empty(rows.shape[::-1], "<u2")
+    for first in range(0, len(rows), _CACHED_ROWS):
+        columns[:, first : first + _CACHED_ROWS] = rows[first : first + _CACHED_ROWS].T
+    return columns.tobytes()
 
 
 def _rows(instance: int, results: list[Result]) -> Iterator[Row]:
@@ -58,7 +66,7 @@ def _rows(instance: int, results: list[Result]) -> Iterator[Row]:
         row["boxes"], row["bidders"] = result.pure.low.shape
         for first in range(0, max(len(result.pure.low), 1), _BOXES_PER_ROW):
             yield row | {
-                name: array[first : first + _BOXES_PER_ROW].T.astype("<u2").tobytes()
+                name: _packed(array[first : first + _BOXES_PER_ROW])
                 for name, array in result.pure._asdict().items()
             }
 
@@ -82,13 +90,14 @@ def _extremes(row: Row) -> Extremes | None:
 def _result(rows: Iterator[Row]) -> Result:
     head, pure = next(rows), None
     if head["boxes"] is not None:
-        pure = Boxes(*np.empty((2, head["boxes"], head["bidders"]), np.uint16))
-        filled = 0
+        both, filled = np.empty((2, head["bidders"], head["boxes"]), np.uint8), 0
         for row in itertools.chain([head], rows):
-            for name, array in pure._asdict().items():
-                block = np.frombuffer(row[name], "<u2").reshape(head["bidders"], -1).T
-                array[filled : filled + len(block)] = block
-            filled += len(block)
+            blocks = [np.frombuffer(row[f], "<u2").reshape(len(both[0]), -1) for f in Boxes._fields]
+            if sum(int(block.max(initial=0)) for block in blocks) > 255:
+                both = both.astype(np.uint16, copy=False)
+            stop = filled + blocks[0].shape[1]
+            both[0, :, filled:stop], both[1, :, filled:stop], filled = *blocks, stop
+        pure = Boxes(both[0].T, both[1].T)
     mixed = tuple(np.split(head["mixed"], head["mixed_count"])) if head["mixed_count"] else ()
     return Result(head["status"], head["work"], pure, mixed, head["regret"], _extremes(head))
 

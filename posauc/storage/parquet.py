@@ -21,7 +21,7 @@ from posauc.storage.stamps import check_stamp, damaged, stamp
 Row = dict[str, Any]
 FLOATS, INTS = pa.list_(pa.float64()), pa.list_(pa.int32())
 
-_GROUP_BYTES = 16_000_000
+_GROUP_BYTES = 8_000_000
 
 
 def _column(values: list[Any], kind: pa.DataType) -> pa.Array:

@@ -10,6 +10,7 @@ from samples import allowed, any_rules, per_player, random_profile, random_setti
 from posauc.agg.auction import Sale, auction_game
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
+from posauc.metrics import long_lists, ranges
 from posauc.metrics.equilibria import unite
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.metrics.ranges import describe
@@ -31,6 +32,20 @@ def test_ranges_over_pure_equilibria_are_the_oracles(setting, rules):
         METRICS[: 3 if setting.has_externalities else 4], expected, strict=False
     ):
         assert [row[f"{metric}_{s}"] for s in SELECTIONS] == pytest.approx(values, abs=1e-9)
+
+
+@given(small_settings(5), any_rules, st.sampled_from([0.04, 0.0]))
+def test_a_long_list_in_blocks_gives_what_it_gives_whole(setting, rules, margin):
+    game = Sale(allowed(setting, rules), rules)
+    found = unite(game, {"sem": run_solver("sem", game, 10**8)})
+    whole = describe(game, found)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ranges, "_LONG_LIST", 1)
+        for name, value in {"_SAMPLE": 3, "_BLOCK": 7, "_MARGIN": margin}.items():
+            patch.setattr(long_lists, name, value)
+        in_blocks = describe(game, found)
+    assert in_blocks.pop("runs") == whole.pop("runs")
+    assert in_blocks == pytest.approx(whole, abs=1e-12)
 
 
 @given(small_settings(3), any_rules, st.integers(0, 100))

@@ -1,0 +1,71 @@
+"""The least, median and greatest totals over millions of equilibria, in little memory.
+
+A sample of the rows brackets each median. One pass then keeps the values inside the bracket, and
+only the weight of those outside. The result is exact: if a bracket misses, the pass is repeated.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.agg.auction import Sale
+from posauc.arrays import Floats
+from posauc.jit import kernel
+from posauc.metrics.selection import spread
+from posauc.metrics.totals import totals
+from posauc.solvers.result import Boxes
+
+_SAMPLE, _BLOCK, _MARGIN = 4_000, 1 << 15, 0.04
+_UNDER, _OVER = 2, 3  # of `outside`, after the least and the greatest value
+
+
+class Spreads(NamedTuple):
+    totals: Floats  # [total]: least, median and greatest
+    without_envy: float  # how many equilibria have none
+
+
+@kernel
+def _sift(values: Floats, weights: Floats, bracket: Floats, outside: Floats, kept: Floats) -> int:
+    """Equal neighbours are kept as one, since whole runs of a list share an allocation."""
+    least, greatest, under, over = outside[0], outside[1], outside[2], outside[3]
+    low, high, count, last = bracket[0], bracket[1], 0, np.nan
+    for k in range(len(values)):
+        value, weight = values[k], weights[k]
+        least, greatest = min(least, value), max(greatest, value)
+        under += weight if value < low else 0.0
+        over += weight if value > high else 0.0
+        if value == last:
+            kept[1, count - 1] += weight
+        elif (low <= value) & (value <= high):
+            kept[0, count], kept[1, count], last = value, weight, value
+            count += 1
+    outside[0], outside[1], outside[2], outside[3] = least, greatest, under, over
+    return count
+
+
+def _brackets(sale: Sale, pure: Boxes) -> Floats:
+    sample = Boxes(*(part[:: max(len(part) // _SAMPLE, 1)] for part in pure))
+    levels, values = [0.5 - _MARGIN, 0.5 + _MARGIN], totals(sale, sample.low, [])
+    found = np.quantile(values, levels, axis=1, weights=sample.sizes(), method="inverted_cdf")
+    return found.T.copy()
+
+
+def spreads(sale: Sale, pure: Boxes, no_envy: float, brackets: Floats | None = None) -> Spreads:
+    brackets = _brackets(sale, pure) if brackets is None else brackets
+    outside, scratch = np.tile([np.inf, -np.inf, 0, 0], (4, 1)), np.empty((2, _BLOCK))
+    kept: list[list[Floats]] = [[] for _ in range(4)]
+    whole = content = 0.0
+    for first in range(0, len(pure.low), _BLOCK):
+        block = Boxes(*(part[first : first + _BLOCK] for part in pure))
+        values, weights = totals(sale, block.low, []), block.sizes()
+        whole, content = whole + weights.sum(), content + weights @ (values[3] <= no_envy)
+        for k, own in enumerate(kept):
+            count = _sift(values[k], weights, brackets[k], outside[k], scratch)
+            own.append(scratch[:, :count].copy())
+    if (missed := outside[:, [_UNDER, _OVER]] >= whole / 2).any():
+        return spreads(sale, pure, no_envy, np.where(missed, [-np.inf, np.inf], brackets))
+    # The weight outside the bracket stands at the extremes.
+    joined = (
+        np.hstack([ends.reshape(2, 2), *own]) for ends, own in zip(outside, kept, strict=True)
+    )
+    return Spreads(np.array([spread(*columns) for columns in joined]), content)
