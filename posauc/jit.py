@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, codegen, compiler
 from numba.core.runtime import rtsys
 from numba.core.types import unliteral
+from numba.extending import overload
 
 from posauc.caches import cache_root
 from posauc.fingerprint import code_hash
@@ -108,9 +109,36 @@ def kernel(function: F) -> F:
     return cast(F, dispatcher)
 
 
+class _LinkedOnly(codegen.JITCodeLibrary):
+    """A step's code is optimised and turned into machine code as part of each kernel that calls it.
+
+    Numba would do both for the step alone too, which doubles the time to compile.
+    """
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _StepCompiler(compiler.Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        state = self.state
+        state.library = _LinkedOnly(state.targetctx.codegen(), func.__qualname__)
+        state.flags.no_compile = True
+        # Callers find it by its entry point, which must be a built-in and is never called.
+        found = super().compile_extra(func)._replace(entry_point=object().__sizeof__)
+        state.targetctx.insert_user_function(found.entry_point, found.fndesc, [found.library])
+        return found
+
+
 def _inner(function: F, **options: bool) -> F:
-    jit = _njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
-    dispatcher: Any = jit(function)
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher: Any = _njit(error_model="numpy", pipeline_class=_StepCompiler, **options)(function)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         # Numba would compile it again for each constant that a caller passes.
         template = dispatcher.get_call_template
@@ -131,6 +159,11 @@ def firm(function: F) -> F:
 def hot(function: F) -> F:
     """A `firm` step that is inlined, for inner loops."""
     return _inner(function, _nrt=False, forceinline=True)
+
+
+def compiled_form_of(function: Callable[..., Any]) -> Callable[[F], F]:
+    """Decorates a function from the types of `function`'s arguments to the step that runs it."""
+    return overload(function, {"pipeline_class": _StepCompiler}, strict=False)
 
 
 def load_cached_kernels() -> None:

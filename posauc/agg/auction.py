@@ -53,7 +53,7 @@ class Auction(NamedTuple):
 
 
 @hot
-def paid(game: Auction, i: int, action: int, below: int) -> int:
+def paid(game: Auction, i: int, action: int | np.integer, below: int) -> int:
     """What the last of a tie pays a click, with the next ad at level `below`."""
     own, second = game.bid[action], game.price[i, np.uint64(below)]
     return own if below >= game.own_from[action] else second

@@ -37,11 +37,15 @@ class Lanes(NamedTuple):
 def new_lanes(game: Auction) -> Lanes:
     n, levels = game.price.shape
     states = n + 1 if game.product_form else 1 << n - 1
+    (number, weight, bid), (above, below) = np.zeros((3, _LANES)), np.zeros((2, n, _LANES))
     return Lanes(
         np.zeros((levels, n)),
         np.zeros(_LANES, np.int64),
-        *np.zeros((3, _LANES)),
-        *np.zeros((2, n, _LANES)),
+        number,
+        weight,
+        bid,
+        above,
+        below,
         np.zeros((n, states, _LANES)),
         np.zeros((2, states, _LANES)),
         np.zeros(_LANES),

@@ -5,12 +5,11 @@ A profile is all players' probabilities end to end; player i owns `start[i]` up 
 
 from typing import Any
 
-from numba.extending import overload
-
 from posauc.agg.auction import Auction
 from posauc.agg.auction_payoffs import auction_payoffs
 from posauc.agg.general_payoffs import Tables, general_payoffs
 from posauc.arrays import Floats
+from posauc.jit import compiled_form_of
 
 Game = Auction | Tables
 
@@ -27,7 +26,7 @@ def payoffs(game: Game, profile: Floats, utility: Floats, jacobian: Floats) -> N
     _KERNELS[type(game)](game, profile, utility, jacobian)
 
 
-@overload(payoffs, strict=False)
+@compiled_form_of(payoffs)
 def _compiled_payoffs(game: Any, profile: Any, utility: Any, jacobian: Any) -> Any:
     chosen = _KERNELS[game.instance_class]
     return lambda game, profile, utility, jacobian: chosen(game, profile, utility, jacobian)

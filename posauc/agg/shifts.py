@@ -6,13 +6,12 @@ At first price only the rivals' bids between those two levels change, and only t
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from posauc.agg.auction import Auction
 from posauc.agg.auction_payoffs import auction_payoffs
 from posauc.agg.general_payoffs import Tables, general_payoffs
 from posauc.arrays import Floats
-from posauc.jit import hot, step
+from posauc.jit import compiled_form_of, hot, step
 
 # Rows of a point: each action's probability, the sum of its owner's up to it, and its payoff.
 PROFILE, AT_MOST, UTILITY = range(3)
@@ -110,7 +109,7 @@ def shifted(game: Auction | Tables, point: Floats, scratch: Floats, low: int, hi
     _KERNELS[type(game)](game, point, scratch, low, high)
 
 
-@overload(shifted, strict=False)
+@compiled_form_of(shifted)
 def _compiled_shifted(game: Any, point: Any, scratch: Any, low: Any, high: Any) -> Any:
     chosen = _KERNELS[game.instance_class]
     return lambda game, point, scratch, low, high: chosen(game, point, scratch, low, high)

@@ -98,7 +98,7 @@ def ranking(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFram
                 METRICS, itertools.combinations(games["mechanism"].unique(maintain_order=True), 2)
             )
         )
-        columns = []
+        columns: list[Any] = []
         for m, (a, b) in pairs:
             gaps = [pl.col(f"{name}_{a}") - pl.col(f"{name}_{b}") for name in (m, f"{m}_median")]
             both = gaps[0].is_not_null() & gaps[1].is_not_null()

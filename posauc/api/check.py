@@ -19,7 +19,7 @@ from posauc.api.outcomes import (
 )
 from posauc.api.rules import RuleOptions, rules_for
 from posauc.api.solution import Check, Reply
-from posauc.arrays import Ints
+from posauc.arrays import Array, Ints
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.ladder import actions_for, reserves_of, top_bids
 from posauc.auctions.profile import gains, outcome_of
@@ -30,7 +30,7 @@ from posauc.settings.setting import MAX_INCREMENTS
 from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE
 
 
-def _some(market: Market, which: Ints) -> str:
+def _some(market: Market, which: Array) -> str:
     names = [market.names[i] for i in np.flatnonzero(which)]
     return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 

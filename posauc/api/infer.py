@@ -15,6 +15,7 @@ from posauc.api.solution import Answer
 from posauc.auctions.rules import Rules
 from posauc.bidding.inference import POOR_FIT, infer_values
 from posauc.bidding.names import POINTS
+from posauc.bidding.points import value_at
 from posauc.errors import PosaucError, check_choice, unknown
 from posauc.readers.logs import Log
 from posauc.readers.market_files import MARKET_VERSION, make_market
@@ -83,7 +84,7 @@ def check_allowance(allow_regret: float) -> None:
 def _write_market(path: Path, values: pl.DataFrame, page: Page, point: str) -> str:
     if (keywords := values["keyword"].n_unique()) > 1:
         raise PosaucError(f"a market is one keyword, and the log has {keywords:,}; add --keyword")
-    rows = values.select("name"(point), "quality").rows()
+    rows = values.select("name", value_at(point), "quality").rows()
     description = {
         "version": MARKET_VERSION,
         "increment": page.market.money(1),

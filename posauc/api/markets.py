@@ -50,7 +50,7 @@ def _examples(
     keys = [-values[by] if by == "envy" else values[by], values["revenue"], values["efficiency"]]
     examples, weights, pure = {}, found.weights(), found.pure.low
     for which in ("worst", "best") if span.median is None else ("worst", "median", "best"):
-        if which == "median" and span.interval:
+        if which == "median" and span.interval and span.median is not None:
             row = int(np.abs(values[by] - span.median).argmin())
         else:
             row = _pick(keys, weights, which)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import plotnine as p9
@@ -33,7 +34,7 @@ def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
             path,
         )
     vcg = next(iter(solutions.values())).vcg
-    rows += [(metric, "VCG", *[vcg[metric]] * 3) for metric in METRICS[:3]]
+    rows += [(m, "VCG", vcg[m], vcg[m], vcg[m]) for m in METRICS[:3]]
     caption = f"{WHISKERS} VCG has no reserve.{''.join(missing)}"
     remarks = {
         "Medians are estimates": [name for name, s in solutions.items() if s.estimates],
@@ -76,7 +77,7 @@ def save_history(market: Market, means: Floats, solution: Solution, path: Path) 
         caption += f"\nThe {len(shown)} bidders with the highest scores are shown."
     if rounds[0] > 1:
         caption += f"\nEach point is a mean over {2 * rounds[0] - 1:,.0f} rounds."
-    layers = [
+    layers: list[Any] = [
         p9.geom_line(p9.aes(color="bidder"), bids.with_columns(ordered(bids, "bidder")), size=0.5),
         p9.geom_line(data=earned, color=INK, size=0.5),
         p9.geom_line(data=vcg, color=COLOURS["VCG"], linetype="dashed", size=0.8),

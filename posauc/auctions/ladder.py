@@ -102,6 +102,7 @@ def build_ladder(setting: Setting, rules: Rules) -> Ladder:
     by_action = np.zeros((3, len(bidding)), np.int32)
     for row, values in zip(by_action, (units + base, level, covers), strict=True):
         row[bidding] = values
+    (bid, level, covers), first = by_action, start[:-1] + out
     return Ladder(
-        start, start[:-1] + out, reserve, *by_action, same_from, rough_score, rough, zero_action
+        start, first, reserve, bid, level, covers, same_from, rough_score, rough, zero_action
     )

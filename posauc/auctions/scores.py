@@ -7,6 +7,7 @@ import math
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -76,9 +77,7 @@ def _settle(items: list[tuple[Weight, int]], inexact: bool) -> tuple[list[int], 
     order = sorted(range(len(keys)), key=keys.__getitem__)
     slack = Fraction(inexact, 10**_SAME_DIGITS)
     ranked = [keys[k] for k in order]
-    rises = [
-        a[0] != b[0] or b[1] - a[1] > slack * b[1] for a, b in zip(ranked, ranked[1:], strict=False)
-    ]
+    rises = [a[0] != b[0] or b[1] - a[1] > slack * b[1] for a, b in pairwise(ranked)]
     return order, rises
 
 

@@ -95,7 +95,7 @@ def _rival(rows: Rows, row: int, at: int) -> int:
 
 @hot
 def _group(rows: Rows, row: int, first: int) -> tuple[int, int, int]:
-    """Of the rivals that tie with `first`: their number, those earlier in the file, and the next."""
+    """Of the rivals that tie with `first`: how many, how many are earlier, and the next."""
     tied, earlier, at = 0, 0, first
     while at >= 0 and rows.score[first] - rows.score[at] <= CLOSE * rows.score[first]:
         tied, earlier = tied + 1, earlier + (rows.bidder[at] < rows.bidder[row])

@@ -50,7 +50,7 @@ class Watch:
         _watch(action, totals, self.state, self.usual, self.anchor)
 
     def ending(self, myopic: bool) -> tuple[str, int | None]:
-        """With the rounds that a cycle took. Bids that return by a learner's chance are no cycle."""
+        """With a cycle's rounds. Bids that return by a learner's chance are no cycle."""
         if myopic and self.state[_PERIOD]:
             return "cycled", int(self.state[_PERIOD])
         steady = self.state[_SEEN] > 1 and self.state[_LEAD] >= (2 * STEADY - 1) * self.state[_SEEN]

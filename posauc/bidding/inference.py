@@ -61,7 +61,7 @@ def _ranked(bids: pl.DataFrame, rules: Rules, base: int) -> pl.DataFrame:
 def _values(bids: pl.DataFrame, rules: Rules, terms: Terms, more_regret: float) -> pl.DataFrame:
     ranked = _ranked(bids, rules, terms.base)
     kinds = dict.fromkeys(("quality", "weight", "score"), np.float64)
-    rows = Rows(*(np.array(ranked[name], kinds.get(name, np.int64)) for name in Rows._fields))
+    rows = Rows._make(np.array(ranked[name], kinds.get(name, np.int64)) for name in Rows._fields)
     found = pl.DataFrame(value_intervals(terms, rows, more_regret), list(FOUND), orient="row")
     bidders = ranked.group_by("bidder").agg(
         pl.first("keyword", "name"),

@@ -17,7 +17,7 @@ FOUND = ("low", "high", "regret", "clicks", "payment")
 
 
 class Lines(NamedTuple):
-    """For each fixed bid that is worth trying: what it adds to a round's clicks, and to its cost."""
+    """For each fixed bid worth trying: what it adds to a round's clicks, and to its cost."""
 
     clicks: Floats
     cost: Floats

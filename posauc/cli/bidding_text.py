@@ -55,8 +55,8 @@ def simulation_text(run: "Simulation", money: Money, options: Mapping[str, Any])
         ]
     rest = f"\n  and {len(run.bidders) - _SHOWN:,} more, in --json" * (len(run.bidders) > _SHOWN)
     return (
-        f"{answer}\n\n{columns(shares)}\n\n{columns(rows)}{rest}\nRegret is what the best fixed bid "
-        "would have gained a round, over the whole run."
+        f"{answer}\n\n{columns(shares)}\n\n{columns(rows)}{rest}\nRegret is what the best fixed "
+        "bid would have gained a round, over the whole run."
     )
 
 

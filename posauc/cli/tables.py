@@ -87,7 +87,8 @@ def solution_text(solution: Solution, money: Money, options: Mapping[str, Any]) 
     kind, zero_bids = options.get("only", "pure"), options.get("reserve") == 0
     over = f" {money.period} in {'envy-free ' * ('only' in options)}equilibrium"
     parts = [
-        f"{_earns(solution, money)}{over * bool(solution.equilibria)}; {vcg_earns(solution, money)}.",
+        f"{_earns(solution, money)}{over * bool(solution.equilibria)}; "
+        f"{vcg_earns(solution, money)}.",
         f"{_metric_table(solution, money)}\n{_count(solution, kind)}.",
     ]
     examples = list(solution.equilibria.items())
@@ -158,7 +159,8 @@ def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
         others = sum(bidder.gain > 0 for bidder in check.bidders) - 1
         answer = (
             f"These bids are no equilibrium of {check.mechanism}: {visible(keenest.name)}'s profit "
-            f"rises from {money.total(keenest.profit)} to {money.total(keenest.profit + keenest.gain)} "
+            f"rises from {money.total(keenest.profit)} to "
+            f"{money.total(keenest.profit + keenest.gain)} "
             f"with a bid of {money.bid(keenest.best_bid)}"
             + f", and {plural(others, 'other')} can gain too"
             * bool(others)
@@ -170,7 +172,8 @@ def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
     return (
         f"{answer}\n{earns}; {vcg_earns(check, money)}.\n\n"
         f"{bidder_table(check.bidders, money, options.get('reserve') == 0, replies=True)}\n\n"
-        f"In all: {_totals(check.money, money)}. Shares: {shares or 'undefined'}.\n{_units(check, money)}"
+        f"In all: {_totals(check.money, money)}. Shares: {shares or 'undefined'}.\n"
+        f"{_units(check, money)}"
     )
 
 

@@ -25,8 +25,9 @@ class Lanes(NamedTuple):
 
 
 def new_lanes(n: int) -> Lanes:
-    level, rest = np.zeros((n, LANES), np.int32), np.zeros((3, LANES), np.int32)
-    return Lanes(level, *rest, np.zeros((n, LANES)), np.zeros((n + 1, LANES)), np.zeros(LANES))
+    level, (above, below, tied) = np.zeros((n, LANES), np.int32), np.zeros((3, LANES), np.int32)
+    utility, charge = np.zeros((n, LANES)), np.zeros((n + 1, LANES))
+    return Lanes(level, above, below, tied, utility, charge, np.zeros(LANES))
 
 
 @hot

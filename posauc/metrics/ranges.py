@@ -74,7 +74,7 @@ def _ranges(sale: Sale, found: Equilibria, optimum: Optimum) -> tuple[dict[str, 
     if rows < _LONG_LIST or found.mixed or found.extremes or optimum.welfare <= 0:
         values = metric_values(sale, found, optimum)
         envy_free = values.get("envy", np.zeros(rows))[:rows] <= NO_ENVY
-        return spans(found, values, optimum), found.pure.sizes() @ envy_free
+        return spans(found, values, optimum), float(found.pure.sizes() @ envy_free)
     amounts, without_envy = spreads(sale, found.pure, NO_ENVY * optimum.welfare)
     shares = zip(_defined(sale), optimum.shares(amounts).tolist(), strict=False)
     return {

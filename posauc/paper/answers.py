@@ -172,8 +172,8 @@ QUESTIONS = [
     ),
     Question(
         "The same under V. And does uGSP beat wGSP on revenue, and lose on efficiency?",
-        "Envy-free equilibria are rare here too. uGSP earns about 1.2 times as much as wGSP, and is "
-        "less efficient.",
+        "Envy-free equilibria are rare here too. uGSP earns about 1.2 times as much as wGSP, and "
+        "is less efficient.",
         [_envy_free(V), _versus("revenue", "uGSP", "wGSP", V)],
         [
             _versus("efficiency", "uGSP", "wGSP", V),
@@ -204,8 +204,8 @@ QUESTIONS = [
     ),
     Question(
         "Under cascade, how poor do equilibria get, what does wGSP earn, and does cwGSP help?",
-        "Equilibria are nearly always over 80% efficient. The best earn at least 2.5 times what the "
-        "worst do. cwGSP is more efficient, and earns less.",
+        "Equilibria are nearly always over 80% efficient. The best earn at least 2.5 times what "
+        "the worst do. cwGSP is more efficient, and earns less.",
         [
             _share(f"An equilibrium below {POOR:.0%} efficiency exists", _WORST < POOR, CAS),
             _ranges("revenue", CAS),
@@ -219,8 +219,8 @@ QUESTIONS = [
     ),
     Question(
         "Under the hybrid model, how much welfare is lost, and how far apart are the equilibria?",
-        "Often none is lost, even at worst, but a few games reach only about 60%. Equilibria differ "
-        "less than under cascade.",
+        "Often none is lost, even at worst, but a few games reach only about 60%. Equilibria "
+        "differ less than under cascade.",
         [
             _losses(HYB),
             _share(

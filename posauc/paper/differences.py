@@ -24,17 +24,21 @@ def score_in_words(score: pl.DataFrame) -> str:
     (means, of), (once, distinct) = counts[COMPARABLE], counts[ONCE]
     if not of:
         return ""
+    values = (of - distinct) // 2
     return (
-        f"{means} of {of} comparable published means agree with ours. {(of - distinct) * 3 // 2} of "
-        f"them are {(of - distinct) // 2} values printed three times; counting those once, {once} of "
-        f"{distinct} agree. With first price and HYB-LN, which are known to differ, it is "
-        "{} of {}. Of the paper's verdicts between auctions, {} of {} agree with ours, and {} once as "
-        "many of our games count as unsolved as the paper left so."
+        f"{means} of {of} comparable published means agree with ours. {3 * values} of them are "
+        f"{values} values printed three times; counting those once, {once} of {distinct} agree. "
+        "With first price and HYB-LN, which are known to differ, it is {} of {}. Of the paper's "
+        "verdicts between auctions, {} of {} agree with ours, and {} once as many of our games "
+        "count as unsolved as the paper left so."
     ).format(*counts["means: all"], *counts["verdicts: all"], counts[BLUNTED][0])
 
 
 def _bhn(evidence: Evidence) -> str:
-    said = "BHN-LN has no published table. The paper's text puts every auction at 69% efficiency or less"
+    said = (
+        "BHN-LN has no published table. The paper's text puts every auction at 69% efficiency "
+        "or less"
+    )
     try:
         best = evidence.mean("main", "BHN-LN", "efficiency", "max", mechanism="wGSP")[0]
     except NotRunError:

@@ -44,12 +44,16 @@ def ranking(
     if interval(lead(metric, *sides, experiment=experiment).value(e, POOLED))[0] >= AHEAD:
         rest = listing([f"{name}'s {mean(name):.3f}" for name in others])
         best = "lowest" if metric == "envy" else "highest"
-        return f"{first} has the {best} {metric}: {mean(first):.3f} at the median equilibrium, against {rest}."
+        return (
+            f"{first} has the {best} {metric}: {mean(first):.3f} at the median equilibrium, "
+            f"against {rest}."
+        )
     widest = max(among, key=lambda name: mean(name, "max") - mean(name, "min"))
     return (
         f"No auction leads in {metric} at the least, median and greatest equilibrium alike. The "
         f"medians are {listing([f'{mean(name):.3f} for {name}' for name in among])}, while "
-        f"{widest}'s own equilibria run from {mean(widest, 'min'):.3f} to {mean(widest, 'max'):.3f}."
+        f"{widest}'s own equilibria run from {mean(widest, 'min'):.3f} to "
+        f"{mean(widest, 'max'):.3f}."
     )
 
 

@@ -4,7 +4,7 @@ import os
 import sys
 
 SERVER_VARIABLE = "POSAUC_JOB_SERVER"
-# Snakemake sets this to a number for a rule with `benchmark:`, whose job must be its own process.
+# A number here makes a job its own process. Rules set one if they have a `benchmark:`.
 BENCHMARK_VARIABLE = "POSAUC_BENCHMARK"
 _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "POLARS_MAX", "ARROW_IO")
 
@@ -40,7 +40,7 @@ def main() -> int:
     except KeyboardInterrupt:
         return 130
     command, environment = python_command("posauc.stages.__main__")
-    os.execve(sys.executable, [*command, *sys.argv[1:]], environment)
+    return os.execve(sys.executable, [*command, *sys.argv[1:]], environment)
 
 
 if __name__ == "__main__":

@@ -184,7 +184,8 @@ def read_bidder_table(
             near = difflib.get_close_matches(plain(heading), [field], cutoff=0.8)
             if near and field not in header.columns and k not in header.columns.values():
                 raise PosaucError(
-                    f"{path}, row {header.row}: unknown column {heading!r} (did you mean {field!r}?)"
+                    f"{path}, row {header.row}: unknown column {heading!r} "
+                    f"(did you mean {field!r}?)"
                 )
     notes += unused(header, path)
     skipped: list[tuple[Row, str]] = []

@@ -89,7 +89,7 @@ class Log:
         )
 
     def _numbers(self, block: pl.DataFrame, column: str, mark: str | None, heading: str) -> pl.Expr:
-        """Plain numbers are left to polars. Each other text is read as in a market's table, once."""
+        """Plain numbers are left to polars. Other text is read as in a market's table."""
         plain = pl.col(column).str.contains(_PLAIN) & (mark == ".")
         others = block.filter(~plain).unique(column, keep="first", maintain_order=True)
         numbers, implied = {}, "%" * (column == "quality" and "%" in heading)
@@ -133,7 +133,7 @@ class Log:
         return block.with_columns(bid=count.round().cast(pl.Int64), quality=quality)
 
     def blocks(self) -> Iterator[pl.DataFrame]:
-        """In the file's order: `row`, `keyword`, `round`, `name`, `quality`, `bid` in increments."""
+        """In file order: `row`, `keyword`, `round`, `name`, `quality`, `bid` in increments."""
         if self.decimal is not None:
             check_choice("decimal mark", self.decimal, DECIMAL_MARKS)
         options = self.encoding, self.sheet, self.columns or {}

@@ -36,8 +36,8 @@ def _orders(name: str, rows: pl.DataFrame) -> list[str]:
         said.append(
             f"There, the order of two auctions in {metric} is that of the median equilibria in "
             f"{len(own.filter(order='same'))} of {len(own)} cases, unclear in "
-            f"{len(own.filter(order='unclear'))}, and reversed in {len(own.filter(order='reversed'))}"
-            + (f": {turned}." if turned else ".")
+            f"{len(own.filter(order='unclear'))}, and reversed in "
+            f"{len(own.filter(order='reversed'))}" + (f": {turned}." if turned else ".")
         )
     return said
 

@@ -86,7 +86,7 @@ def summary(case: Case) -> list[str]:
         f"In {_SEARCHES:,} searches, revenue changes by {_span(case, 'revenue')}, advertisers' "
         f"profit by {_span(case, 'profit')}, and clicks by {_span(case, 'clicks')}, depending on "
         "the values and on how bidders behave.",
-        f"{'The gain is clear' if clear else 'The gain is not clear, so test it before you switch'}. {cautious}.",
+        f"The gain is {'clear' if clear else 'not clear, so test it first'}. {cautious}.",
     ]
 
 

@@ -83,7 +83,7 @@ def _eliminate(rows: Floats, carried: int, at: int, stop: int, column: int) -> i
     for k in range(carried + stop - at - 1):
         r = np.uint64(k if k < carried else k - carried + at + 1)
         if abs(rows[r, column]) > largest:
-            best, largest = np.int64(r), abs(rows[r, column])
+            best, largest = int(np.int64(r)), abs(rows[r, column])
     if not largest > 0:
         return 0
     pivot = rows[at]

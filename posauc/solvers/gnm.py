@@ -191,7 +191,7 @@ def _start(game: Game, system: System, ray: Floats) -> _Path:
     point = np.concatenate((system.gain, system.utility[best] + size * ray[best], [size]))
     state = np.array([_LONGEST_STRIDE, 0.0, 1e-4, size])
     boundary = np.array([sizes.argmax() if size > _LAST_SIZE else actions])
-    return _Path(point, *np.zeros((2, len(point))), state, boundary)
+    return _Path(point, np.zeros(len(point)), np.zeros(len(point)), state, boundary)
 
 
 def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from numba.extending import overload
-
 from posauc.agg.auction import Auction
 from posauc.agg.first_price import first_price_payoffs
 from posauc.agg.payoffs import Game, payoffs
 from posauc.arrays import Floats
+from posauc.jit import compiled_form_of
 from posauc.solvers.banded import Banded, new_banded, solve_banded
 from posauc.solvers.dense import Dense, new_dense, solve_dense
 from posauc.solvers.path_system import System
@@ -42,12 +41,12 @@ def solve_system(system: System, space: Workspace, stiffness: float, precision: 
     return _SOLVE[type(space)](system, space, stiffness, precision)
 
 
-@overload(evaluate, strict=False)
+@compiled_form_of(evaluate)
 def _compiled_evaluate(game: Any, space: Any, profile: Any, system: Any) -> Any:
     return _EVALUATE[space.instance_class]
 
 
-@overload(solve_system, strict=False)
+@compiled_form_of(solve_system)
 def _compiled_solve(system: Any, space: Any, stiffness: Any, precision: Any) -> Any:
     chosen = _SOLVE[space.instance_class]
     return lambda system, space, stiffness, precision: chosen(system, space, stiffness, precision)

@@ -199,9 +199,8 @@ def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
     """Find one equilibrium in about `budget` payoff Jacobians. The path has no random part."""
     size, space, system = int(game.start[-1]), new_workspace(game), new_system(game.start)
     best = np.full(size + 1, np.inf)
-    path = _Path(
-        np.zeros(size), *np.zeros((4, size + 1)), np.zeros((2, size + 1)), best, np.zeros(3)
-    )
+    (point, tangent, trial, weight), change = np.zeros((4, size + 1)), np.zeros((2, size + 1))
+    path = _Path(np.zeros(size), point, tangent, trial, weight, change, best, np.zeros(3))
     work = 0
     # A loose trace can leave the path for a closed loop, so each gets a share of the budget.
     for slack, share in ((1.0, 0.1), (0.25, 0.3), (0.05, 0.6), (0.005, 1.0)):

@@ -37,9 +37,13 @@ def new_system(start: Ints) -> System:
     arbitrary = np.sin(np.arange(1.0, actions + 1) ** 2)
     return System(
         np.repeat(np.arange(n), np.diff(start)),
-        *np.zeros((4, actions)),
-        np.zeros(n),
-        arbitrary,
-        *np.zeros((2, 2, actions)),
-        np.zeros((2, n + 1)),
+        utility=np.zeros(actions),
+        gain=np.zeros(actions),
+        drift=np.zeros(actions),
+        residual=np.zeros(actions),
+        excess=np.zeros(n),
+        arbitrary=arbitrary,
+        q=np.zeros((2, actions)),
+        du=np.zeros((2, actions)),
+        tail=np.zeros((2, n + 1)),
     )

@@ -39,11 +39,12 @@ def new_search(n: int) -> Search:
     node, sets = np.zeros((n + 1, FLOOR + 1), np.int64), np.zeros((2, n + 1, n + 1), np.int64)
     payoffs, progress = np.zeros((2, n + 1, n)), np.array([-1, (1 << n) - 1, 0])
     floors = np.full((n, 2), np.nan)
-    return Search(node, *payoffs, *sets, floors, np.zeros(n), np.zeros(n, np.int64), progress)
+    (lower, gap), (refusing, calm), action = payoffs, sets, np.zeros(n, np.int64)
+    return Search(node, lower, gap, refusing, calm, floors, np.zeros(n), action, progress)
 
 
 @hot
-def at(index: int) -> int:
+def at(index: int | np.integer) -> int:
     """An index that is never negative, which spares numba a test at each use."""
     return np.uint64(index)  # type: ignore[return-value]
 

@@ -1,6 +1,6 @@
 """Run one stage, from files to files.
 
-    python -m posauc.stages STAGE [--INPUT FILE...]... --to FILE... [--with KEY=JSON...] [--log FILE]
+python -m posauc.stages STAGE [--INPUT FILE...]... --to FILE... [--with KEY=JSON...] [--log FILE]
 
 Outputs are the first arguments of the stage's `run`; inputs and settings are the others, by name.
 """

@@ -1,4 +1,4 @@
-"""Try the chosen design beside today's rules, on a batch of keywords that the search did not see."""
+"""Try the chosen design beside today's rules, on keywords that the search did not see."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -30,7 +30,8 @@ READING = ("decimal", "encoding", "sheet", "columns")
 def open_log(path: Path, definition: Definition) -> "Log":
     from posauc.readers.logs import Log
 
-    return Log(path, Decimal(repr(definition["increment"])), *map(definition.get, READING))
+    reading = {key: definition[key] for key in READING if key in definition}
+    return Log(path, Decimal(repr(definition["increment"])), **reading)
 
 
 def count_keywords(definition: Definition) -> int:

@@ -103,7 +103,7 @@ class Study:
         return sets
 
     def instances(self, experiment: Experiment, distribution: str) -> int:
-        """A log has as many as it has keywords, and a search leaves half of them to be judged on."""
+        """A log has one for each keyword, and a search keeps half of them for judging."""
         if distribution not in self.keywords:
             return experiment.instances
         return min(

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import less_a_constant, (
+from samples import (
     RandomAgg,
     allowed,
     any_rules,
     gambit_sample,
+    less_a_constant,
     per_player,
     random_profile,
     small_settings,

@@ -21,7 +21,7 @@ EXPERIMENT = f"{RESULTS}/{{experiment}}"
 ENVIRONMENT = str(WORKFLOW / "envs" / "conda.yaml")
 
 # The same as `python -m posauc.stages`. With `-p`, Snakemake prints commands that work by hand.
-STAGE = "POSAUC_BENCHMARK={bench_iteration} {session.command} "
+STAGE = "POSAUC_BENCHMARK=${{POSAUC_BENCHMARK:-{bench_iteration}}} {params.command} "
 REST = " --to {output:q} --with {params.settings:q} --log {log:q}"
 
 
@@ -38,6 +38,7 @@ class Job:
         # Snakemake compares the recipe between runs, but not a parameter that takes `output`.
         self.params = {
             "recipe": lambda wildcards: self.described(wildcards)[0],
+            "command": lambda wildcards, output: session.command,
             "settings": lambda wildcards, output: self.described(wildcards)[1],
         }
 
@@ -69,7 +70,10 @@ def one_of(names):
 
 
 def equilibrium_files(wildcards):
-    return [f"{AUCTION}/{name}".format_map(dict(wildcards.items())) for name in plan.equilibria(wildcards)]
+    return [
+        f"{AUCTION}/{name}".format_map(dict(wildcards.items()))
+        for name in plan.equilibria(wildcards)
+    ]
 
 
 def figure_caption(wildcards):

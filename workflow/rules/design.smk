@@ -72,7 +72,11 @@ rule stage_recommend:
         trials=plan.trial_files,
         chosen=plan.chosen_files,
         values=plan.searched_values,
-        changed=recommend.changed(f"{EXPERIMENT}/recommendation.html", f"{EXPERIMENT}/recommendation.csv", f"{EXPERIMENT}/recommendation.json"),
+        changed=recommend.changed(
+            f"{EXPERIMENT}/recommendation.html",
+            f"{EXPERIMENT}/recommendation.csv",
+            f"{EXPERIMENT}/recommendation.json",
+        ),
     output:
         page=f"{EXPERIMENT}/recommendation.html",
         changes=f"{EXPERIMENT}/recommendation.csv",
@@ -86,4 +90,6 @@ rule stage_recommend:
     params:
         **recommend.params,
     shell:
-        STAGE + "recommend --trials {input.trials:q} --chosen {input.chosen:q} --values {input.values:q}" + REST
+        STAGE
+        + "recommend --trials {input.trials:q} --chosen {input.chosen:q} --values {input.values:q}"
+        + REST

@@ -7,7 +7,9 @@ play = Job("play", plan.play)
 rule stage_play:
     input:
         agg=f"{AUCTION}/agg.parquet",
-        changed=play.changed(f"{AUCTION}/play.{{strategy}}.rounds{{rounds}}.step{{step}}.seed{{run}}.parquet"),
+        changed=play.changed(
+            f"{AUCTION}/play.{{strategy}}.rounds{{rounds}}.step{{step}}.seed{{run}}.parquet"
+        ),
     output:
         plays=f"{AUCTION}/play.{{strategy}}.rounds{{rounds}}.step{{step}}.seed{{run}}.parquet",
     log:
@@ -50,7 +52,9 @@ learning = Job("learning", plan.learning)
 rule stage_learning:
     input:
         runs=f"{DYNAMICS}/runs.parquet",
-        changed=learning.changed(f"{DYNAMICS}/summary.csv", f"{DYNAMICS}/comparisons.csv", f"{DYNAMICS}/ranking.csv"),
+        changed=learning.changed(
+            f"{DYNAMICS}/summary.csv", f"{DYNAMICS}/comparisons.csv", f"{DYNAMICS}/ranking.csv"
+        ),
     output:
         summary=f"{DYNAMICS}/summary.csv",
         comparisons=f"{DYNAMICS}/comparisons.csv",

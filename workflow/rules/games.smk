@@ -88,7 +88,6 @@ rule stage_encode:
 for solver in SOLVERS:
     solve = Job("solve", partial(plan.solve, solver))
 
-
     rule:
         name:
             f"stage_{solver.replace('-', '_')}"

@@ -5,10 +5,17 @@ figure = Job("figure", plan.figure)
 rule stage_figure:
     input:
         tables=plan.figure_tables,
-        changed=figure.changed(f"{RESULTS}/figures/{{figure}}.pdf", f"{RESULTS}/figures/{{figure}}.png"),
+        changed=figure.changed(
+            f"{RESULTS}/figures/{{figure}}.pdf", f"{RESULTS}/figures/{{figure}}.png"
+        ),
     output:
         pdf=f"{RESULTS}/figures/{{figure}}.pdf",
-        png=report(f"{RESULTS}/figures/{{figure}}.png", caption="../captions/figure.rst", category="Figures", labels=figure_labels),
+        png=report(
+            f"{RESULTS}/figures/{{figure}}.png",
+            caption="../captions/figure.rst",
+            category="Figures",
+            labels=figure_labels,
+        ),
     log:
         f"{LOGS}/figures/{{figure}}.log",
     conda:
@@ -16,8 +23,8 @@ rule stage_figure:
     resources:
         **COSTS,
     params:
-        caption=figure_caption,
         **figure.params,
+        caption=figure_caption,
     shell:
         STAGE + "figure --tables {input.tables:q}" + REST
 

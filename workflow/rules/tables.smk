@@ -31,7 +31,12 @@ rule stage_table:
         vcg=f"{EXPERIMENT}/vcg.parquet",
         changed=table.changed(f"{EXPERIMENT}/{{table}}.csv"),
     output:
-        table=report(f"{EXPERIMENT}/{{table}}.csv", caption="../captions/table.rst", category="Tables", labels={"experiment": "{experiment}", "table": "{table}"}),
+        table=report(
+            f"{EXPERIMENT}/{{table}}.csv",
+            caption="../captions/table.rst",
+            category="Tables",
+            labels={"experiment": "{experiment}", "table": "{table}"},
+        ),
     log:
         f"{LOGS}/{{experiment}}/{{table}}.log",
     conda:
@@ -76,7 +81,11 @@ rule stage_replication:
         comparisons=f"{RESULTS}/main/comparisons.csv",
         games=f"{RESULTS}/main/games.parquet",
         vcg=f"{RESULTS}/main/vcg.parquet",
-        changed=replication.changed(f"{RESULTS}/replication.csv", f"{RESULTS}/replication_verdicts.csv", f"{RESULTS}/replication_score.csv"),
+        changed=replication.changed(
+            f"{RESULTS}/replication.csv",
+            f"{RESULTS}/replication_verdicts.csv",
+            f"{RESULTS}/replication_score.csv",
+        ),
     output:
         means=f"{RESULTS}/replication.csv",
         verdicts=f"{RESULTS}/replication_verdicts.csv",
@@ -90,7 +99,9 @@ rule stage_replication:
     params:
         **replication.params,
     shell:
-        STAGE + "replication --summary {input.summary:q} --comparisons {input.comparisons:q} --games {input.games:q} --vcg {input.vcg:q}" + REST
+        STAGE
+        + "replication --summary {input.summary:q} --comparisons {input.comparisons:q} --games {input.games:q} --vcg {input.vcg:q}"
+        + REST
 
 
 claims = Job("claims", plan.claims)
@@ -101,7 +112,12 @@ rule stage_claims:
         tables=plan.claim_tables,
         changed=claims.changed(f"{RESULTS}/claims.csv"),
     output:
-        claims=report(f"{RESULTS}/claims.csv", caption="../captions/table.rst", category="Tables", labels={"experiment": "all", "table": "claims"}),
+        claims=report(
+            f"{RESULTS}/claims.csv",
+            caption="../captions/table.rst",
+            category="Tables",
+            labels={"experiment": "all", "table": "claims"},
+        ),
     log:
         f"{LOGS}/claims.log",
     conda:

@@ -81,7 +81,7 @@ class Evidence:
         return np.vstack((np.ones(count), counts)).astype(np.float32)
 
     def over_games(self, experiment: str, of: pl.Expr, statistic: str, **wanted: Any) -> Floats:
-        """The "mean" or "median" of the games where `of` is not null; their "min" or "max" exactly."""
+        """The "mean" or "median" where `of` is not null; the "min" or "max" exactly."""
         games = self.rows(experiment, "outcomes", **wanted)
         values = games.select(of.cast(pl.Float64)).to_series().to_numpy()
         if not (known := ~np.isnan(values)).any():

@@ -21,8 +21,8 @@ def draw(source: Source, varied: bool) -> p9.ggplot:
         )
     if rows.is_empty():
         return nothing("The config asks for no such runs.")
-    factor = pl.when(usual).then(pl.lit("default")).when(pl.col("step") != 1)
-    factor = factor.then(pl.format("step × {}", "step")).otherwise(
+    other = pl.when(usual).then(pl.lit("default")).when(pl.col("step") != 1)
+    factor = other.then(pl.format("step × {}", "step")).otherwise(
         pl.format("rounds × {}", "length")
     )
     rows = rows.with_columns(

@@ -30,7 +30,7 @@ def _median(values: Floats, weights: Floats) -> tuple[list[float], int]:
     below = share[order].cumsum()
 
     def quantile(level: float) -> int:
-        return int(order[min(np.searchsorted(below, level), len(order) - 1)])
+        return int(order[min(int(np.searchsorted(below, level)), len(order) - 1)])
 
     # At the true median, a draw's indicator is a half away from its mean.
     margin = _Z * 0.5 / np.sqrt(_worth(weights))

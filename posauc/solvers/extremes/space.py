@@ -98,7 +98,7 @@ def build_space(contest: Contest, optimum: tuple[float, float], envy_free: bool)
     most = np.maximum.accumulate(share.max(axis=1).clip(0)[:, ::-1], axis=1)[:, ::-1]
     least = np.minimum.accumulate(np.where(size[..., None] > 0, share, 1).min(axis=1), axis=1)
     # Only in expectation over ties is every ad worth at least 0.
-    least *= (gain >= 0).all(axis=(1, 2))[:, None] & (contest.factor.size == 0)
+    least *= (gain.min(axis=(1, 2)) >= 0)[:, None] & (contest.factor.size == 0)
     return Space(
         top_level,
         _descending(top_level),
