@@ -1,18 +1,23 @@
 """What the benchmarks have in common."""
 
+import argparse
+import multiprocessing
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 import yaml
 
-from posauc.agg.auction import Auction, auction_game
+import posauc
+from posauc.agg.auction import Auction, Sale
 from posauc.auctions.rules import Rules
 from posauc.settings.models import Size
+from posauc.settings.setting import Setting
 from posauc.study.distributions import sample
 from posauc.study.study import Study
 
@@ -24,10 +29,44 @@ DISTRIBUTIONS = [
 DEFAULT_SIZE = Size(5, 5, 30)
 
 
-def games(name: str, mechanism: str, count: int, size: Size = DEFAULT_SIZE) -> list[Auction]:
+def sales(name: str, mechanism: str, count: int, size: Size = DEFAULT_SIZE) -> list[Sale]:
     """The first games that the workflow meets at the default seed."""
     settings = sample(name, STUDY.distributions[name], size, STUDY.seed, range(count))
-    return [auction_game(setting, Rules(mechanism)) for setting in settings]
+    return [Sale(setting, Rules(mechanism)) for setting in settings]
+
+
+def games(name: str, mechanism: str, count: int, size: Size = DEFAULT_SIZE) -> list[Auction]:
+    return [sale.tabulated for sale in sales(name, mechanism, count, size)]
+
+
+def market_of(setting: Setting) -> posauc.Market:
+    """At one cent, as a user would type it: values in cents, and three digits of quality."""
+    bidders = [
+        {"name": f"ad{k}", "value": round(value / 100, 2), "quality": float(f"{quality:.3g}")}
+        for k, (value, quality) in enumerate(zip(setting.value[:, 0], setting.quality, strict=True))
+    ]
+    effects = setting.effect.round(3).tolist()
+    return posauc.make_market({"increment": 0.01, "position_effects": effects, "bidders": bidders})
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The result of a call in a new process, and that process's peak memory in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    result, status = function(*arguments), Path("/proc/self/status").read_text()
+    return result, int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def run_parts(parts: dict[str, Callable[[], Any]], description: str | None) -> None:
+    """Show the table of each part that the command line names, or of all."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    for name in parser.parse_args().parts or parts:
+        print(f"\n{name}: {parts[name].__doc__}")
+        show(pl.DataFrame(list(parts[name]())))
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:

@@ -16,7 +16,11 @@ from posauc.metrics.names import POINT
 def values(folder: Path, instances: int, *options: str | Path) -> pl.DataFrame:
     settings = ("--config", "results=results", f"max_instances={instances}")
     workflow(folder, "results/main/games.parquet", "--cores", "2", *options, *settings)
-    return by_selection(read_outcomes(folder / "results/main").filter(IS_AUCTION))
+    return by_selection(
+        read_outcomes(
+            *(folder / f"results/main/{name}.parquet" for name in ("games", "vcg"))
+        ).filter(IS_AUCTION)
+    )
 
 
 if __name__ == "__main__":

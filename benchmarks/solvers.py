@@ -4,9 +4,10 @@ import argparse
 
 import numpy as np
 import polars as pl
-from common import DEFAULT_SIZE, DISTRIBUTIONS, STUDY, games, show, timed
+from common import DEFAULT_SIZE, DISTRIBUTIONS, STUDY, sales, show, timed
 
-from posauc.metrics.equilibria import describe, unite
+from posauc.metrics.equilibria import unite
+from posauc.metrics.ranges import describe
 from posauc.settings.models import Size
 from posauc.solvers.runs import run_solver
 
@@ -17,11 +18,11 @@ def measure(solver: str, names: list[str], mechanisms: list[str], count: int, si
     seconds, metrics, solved = [], [], []
     for name in names:
         for mechanism in mechanisms:
-            for index, game in enumerate(games(name, mechanism, count, size)):
+            for index, game in enumerate(sales(name, mechanism, count, size)):
                 runs, taken = timed(run_solver, solver, game, seed=(index,), **options)
                 seconds.append(taken)
                 solved.append(runs[-1].status == "solved")
-                metrics.append(timed(describe, game, unite(game.start, {solver: runs}))[1])
+                metrics.append(timed(describe, game, unite(game, {solver: runs}))[1])
     return {
         "solver": solver,
         "games": f"{', '.join(mechanisms)}, {size.bidders} bidders",

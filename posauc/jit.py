@@ -163,7 +163,8 @@ def hot(function: F) -> F:
 
 def compiled_form_of(function: Callable[..., Any]) -> Callable[[F], F]:
     """Decorates a function from the types of `function`'s arguments to the step that runs it."""
-    return overload(function, {"pipeline_class": _StepCompiler}, strict=False)
+    options: Any = {"pipeline_class": _StepCompiler}
+    return overload(function, options, strict=False)
 
 
 def load_cached_kernels() -> None:

@@ -4,10 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
+import polars as pl
 import yaml
 from samples import ROOT, merged
 
+BATCH = "games/V-LN/n3-m2-k6/0-4"
+JOB = "posauc/stages/__main__.py"
 PARTS = ("Snakefile", "workflow", "config", "profiles", "envs", "posauc")
 
 
@@ -15,13 +19,9 @@ def stage_of(name):
     """`games/.../wGSP/metrics.sem+logit.parquet` is "metrics", and `tiny/summary.csv` "tables"."""
     if name.startswith("games/"):
         return name.rpartition("/")[2].partition(".")[0]
-    return (
-        "figures"
-        if name.startswith("figures/")
-        else "report"
-        if name == "report.html"
-        else "tables"
-    )
+    if name.startswith("figures/"):
+        return "figures"
+    return "report" if name == "report.html" else "tables"
 
 
 class Project:
@@ -63,6 +63,11 @@ class Project:
         output = process.communicate(timeout=600)[0]
         return process.returncode, output
 
+    def await_files(self, process, count):
+        while len(list(self.results.rglob("*.parquet"))) < count:
+            assert process.poll() is None, process.stdout.read()
+            time.sleep(0.005)
+
     def _written(self):
         return {
             str(path.relative_to(self.results)): path.stat().st_mtime_ns
@@ -75,11 +80,12 @@ class Project:
         before = self._written()
         code, self.output = self.attempt(*words, **options)
         assert code == 0, self.output
-        return {name for name, time in self._written().items() if before.get(name) != time}
+        return {name for name, when in self._written().items() if before.get(name) != when}
 
     def tables(self, results="results"):
         folder = self.folder / results / "tiny"
-        return {name: (folder / name).read_bytes() for name in TABLES}
+        games = pl.read_parquet(folder / TABLES[0]).rows()
+        return {TABLES[0]: games} | {name: (folder / name).read_bytes() for name in TABLES[1:]}
 
     def tables_from_nothing(self, **options):
         self.run(*(f"fresh/tiny/{name}" for name in TABLES), "--config", "results=fresh", **options)

@@ -39,7 +39,7 @@ def compile_tables(explorer: Explorer, payoffs: list[Floats]) -> Tables:
     kind = np.zeros((actions, actions), np.int32)
     kinds, first_move = np.zeros((2, actions, n), np.int64)
     first_state = np.zeros((actions, n + 1), np.int64)
-    moves, least, most = [np.zeros(0, np.int32)], list[float](), list[float]()
+    moves, least, most = [np.zeros(0, np.int32)], list[Floats](), list[Floats]()
     leaves: list[list[Floats]] = [[] for _ in range(n)]
     states = moved = 0
     for action, payoff in enumerate(payoffs):

@@ -1,7 +1,7 @@
 """All that posauc asks of Snakemake beyond its documentation: what kind of run this is.
 
 It only reads. If a release of Snakemake drops one of these attributes, the answer is that of a
-plain run, and tests/workflow/test_host.py fails.
+plain run, and tests/workflow/test_ordinary.py fails.
 """
 
 from collections.abc import Callable

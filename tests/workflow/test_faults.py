@@ -1,20 +1,17 @@
+import contextlib
 import os
 import resource
 import signal
-import time
+import subprocess
+import sys
 
 import polars as pl
-from project import TABLE_TARGETS
+import psutil
+import pytest
+from project import BATCH, JOB, TABLE_TARGETS
+from samples import ROOT
 
 from posauc.storage.stamps import check_file
-
-BATCH = "games/V-LN/n3-m2-k6/0-4"
-
-
-def await_files(project, process, count):
-    while len(list(project.results.rglob("*.parquet"))) < count:
-        assert process.poll() is None, process.stdout.read()
-        time.sleep(0.005)
 
 
 def test_a_run_killed_again_and_again_resumes_to_the_same_tables(unstarted, finished):
@@ -25,7 +22,7 @@ def test_a_run_killed_again_and_again_resumes_to_the_same_tables(unstarted, fini
         (23, signal.SIGKILL),
     ):
         process = unstarted.start(start_new_session=True)
-        await_files(unstarted, process, count)
+        unstarted.await_files(process, count)
         os.killpg(process.pid, how)
         process.communicate()
     unstarted.run()
@@ -59,19 +56,72 @@ def test_bad_files_are_reported_by_name_and_deleting_them_mends_the_run(project,
     assert project.tables() == finished.tables()
 
 
+@pytest.mark.parametrize("flag", ["--forceall", "--delete-all-output"])
+def test_a_damaged_file_does_not_block_a_run_that_replaces_it(project, finished, flag):
+    (project.results / BATCH / "GFP/agg.parquet").write_bytes(b"PAR1")
+    project.run(*TABLE_TARGETS, flag)
+    project.run(*TABLE_TARGETS)
+    assert project.tables() == finished.tables()
+
+
+def test_a_wrong_stored_graph_is_caught_by_the_regret_through_it(unstarted):
+    unstarted.edit("posauc/agg/encoders.py", "[equal, self.add(SUM,", "[equal, self.add(EXISTS,")
+    code, output = unstarted.attempt(f"results/{BATCH}/wGSP/metrics.sem.parquet")
+    assert code == 1
+    assert "the stored graph of instance" in output
+
+
+def test_a_run_without_hooks_keeps_the_lock(unstarted, finished):
+    first = unstarted.start(*TABLE_TARGETS, "--no-hooks", start_new_session=True)
+    unstarted.await_files(first, 1)
+    os.killpg(first.pid, signal.SIGSTOP)
+    code, output = unstarted.attempt(*TABLE_TARGETS, "--no-hooks")
+    os.killpg(first.pid, signal.SIGCONT)
+    first.communicate()
+    assert code == 1
+    assert "another run is writing" in output
+    assert unstarted.tables() == finished.tables()
+
+
+def test_jobs_go_on_if_the_server_dies_and_no_temporary_file_is_left(unstarted, finished, tmp_path):
+    (temporary := tmp_path / "temporary").mkdir()
+    unstarted.environment["TMPDIR"] = str(temporary)
+    process = unstarted.start(*TABLE_TARGETS)
+    unstarted.await_files(process, 16)
+    children = psutil.Process(process.pid).children(recursive=True)
+    for child in children:
+        with contextlib.suppress(psutil.Error):
+            if "posauc.pipeline.server" in " ".join(child.cmdline()):
+                child.kill()
+                killed = child
+    output = process.communicate()[0]
+    assert killed and process.returncode == 0, output
+    assert unstarted.tables() == finished.tables()
+    assert not list(temporary.iterdir())
+
+
+def test_an_unusable_home_gives_another_cache_folder(tmp_path):
+    (tmp_path / "home").write_text("a file")
+    environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
+    environment["PATH"] = os.environ["PATH"]
+    words = [f"results/{BATCH}/instances.parquet", "--configfile", ROOT / "tests/data/tiny.yaml"]
+    command = [sys.executable, "-m", "posauc", "run", *words]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert list(tmp_path.glob("posauc-cache-*/sources"))
+
+
 def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
     """A limit on file size makes the jobs' writes fail part-way, as a full disk does."""
-    limit = (
-        f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (3000, 3000))\n    began,"
-    )
-    unstarted.edit("posauc/pipeline/worker.py", "began,", limit)
+    limit = f"resource.setrlimit({resource.RLIMIT_FSIZE}, (3000, 3000))\n    began,"
+    unstarted.edit(JOB, "began,", limit)
     code, output = unstarted.attempt(*TABLE_TARGETS, "--keep-going")
     assert code == 1
     assert "agg.parquet: cannot write it" in output
     assert not list(unstarted.results.rglob("*.partial"))
     for path in unstarted.results.rglob("*.parquet"):
         check_file(path)
-    unstarted.edit("posauc/pipeline/worker.py", limit, "began,")
+    unstarted.edit(JOB, limit, "began,")
     unstarted.run(*TABLE_TARGETS)
     assert unstarted.tables() == finished.tables()
 
@@ -86,11 +136,11 @@ def test_jobs_that_start_together_on_a_cold_cache_all_succeed(unstarted, tmp_pat
 
 def test_one_core_means_one_job_at_a_time_with_one_thread_per_library(unstarted):
     """Each job notes when it ran, and the sizes of the libraries' thread pools."""
-    spy = """stage.run(*map(Path, outputs), **request["arguments"])
+    spy = """_run(request)
         import numba, polars, pyarrow
         pools = numba.config.NUMBA_NUM_THREADS, polars.thread_pool_size(), pyarrow.cpu_count()
         print(began, time.perf_counter(), *pools, file=open("spied", "a"), flush=True)"""
-    unstarted.edit("posauc/pipeline/worker.py", spy.partition("\n")[0], spy)
+    unstarted.edit(JOB, " _run(request)\n", f" {spy}\n")
     unstarted.configure(experiments={"tiny": {"distributions": ["V-LN"], "mechanisms": ["GFP"]}})
     unstarted.environment["POLARS_MAX_THREADS"] = "8"
     unstarted.run(*TABLE_TARGETS, cores=1)

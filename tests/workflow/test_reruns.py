@@ -31,7 +31,7 @@ def test_editing_plot_code_reruns_only_plots_and_the_report(project):
 
 
 def test_editing_a_metric_reruns_from_the_metric_tables_on(project, finished):
-    project.edit("posauc/metrics/equilibria.py", "optimum.shares(", "0.5 * optimum.shares(")
+    project.edit("posauc/metrics/ranges.py", "optimum.shares(", "0.5 * optimum.shares(")
     assert stages(project.run(*TABLE_TARGETS)) == {"metrics", "tables"}
     assert finished.tables() != project.tables() == project.tables_from_nothing()
 

@@ -20,9 +20,12 @@ AUCTION = f"{BATCH}/{{auction}}"
 EXPERIMENT = f"{RESULTS}/{{experiment}}"
 ENVIRONMENT = str(WORKFLOW / "envs" / "conda.yaml")
 
-# The same as `python -m posauc.stages`. With `-p`, Snakemake prints commands that work by hand.
-STAGE = "POSAUC_BENCHMARK=${{POSAUC_BENCHMARK:-{bench_iteration}}} {params.command} "
-REST = " --to {output:q} --with {params.settings:q} --log {log:q}"
+
+def stage(arguments):
+    """The same as `python -m posauc.stages`. With `-p`, Snakemake prints what works by hand."""
+    measured = "POSAUC_BENCHMARK=${{POSAUC_BENCHMARK:-{bench_iteration}}}"
+    rest = "--to {output:q} --with {params.settings:q} --log {log:q}"
+    return " ".join([measured, "{params.command}", arguments, rest])
 
 
 def no_settings(wildcards):
@@ -32,8 +35,8 @@ def no_settings(wildcards):
 class Job:
     """A stage, the settings that wildcards give it, and the user's own files that it reads."""
 
-    def __init__(self, stage, settings=no_settings, sources=None):
-        self.stage, self.settings, self.sources = stage, settings, sources
+    def __init__(self, name, settings=no_settings, sources=None):
+        self.stage, self.settings, self.sources = name, settings, sources
         self.known = {}
         # Snakemake compares the recipe between runs, but not a parameter that takes `output`.
         self.params = {

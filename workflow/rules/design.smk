@@ -17,7 +17,7 @@ rule stage_choose:
     params:
         **choose.params,
     shell:
-        STAGE + "choose --metrics {input.metrics:q}" + REST
+        stage("choose --metrics {input.metrics:q}")
 
 
 holdout = Job("holdout", plan.holdout)
@@ -39,7 +39,7 @@ rule stage_holdout:
     params:
         **holdout.params,
     shell:
-        STAGE + "holdout --chosen {input.chosen:q} --metrics {input.metrics:q}" + REST
+        stage("holdout --chosen {input.chosen:q} --metrics {input.metrics:q}")
 
 
 trial = Job("trial", plan.trial)
@@ -61,7 +61,7 @@ rule stage_trial:
     params:
         **trial.params,
     shell:
-        STAGE + "trial --values {input.values:q} --chosen {input.chosen:q}" + REST
+        stage("trial --values {input.values:q} --chosen {input.chosen:q}")
 
 
 recommend = Job("recommend", plan.recommend)
@@ -90,6 +90,6 @@ rule stage_recommend:
     params:
         **recommend.params,
     shell:
-        STAGE
-        + "recommend --trials {input.trials:q} --chosen {input.chosen:q} --values {input.values:q}"
-        + REST
+        stage(
+            "recommend --trials {input.trials:q} --chosen {input.chosen:q} --values {input.values:q}"
+        )

@@ -21,7 +21,7 @@ rule stage_play:
     params:
         **play.params,
     shell:
-        STAGE + "play --agg {input.agg:q}" + REST
+        stage("play --agg {input.agg:q}")
 
 
 runs = Job("runs", plan.runs)
@@ -43,7 +43,7 @@ rule stage_runs:
     params:
         **runs.params,
     shell:
-        STAGE + "runs --plays {input.plays:q} --metrics {input.metrics:q}" + REST
+        stage("runs --plays {input.plays:q} --metrics {input.metrics:q}")
 
 
 learning = Job("learning", plan.learning)
@@ -68,4 +68,4 @@ rule stage_learning:
     params:
         **learning.params,
     shell:
-        STAGE + "learning --runs {input.runs:q}" + REST
+        stage("learning --runs {input.runs:q}")

@@ -17,7 +17,7 @@ rule stage_infer:
     params:
         **infer.params,
     shell:
-        STAGE + "infer --sources {input.sources:q}" + REST
+        stage("infer --sources {input.sources:q}")
 
 
 instances = Job("instances", plan.instances, plan.sources)
@@ -39,7 +39,7 @@ rule stage_instances:
     params:
         **instances.params,
     shell:
-        STAGE + "instances --sources {input.sources:q} --values {input.values:q}" + REST
+        stage("instances --sources {input.sources:q} --values {input.values:q}")
 
 
 vcg = Job("vcg")
@@ -60,7 +60,7 @@ rule stage_vcg:
     params:
         **vcg.params,
     shell:
-        STAGE + "vcg --instances {input.instances:q}" + REST
+        stage("vcg --instances {input.instances:q}")
 
 
 encode = Job("encode", plan.encode)
@@ -82,7 +82,7 @@ rule stage_encode:
     params:
         **encode.params,
     shell:
-        STAGE + "encode --instances {input.instances:q} --chosen {input.chosen:q}" + REST
+        stage("encode --instances {input.instances:q} --chosen {input.chosen:q}")
 
 
 for solver in SOLVERS:
@@ -105,7 +105,7 @@ for solver in SOLVERS:
         params:
             **solve.params,
         shell:
-            STAGE + "solve --agg {input.agg:q}" + REST
+            stage("solve --agg {input.agg:q}")
 
 
 metrics = Job("metrics", plan.metrics)
@@ -127,4 +127,4 @@ rule stage_metrics:
     params:
         **metrics.params,
     shell:
-        STAGE + "metrics --agg {input.agg:q} --equilibria {input.equilibria:q}" + REST
+        stage("metrics --agg {input.agg:q} --equilibria {input.equilibria:q}")

@@ -26,7 +26,7 @@ rule stage_figure:
         **figure.params,
         caption=figure_caption,
     shell:
-        STAGE + "figure --tables {input.tables:q}" + REST
+        stage("figure --tables {input.tables:q}")
 
 
 section = Job("page", plan.page)
@@ -48,7 +48,7 @@ rule stage_section:
     params:
         **section.params,
     shell:
-        STAGE + "page --files {input.files:q}" + REST
+        stage("page --files {input.files:q}")
 
 
 page = Job("page", plan.page)
@@ -69,4 +69,4 @@ rule stage_page:
     params:
         **page.params,
     shell:
-        STAGE + "page --files {input.files:q}" + REST
+        stage("page --files {input.files:q}")

@@ -19,7 +19,7 @@ rule stage_gather:
     params:
         **gather.params,
     shell:
-        STAGE + "gather --metrics {input.metrics:q} --benchmarks {input.benchmarks:q}" + REST
+        stage("gather --metrics {input.metrics:q} --benchmarks {input.benchmarks:q}")
 
 
 table = Job("table", plan.table)
@@ -46,7 +46,7 @@ rule stage_table:
     params:
         **table.params,
     shell:
-        STAGE + "table --games {input.games:q} --vcg {input.vcg:q}" + REST
+        stage("table --games {input.games:q} --vcg {input.vcg:q}")
 
 
 appendix = Job("appendix", plan.appendix)
@@ -69,7 +69,7 @@ rule stage_appendix:
     params:
         **appendix.params,
     shell:
-        STAGE + "appendix --summary {input.summary:q} --comparisons {input.comparisons:q}" + REST
+        stage("appendix --summary {input.summary:q} --comparisons {input.comparisons:q}")
 
 
 replication = Job("replication", plan.replication)
@@ -99,9 +99,9 @@ rule stage_replication:
     params:
         **replication.params,
     shell:
-        STAGE
-        + "replication --summary {input.summary:q} --comparisons {input.comparisons:q} --games {input.games:q} --vcg {input.vcg:q}"
-        + REST
+        stage(
+            "replication --summary {input.summary:q} --comparisons {input.comparisons:q} --games {input.games:q} --vcg {input.vcg:q}"
+        )
 
 
 claims = Job("claims", plan.claims)
@@ -127,4 +127,4 @@ rule stage_claims:
     params:
         **claims.params,
     shell:
-        STAGE + "claims --tables {input.tables:q}" + REST
+        stage("claims --tables {input.tables:q}")

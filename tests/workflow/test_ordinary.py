@@ -1,0 +1,74 @@
+"""The workflow behaves as Snakemake's users expect of any."""
+
+import re
+import subprocess
+from types import SimpleNamespace
+
+import polars as pl
+from project import BATCH, TABLES
+
+from posauc.pipeline import host
+
+MODULE = """
+module posauc:
+    snakefile: "Snakefile"
+    config: config
+    prefix: "inner"
+
+use rule * from posauc as posauc_*
+"""
+OWN_INPUT = f"""
+use rule stage_vcg from posauc as own_vcg with:
+    input:
+        instances="results/{BATCH.replace("V-LN", "CAS-UNI")}/instances.parquet",
+    output:
+        vcg="own.parquet",
+    log:
+        "own.log",
+    benchmark:
+        "own.tsv"
+"""
+
+
+def test_it_runs_as_a_module_under_a_prefix_and_then_has_nothing_to_do(unstarted, finished):
+    (unstarted.folder / "outer.smk").write_text(MODULE)
+    words = [*(f"inner/results/tiny/{name}" for name in TABLES), "--snakefile", "outer.smk"]
+    unstarted.run(*words)
+    assert unstarted.tables("inner/results") == finished.tables()
+    assert not unstarted.results.exists()
+    unstarted.run(*words)
+    assert "Nothing to be done" in unstarted.output
+    unstarted.configure(seed=1)
+    unstarted.run(*words)
+    assert unstarted.tables("inner/results") != finished.tables()
+
+
+def test_a_rule_can_be_given_another_input_and_a_benchmark_measures_the_job(project):
+    (project.folder / "outer.smk").write_text(
+        MODULE.replace('    prefix: "inner"\n', "") + OWN_INPUT
+    )
+    project.run("own.parquet", "--snakefile", "outer.smk")
+    expected = project.results / BATCH.replace("V-LN", "CAS-UNI") / "vcg.parquet"
+    assert pl.read_parquet(project.folder / "own.parquet").equals(pl.read_parquet(expected))
+    assert pl.read_csv(project.folder / "own.tsv", separator="\t")["max_rss"].item() > 50
+
+
+def test_a_printed_command_works_by_hand(project):
+    (file := project.results / BATCH / "wGSP/sem.parquet").rename(before := project.folder / "old")
+    project.run(str(file.relative_to(project.folder)), "--dry-run", "--printshellcmds")
+    (line,) = re.findall(r"POSAUC_BENCHMARK=.*", project.output)
+    subprocess.run(["bash", "-c", line], cwd=project.folder, env=project.environment, check=True)
+    assert file.read_bytes() == before.read_bytes()
+
+
+def test_snakemake_still_has_every_attribute_that_is_read(project):
+    ask = "\nfrom posauc.pipeline import host\n"
+    ask += "print('ANSWERS', len([read(workflow) for read, _ in host._PLAIN_RUN.values()]))\n"
+    project.edit("Snakefile", "\n\nrule all:", f"{ask}\n\nrule all:")
+    project.run("--dry-run")
+    assert f"ANSWERS {len(host._PLAIN_RUN)}" in project.output
+
+
+def test_without_those_attributes_the_answers_are_those_of_a_plain_run():
+    assert host.ask(SimpleNamespace(), "runs_jobs") is True
+    assert host.ask(SimpleNamespace(), "prefix") == ""
