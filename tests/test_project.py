@@ -16,14 +16,14 @@ from posauc.solvers.naming import solver_module
 from posauc.solvers.registry import SOLVERS
 
 MODULES = [
-    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in (ROOT / "posauc").rglob("*.py")
-    if not path.name.startswith("__")
+    if not path.name.startswith("__") or (path.stem == "__init__" and "import " in path.read_text())
 ]
 
 
 def test_the_fingerprint_sees_every_import_of_the_package():
-    for module in MODULES:
+    for module in set(MODULES) - {"posauc"}:
         imported = set()
         for node in ast.walk(ast.parse(source_of(module).read_text())):
             if isinstance(node, ast.Import):
@@ -31,7 +31,7 @@ def test_the_fingerprint_sees_every_import_of_the_package():
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, module
                 names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-                imported |= names & set(MODULES)
+                imported |= names & {*MODULES, "posauc.stages.__main__"}
         assert direct_imports(module) == imported, module
 
 

@@ -16,12 +16,12 @@ _NOISE = 2e-15  # relative: two floats this close are one number, rounded differ
 _DOMINANCE_WORK = 20_000_000
 
 
-def typical_width(payoffs: Floats) -> float:
-    """The narrowest range that holds half of the distinct payoffs, or 0 if all are equal."""
+def typical_width(payoffs: Floats, parts: int = 2) -> float:
+    """The narrowest range with one of `parts` of the distinct payoffs, or 0 if all are equal."""
     values = np.unique(payoffs)
     values = values[np.append(True, np.diff(values) > _NOISE * np.abs(values[1:]))]
-    half = len(values) // 2
-    return float((values[half:] - values[:-half]).min()) if half else 0.0
+    held = max(len(values) // parts, 1)
+    return float((values[held:] - values[:-held]).min()) if len(values) > 1 else 0.0
 
 
 def unit_of(payoffs: Floats) -> float:
@@ -89,7 +89,8 @@ def playable(start: Ints, reaches: dict[int, Reach], payoffs: list[Floats]) -> A
     suspects = []
     for i in range(len(start) - 1):
         own = payoffs[start[i] : start[i + 1]]
-        widths = [typical_width(_safest(own)), typical_width(np.concatenate(own))]
+        # With several rivals, most profiles can hold one of their huge payoffs.
+        widths = [typical_width(_safest(own), 8), typical_width(np.concatenate(own), 8)]
         limit = _HUGE * min(filter(None, widths), default=0.0)
         # Where one action alone pays anything ordinary, the widths are those of the penalties.
         few = len(np.unique(_safest(own))) == 1 and np.ptp(np.concatenate(own)) > 0

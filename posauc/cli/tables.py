@@ -158,8 +158,8 @@ def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
     else:
         others = sum(bidder.gain > 0 for bidder in check.bidders) - 1
         answer = (
-            f"These bids are no equilibrium of {check.mechanism}: {visible(keenest.name)}'s profit "
-            f"rises from {money.total(keenest.profit)} to "
+            f"These bids are not an equilibrium of {check.mechanism}: "
+            f"{visible(keenest.name)}'s profit rises from {money.total(keenest.profit)} to "
             f"{money.total(keenest.profit + keenest.gain)} "
             f"with a bid of {money.bid(keenest.best_bid)}"
             + f", and {plural(others, 'other')} can gain too"

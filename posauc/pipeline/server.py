@@ -21,12 +21,22 @@ from posauc.fingerprint import import_as_hashed
 from posauc.stages.__main__ import Request, parse, work
 from posauc.stages.naming import modules_of
 
+# What the libraries import on first use, which is a third of a figure's time.
+_LAZY = {
+    "figure": (
+        "matplotlib.pyplot",
+        "matplotlib.backends.backend_agg",
+        "matplotlib.backends.backend_pdf",
+        "matplotlib.backends.backend_mixed",
+    )
+}
+
 
 def _warm_up(request: Request) -> None:
     """Nothing here may start a thread pool, which a fork would leave without its threads."""
     with contextlib.suppress(Exception):  # The job meets the same fault, and reports it.
-        # pyarrow imports pandas on first use.
-        for module in (*modules_of(request.stage, request.settings), "pandas"):
+        lazy = ("pandas", "pyarrow.pandas_compat", *_LAZY.get(request.stage, ()))
+        for module in (*modules_of(request.stage, request.settings), *lazy):
             importlib.import_module(module)
         importlib.import_module("posauc.storage.origins").library_versions()
         importlib.import_module("posauc.jit").load_cached_kernels()

@@ -24,6 +24,7 @@ class _Table(NamedTuple):
     header: Header
     rows: list[Row]
     mark: str | None
+    notes: list[str]
 
     def place(self, number: int) -> str:
         return f"{self.path}, row {number}"
@@ -85,6 +86,11 @@ def _body(header: Header, path: Path, limit: int, skipped: list[tuple[Row, str]]
     return rows
 
 
+def _is_plainly_a_fraction(number: Decimal, percentages: list[Decimal]) -> bool:
+    """As it stands it is like the percentages, and as a percentage it would be far below them."""
+    return min(percentages) / 4 <= number <= min(max(percentages), 4 * min(percentages))
+
+
 def _amounts(table: _Table, field: str) -> list[Amount]:
     """One column, in one unit."""
     column, amounts = table.header.columns[field], []
@@ -101,13 +107,15 @@ def _amounts(table: _Table, field: str) -> list[Amount]:
             Amount(amount.number / 100, "%") if in_percent and not amount.unit else amount
         )
     unit = next((amount.unit for amount in amounts if amount.unit), "")
+    marked = [amount.number for amount in amounts if amount.unit]
+    ends = [min(marked, default=Decimal(0)), max(marked, default=Decimal(0))]
     for (number, cells), amount in zip(table.rows, amounts, strict=True):
         place = f"{table.place(number)}: {field}"
         if unit == "%" and not amount.unit and amount.number:
-            raise PosaucError(
-                f"{place} is {text_of(cells[column])!r}, but others in its column are percentages; "
-                "write all of them with % or none"
-            )
+            mixed = f"{place} is {text_of(cells[column])!r}, but others in its column have %"
+            if not _is_plainly_a_fraction(amount.number, ends):
+                raise PosaucError(f"{mixed}; write all of them as percentages, or none")
+            table.notes.append(f"{mixed}; it is read as {(amount.number * 100).normalize():f}%")
         if amount.unit not in ("", unit):
             raise PosaucError(f"{place} is in {amount.unit}, but others in {unit}")
     return [Amount(amount.number, unit) for amount in amounts]
@@ -198,7 +206,7 @@ def read_bidder_table(
         for field, k in header.columns.items()
         if field in _NUMBERS and isinstance(cell := cells[k], str)
     )
-    table, cascade = _Table(path, header, rows, mark), "continuation" in header.columns
+    table, cascade = _Table(path, header, rows, mark, notes), "continuation" in header.columns
     values, qualities = _amounts(table, "value"), _qualities(table, notes)
     passing = [a.number for a in _amounts(table, "continuation")] if cascade else [None] * len(rows)
     names = [text_of(cells[header.columns["name"]]) for _, cells in rows]

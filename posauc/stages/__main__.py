@@ -6,6 +6,7 @@ Outputs are the first arguments of the stage's `run`; inputs and settings are th
 """
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -76,6 +77,7 @@ def _run(request: Request) -> None:
 def work(request: Request) -> int:
     """The exit code. The log's first line is JSON: the stage, its time and its peak memory."""
     began, problem = time.perf_counter(), ""
+    gc.set_threshold(50_000)  # Compiling and plotting make many objects, and free few.
     try:
         _run(request)
     except PosaucError as error:

@@ -60,7 +60,7 @@ def test_a_thousand_bidders_are_proved_and_vcg_is_the_best_assignment():
 
 
 def test_a_market_past_the_limits_is_refused():
-    with pytest.raises(posauc.PosaucError, match="1001 bidders; the limit is 1 to 1000"):
+    with pytest.raises(posauc.PosaucError, match="1,001 entries; the limit is 1,000"):
         crowd(1001)
 
 

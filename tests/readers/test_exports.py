@@ -32,6 +32,12 @@ def test_a_decimal_among_percentages_is_named():
         table("ctr_mixed.csv")
 
 
+def test_a_decimal_that_can_only_be_a_fraction_is_read_with_a_note(tmp_path):
+    market = read(tmp_path / "m.csv", "name,value,quality\nA,2,12%\nB,1,0.05")
+    assert market.setting.quality.tolist() == [0.12, 0.05]
+    assert "row 3: quality is '0.05'" in market.notes[0] and market.notes[0].endswith("as 5%")
+
+
 @pytest.mark.parametrize(
     ("name", "qualities", "note"),
     [
@@ -52,7 +58,7 @@ def test_a_keyword_report_is_read_once_its_columns_are_named():
         table("keyword_export_utf16.csv")
     market = table("keyword_export_utf16.csv", columns={"name": "Keyword", "value": "Max. CPC"})
     assert market.names == ("green kettle", "steel kettle")
-    assert all(word in " ".join(market.notes) for word in ("paused", "total"))
+    assert all(word in " ".join(market.notes) for word in ("Paused", "totals"))
 
 
 @pytest.mark.parametrize(
@@ -61,7 +67,7 @@ def test_a_keyword_report_is_read_once_its_columns_are_named():
         ("m.json", '```json\n{"bidders": []}\n```\n', "Markdown"),
         ("m.yaml", "```yaml\nbidders: []\n```\n", "Markdown"),
         ("m.yaml", "bidders:\n\xa0\xa0- name: A\n\xa0\xa0\xa0\xa0value: 1\n", "no-break space"),
-        ("m.json", '{"bidders": [{"name": "Café", "value": 1}]}'.encode("cp1252"), "code page"),
+        ("m.json", '{"bidders": [{"name": "表", "value": 1}]}'.encode("cp932"), "code page"),
     ],
 )
 def test_the_cause_of_a_pasted_or_missaved_file_is_named(tmp_path, name, data, cause):
