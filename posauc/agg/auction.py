@@ -11,7 +11,7 @@ from posauc.arrays import Floats, Ints, offsets, set_sizes
 from posauc.auctions.contest import Contest, build_contest, payoff_scales
 from posauc.auctions.ladder import ABOVE_ANY_BID, Ladder, build_ladder
 from posauc.auctions.rules import Rules
-from posauc.jit import hot
+from posauc.jit import hot, kernel
 from posauc.settings.setting import MAX_TABULATED_BIDDERS, Setting
 
 _MOST_ACTIONS_AT_ONCE = 600
@@ -103,22 +103,34 @@ def price_table(ladder: Ladder, rules: Rules, field: dict[int, Ints] | None = No
     return capped_table(start, bid, level, price)
 
 
+@kernel
+def _index_levels(table: PriceTable, holders: Ints, last_action: Ints, ends: Ints) -> int:
+    """`ends` gets each bidder's lowest and highest bid that takes part. Returns the markup."""
+    markup = 0
+    for i in range(len(table.start) - 1):
+        action, last = table.start[i] - 1, table.start[i + 1] - 1
+        ends[0, i] = table.bid[min(action + 1 + (table.level[action + 1] == 0), last)]
+        ends[1, i] = table.bid[last]
+        for level in range(len(holders)):
+            while action < last and table.level[action + 1] == level:
+                action += 1
+                holders[level] |= 1 << i
+                dearest = table.own_from[action] - 1
+                markup |= dearest >= 0 and table.price[i, dearest] > table.bid[action]
+            last_action[level, i] = action
+    return markup
+
+
 def assemble(setting: Setting, table: PriceTable, first_price: bool) -> Auction:
-    n = setting.bidders
+    n, levels = table.price.shape
     continuation = np.ones(n) if setting.continuation is None else setting.continuation
-    owner = np.repeat(np.arange(n), np.diff(table.start))
-    holders = np.zeros(table.price.shape[1], np.int64)
-    np.bitwise_or.at(holders, table.level, 1 << owner)
-    action_at = np.tile(table.start[:-1] - 1, (len(holders), 1))
-    action_at[table.level, owner] = np.arange(len(owner))
-    first, last = table.start[:-1], table.start[1:] - 1
-    lowest = table.bid[np.minimum(first + (table.level[first] == 0), last)]
-    dearest = table.price[owner, (table.own_from - 1).clip(0)]
+    holders, last_action = np.zeros(levels, np.int64), np.empty((levels, n), np.int64)
+    markup = _index_levels(table, holders, last_action, ends := np.empty((2, n), np.int64))
     return Auction(
         *table,
         holders=holders,
-        last_action=np.maximum.accumulate(action_at, axis=0),
-        scale=payoff_scales(setting, lowest, table.bid[last]),
+        last_action=last_action,
+        scale=payoff_scales(setting, *ends),
         value=setting.position_values(),
         clicks=setting.clicks(),
         position_clicks=setting.position_clicks(),
@@ -127,7 +139,7 @@ def assemble(setting: Setting, table: PriceTable, first_price: bool) -> Auction:
         tie_chance=_tie_chances(n),
         quadrature=_quadrature(n),
         slots=setting.slots,
-        markup=int(((dearest > table.bid) & (table.own_from > 0)).any()),
+        markup=markup,
         first_price=first_price,
         externalities=setting.has_externalities,
         product_form=setting.factor is None,

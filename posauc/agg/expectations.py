@@ -93,18 +93,26 @@ def _add_action(
 
 
 @kernel
-def _fill(game: Auction, at_most: Floats, used: Ints, scratch: Floats, out: Outcomes) -> None:
+def _fill(
+    game: Auction, profile: Floats, at_most: Floats, used: Ints, scratch: Floats, out: Outcomes
+) -> None:
+    """`used` gets the levels that someone may bid, which alone can set prices."""
+    count = 0
+    for level in range(len(at_most)):
+        used[count], possible = level, level == 0
+        for j in range(len(game.scale)):
+            mass = profile[game.last_action[level, j]] if game.holders[level] >> j & 1 else 0.0
+            at_most[level, j] = mass + (at_most[level - 1, j] if level else 0.0)
+            possible |= mass != 0
+        count += possible
     for i in range(len(game.scale)):
         for action in range(game.last_action[0, i] + 1, game.start[i + 1]):
-            _add_action(game, at_most, used, i, action, scratch, out)
+            _add_action(game, at_most, used[:count], i, action, scratch, out)
 
 
 def outcomes(game: Auction, profile: Floats) -> Outcomes:
     n, levels = game.price.shape
-    mass = np.zeros((levels, n))
-    mass[game.level, np.repeat(np.arange(n), np.diff(game.start))] = profile
-    clicks, value, payment = np.zeros((3, len(profile)))
-    out = Outcomes(clicks, value, payment, np.zeros((len(profile), n)))
-    used = np.flatnonzero(mass.any(axis=1) | (np.arange(levels) == 0))  # Only these set prices.
-    _fill(game, mass.cumsum(axis=0), used, np.zeros((5, n + 1)), out)
+    sums, at_most, used = np.zeros((3, len(profile))), np.empty((levels, n)), np.empty(levels, int)
+    out = Outcomes(sums[0], sums[1], sums[2], np.zeros((len(profile), n)))
+    _fill(game, np.ascontiguousarray(profile, float), at_most, used, np.zeros((5, n + 1)), out)
     return out

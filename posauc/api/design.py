@@ -27,6 +27,7 @@ _NAME = "advice"
 _SEARCHED = 200
 _QUANTILES = (0.1, 0.25, 0.4, 0.55, 0.7, 0.85)
 _SQUASHINGS = (0.0, 0.5, 1.0)
+_REMARKS = ("compiling", "out of date", "stored results came", "warning", "the job server")
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,18 @@ def _experiment(log: Log, today: Rules, slots: int) -> dict[str, Any]:
     }
 
 
+def _run_quietly(words: list[str]) -> None:
+    """Of Snakemake's thousands of lines, only the cause of a failure is passed on."""
+    done = subprocess.run(
+        snakemake_command(words), env=snakemake_environment(), capture_output=True, errors="replace"
+    )
+    if done.returncode:
+        lines = done.stderr.splitlines()
+        ours = [line.removeprefix("posauc: ") for line in lines if line.startswith("posauc: ")]
+        causes = [line for line in ours if not line.startswith(_REMARKS)]
+        raise PosaucError(causes[0] if causes else f"the search stopped: {' '.join(lines[-8:])}")
+
+
 def design(
     log: str | os.PathLike[str],
     *,
@@ -127,12 +140,8 @@ def design(
         "experiments": {_NAME: _experiment(source, today, len(effects))},
     }
     write_text(file := Path(results, "config.json"), json.dumps(config, indent=1) + "\n")
-    words = [_NAME, "--cores", str(cores or "all"), "--quiet", "all", "--configfile", str(file)]
     progress.report(f"searching; finished files appear in {results}")
-    if subprocess.call(
-        snakemake_command(words), env=snakemake_environment(), stdout=subprocess.DEVNULL
-    ):
-        raise PosaucError("the search stopped; see the messages above")
+    _run_quietly([_NAME, "--cores", str(cores or "all"), "--configfile", str(file)])
     answer = json.loads(Path(results, _NAME, "recommendation.json").read_text())
     del answer["version"]
     return Recommendation(**answer, page=str(Path(results, _NAME, "recommendation.html")))

@@ -1,7 +1,7 @@
 """The best ordered subset of the bidders, filled from the top with no gaps.
 
-Among totals equal to 1e-12 it has the fewest ads, then the earliest bidders. Only a setting with
-factors needs a table over sets of bidders; the others are solved by branch and bound.
+Among totals equal to 1e-12 it has the fewest ads, then the earliest bidders. A setting with
+factors or few bidders takes a table over sets of bidders; the others take branch and bound.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from posauc.jit import hot, kernel
 from posauc.settings.setting import Setting
 
 _SLACK = 1e-12
+FEW_BIDDERS = 10
 # In bidders looked at. Past the first, a setting without externalities is an assignment problem.
 _PLAIN_BUDGET, _BUDGET = 20_000_000, 5_000_000_000
 
@@ -152,9 +153,11 @@ class Allocator:
     def __init__(self, setting: Setting, value: Floats) -> None:
         self.setting, self.value = setting, value
         n, m = setting.bidders, min(setting.slots, setting.bidders)
-        if setting.factor is not None:
-            self._gain = setting.clicks() * value[:, np.minimum(set_sizes(n), m - 1)]
-            self._gain[:, set_sizes(n) >= m] = -1e-300  # Past the slots, nobody is shown.
+        self._by_sets = setting.factor is not None or n <= FEW_BIDDERS
+        if self._by_sets:
+            self._gain = setting.clicks() * value.take(set_sizes(n), axis=1, mode="clip")
+            if m < n:
+                self._gain[:, set_sizes(n) >= m] = -1e-300  # Past the slots, nobody is shown.
             return
         gain = np.outer(setting.quality, setting.effect[:m]) * value[:, :m]
         passing = np.ones(n) if setting.continuation is None else np.array(setting.continuation)
@@ -183,7 +186,7 @@ class Allocator:
     def best_order(self, left_out: tuple[int, ...] = (), any_best: bool = False) -> list[int]:
         n, m = self.setting.bidders, min(self.setting.slots, self.setting.bidders)
         order = np.zeros(n, np.int64)
-        if self.setting.factor is not None:
+        if self._by_sets:
             gain = np.ascontiguousarray(self._gain)
             return order[: _best_by_sets(gain, sum(1 << i for i in left_out), order)].tolist()
         used, plain = np.zeros(n, bool), self.setting.continuation is None

@@ -9,11 +9,10 @@ from posauc.agg.subgames import expected
 from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.profile import outcome_of
 from posauc.jit import hot, kernel
-from posauc.metrics.lanes import LANES, Lanes, add_totals, new_lanes
+from posauc.metrics.neighbours import Ranking, new_ranking, set_totals
 
 # Tabulating a large auction pays from this many profiles on.
 _FEW = 5_000
-_BLOCK = 1 << 13
 
 
 class _Page(NamedTuple):
@@ -72,26 +71,22 @@ def _envy(worth: Floats, page: _Page) -> float:
 
 @kernel
 def _pure_totals(
-    game: Auction, actions: Array, worth: Floats, page: _Page, lanes: Lanes, out: Floats
+    game: Auction, actions: Array, worth: Floats, page: _Page, ranking: Ranking, out: Floats
 ) -> None:
-    """`actions` is by [bidder, profile], and `out` by [block of profiles, total, lane]."""
+    """`actions` is by [bidder, profile], and `out` by [total, profile]."""
     n = len(game.scale)
-    for block in range(len(out)):
-        first, totals = block * LANES, out[block]
-        add_totals(game, lanes, actions, first, totals)
-        for lane in range(LANES):
-            if not lanes.tied[lane]:
-                continue
-            totals[0, lane] = totals[1, lane] = totals[2, lane] = 0.0
-            for i in range(n):
-                page.level[i] = lanes.level[i, lane]
-            for i in range(n):
-                value, clicks = _serve(game, page, i, game.start[i] + actions[i, first + lane])
-                totals[0, lane] += value
-                totals[1, lane] += page.payment[i]
-                totals[2, lane] += clicks
-            if not game.externalities:
-                totals[3, lane] = _envy(worth, page)
+    for row in range(actions.shape[1]):
+        if set_totals(game, ranking, actions, row, out):
+            continue
+        for i in range(n):
+            page.level[i] = game.level[game.start[i] + actions[i, row]]
+        for i in range(n):
+            value, clicks = _serve(game, page, i, game.start[i] + actions[i, row])
+            out[0, row] += value
+            out[1, row] += page.payment[i]
+            out[2, row] += clicks
+        if not game.externalities:
+            out[3, row] = _envy(worth, page)
 
 
 def position_worth(sale: Sale) -> Floats:
@@ -118,13 +113,9 @@ def totals(sale: Sale, actions: Array, mixed: list[Floats]) -> Floats:
             out[:, column] = outcome_of(sale.contest, row)[1]
     elif len(actions):
         game, page = sale.tabulated, _Page(*np.zeros((3, n), np.int64), *np.zeros((2, n)))
-        worth, lanes = game.position_clicks * game.value, new_lanes(n)
-        for first in range(0, len(actions), _BLOCK):
-            part = np.ascontiguousarray(actions[first : first + _BLOCK].T, np.uint16)
-            count = part.shape[1]
-            found = np.zeros((-(-count // LANES), 4, LANES))
-            _pure_totals(game, part, worth, page, lanes, found)
-            out[:, first : first + count] = found.swapaxes(0, 1).reshape(4, -1)[:, :count]
+        columns = np.ascontiguousarray(actions.T, np.uint16)
+        worth = game.position_clicks * game.value
+        _pure_totals(game, columns, worth, page, new_ranking(worth), out)
     for column, profile in enumerate(mixed, len(actions)):
         out[:, column] = mixed_totals(sale, profile)
     return out

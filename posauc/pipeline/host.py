@@ -1,9 +1,9 @@
-"""All that posauc asks of Snakemake beyond its documentation: what kind of run this is.
-
-It only reads. If a release of Snakemake drops one of these attributes, the answer is that of a
-plain run, and tests/workflow/test_ordinary.py fails.
+"""All that posauc needs of Snakemake beyond its documentation: what kind of run this is, and one
+setting. If a release of Snakemake drops one of these attributes, it is taken as a plain run,
+and tests/workflow/test_ordinary.py fails.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -36,3 +36,13 @@ def ask(workflow: Any, question: str) -> Any:
         return read(workflow)
     except (AttributeError, TypeError):
         return usual
+
+
+def lift_default_rate_limit(workflow: Any) -> None:
+    """Snakemake's API has none, but its command line cannot say so. Under a limit, each job leaves
+    a timer that wakes the scheduler every second, and a thousand of them take a whole core.
+    """
+    with contextlib.suppress(AttributeError):
+        limit = workflow.scheduling_settings.max_jobs_per_timespan
+        if (limit.max_jobs, limit.timespan) == (100, 1):
+            workflow.scheduling_settings.max_jobs_per_timespan = None

@@ -18,7 +18,7 @@ from typing import Any
 from posauc.errors import PosaucError
 from posauc.fingerprint import code_hash, digest
 from posauc.pipeline import client
-from posauc.pipeline.host import ask
+from posauc.pipeline.host import ask, lift_default_rate_limit
 from posauc.pipeline.staleness import is_kept, origin_of, why_stale
 from posauc.report.plan import ReportPlan
 from posauc.stages.naming import modules_of
@@ -71,7 +71,7 @@ def _serve() -> None:
 class Session:
     def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
         self.ask = cache(lambda question: ask(workflow, question))
-        self.prefix, self.begun, self.used = ask(workflow, "prefix"), False, False
+        self.workflow, self.prefix, self.begun = workflow, ask(workflow, "prefix"), False
         try:
             self.plan = ReportPlan(Study(with_defaults(config)), self.prefix, self.ask)
         except PosaucError as error:
@@ -97,6 +97,8 @@ class Session:
             _say(fault)
         if runs:
             _lock(self.plan.folder.resolve())
+        if runs and self.ask("is_local"):
+            lift_default_rate_limit(self.workflow)
         # A fork without an exec is safe on Linux alone; macOS's own libraries forbid it.
         if runs and self.ask("is_local") and not self.ask("uses_conda") and sys.platform == "linux":
             _serve()

@@ -1,10 +1,11 @@
 """One form for all seven valuation models."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from posauc.arrays import Floats, set_sizes
+from posauc.arrays import Array, Floats, Ints, set_sizes
 from posauc.errors import PosaucError
 
 MAX_BIDDERS = 1_000
@@ -13,6 +14,12 @@ MAX_TABULATED_BIDDERS = 16
 MAX_BIDDERS_WITH_FACTORS = 12
 MAX_SLOTS = 100
 MAX_INCREMENTS = 10_000
+
+
+@cache
+def _set_tables(n: int) -> tuple[Ints, Array]:
+    """By set of ads: the position below it, and whether each bidder is absent from it."""
+    return np.minimum(set_sizes(n), n - 1), (np.arange(1 << n) >> np.arange(n)[:, None]) & 1 == 0
 
 
 @dataclass(frozen=True)
@@ -56,21 +63,20 @@ class Setting:
 
     def position_clicks(self) -> Floats:
         """(n, n): the clicks in each position before externalities, 0 past the last slot."""
-        return self._by_position(np.outer(self.quality, self.effect))
+        return self._by_position(self.quality[:, None] * self.effect)
 
     def clicks(self) -> Floats:
         """(n, 2^n): each bidder's clicks below each set of ads, 0 where the set includes it."""
-        n = self.bidders
-        table = self.position_clicks()[:, np.minimum(set_sizes(n), n - 1)]
+        position, absent = _set_tables(self.bidders)
+        table = self.position_clicks().take(position, axis=1)
         if self.continuation is not None:
-            reaching = np.ones(1)
-            for chance in self.continuation:
-                reaching = np.concatenate((reaching, reaching * chance))
-            table = table * reaching
+            reaching = np.ones(len(position))
+            for j, chance in enumerate(self.continuation.tolist()):
+                reaching[1 << j : 2 << j] = reaching[: 1 << j] * chance
+            table *= reaching
         if self.factor is not None:
-            table = table * self.factor
-        absent = (np.arange(1 << n) >> np.arange(n)[:, None]) & 1 == 0
-        return np.ascontiguousarray(table * absent)
+            table *= self.factor
+        return table * absent
 
     def check(self, bidders: int, slots: int) -> None:
         """Raise unless this is a well-formed setting of the given size."""

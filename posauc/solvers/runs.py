@@ -16,6 +16,7 @@ from posauc.solvers.result import Boxes, Result
 # The mixed solvers hold several dense matrices of this order, but for logit and gnm at first price.
 MAX_MIXED_ACTIONS, MAX_BANDED_ACTIONS = 2_000, 100_000
 _NOT_STARTED = Result("out of budget", 0)
+_UNUSED = stream()  # For solvers with no random part, since a new stream costs as much as a search.
 
 
 def _in_whole(game: GeneralGame, result: Result) -> Result:
@@ -60,7 +61,8 @@ def run_solver(
     """One checked result per start. The budget applies to each. `more` is for `extremes`."""
     results = []
     for start in range(starts):
-        result = _run(solver, game, budget, stream(*seed, solver, start), **more)
+        rng = _UNUSED if solver in ("sem", "logit") else stream(*seed, solver, start)
+        result = _run(solver, game, budget, rng, **more)
         results.append(checked(game, result))
         if not result.work or (stop_at_first and results[-1].status == "solved"):
             break

@@ -6,59 +6,75 @@ When it finds none, one may still exist; that costs time and changes no result.
 
 import numpy as np
 
-from posauc.agg.auction import Auction, Sale
-from posauc.agg.auction_payoffs import auction_payoffs
+from posauc.agg.auction import Auction, Sale, paid
 from posauc.arrays import Floats, Ints
 from posauc.jit import hot, kernel
 from posauc.solvers.result import PURE_TOLERANCE
 
-_STARTS = 20
-_ROUNDS = 10
+_STARTS, _ROUNDS = 300, 5
+_MODULUS = 2**31 - 1
 
 
 @hot
-def _reply(utility: Floats, current: int, chance: float) -> int:
-    """`current` if it is a best reply, and otherwise a random one of those."""
+def _payoff(game: Auction, actions: Ints, i: int, action: int) -> float:
+    own, above, tied, below, payoff = game.level[action], 0, 0, 0, 0.0
+    for j in range(len(actions)):
+        level = game.level[actions[j]] * (j != i)
+        above |= (level > own) << j
+        tied |= (level == own) << j
+        below = max(below, level * (level < own))
+    ahead = tied
+    while own:
+        shown = above | ahead
+        price = paid(game, i, action, below) if ahead == tied else game.bid[action]
+        clicks = game.tie_chance[game.set_size[tied], game.set_size[ahead]] * game.clicks[i, shown]
+        payoff += clicks * (game.value[i, game.set_size[shown]] - price)
+        if not ahead:
+            break
+        ahead = ahead - 1 & tied
+    return payoff
+
+
+@hot
+def _reply(game: Auction, actions: Ints, i: int, utility: Floats, chance: float) -> int:
+    """Its own action if that is a best reply, and otherwise a random one of those."""
     enough, count = -np.inf, 0
-    for payoff in utility:
-        enough = max(enough, payoff - PURE_TOLERANCE / 2)
-    for payoff in utility:
-        count += payoff >= enough
+    for action in range(game.start[i], game.start[i + 1]):
+        utility[action] = _payoff(game, actions, i, action)
+        enough = max(enough, utility[action] - PURE_TOLERANCE / 2 * game.scale[i])
+    for action in range(game.start[i], game.start[i + 1]):
+        count += utility[action] >= enough
     skipped = int(chance * count)
-    for action in range(len(utility) * (utility[current] < enough)):
+    for action in range(game.start[i], game.start[i + 1] * (utility[actions[i]] < enough)):
         skipped -= utility[action] >= enough
         if skipped < 0:
             return action
-    return current
+    return actions[i]
 
 
 @kernel
-def _settles(game: Auction, actions: Ints, chance: Floats, work: Floats, empty: Floats) -> bool:
-    n, profile, utility = len(actions), work[0], work[1]
-    for i in range(n):
-        profile[game.start[i] + actions[i]] = 1.0
-    for turn in range(len(chance)):
-        auction_payoffs(game, profile, utility, empty)
-        for k in range(n + 1):
-            if k == n:
-                return True
-            i = (k + int(chance[turn, 0] * n)) % n
-            first = game.start[i]
-            reply = _reply(utility[first : game.start[i + 1]], actions[i], chance[turn, 1])
-            if reply != actions[i]:
-                profile[first + actions[i]], profile[first + reply], actions[i] = 0.0, 1.0, reply
-                break
+def _settles(game: Auction, actions: Ints, utility: Floats) -> bool:
+    """Its random numbers are Park and Miller's, the same for every game."""
+    n, state = len(actions), 1
+    for _ in range(_STARTS):
+        for i in range(n):
+            state = state * 48271 % _MODULUS
+            actions[i] = game.start[i] + state % (game.start[i + 1] - game.start[i])
+        content = 0
+        for _ in range(_ROUNDS * n * n):
+            state = state * 48271 % _MODULUS
+            i = state % n
+            if not content >> i & 1:
+                reply = _reply(game, actions, i, utility, state / _MODULUS)
+                content = 1 << i | content * (reply == actions[i])
+                actions[i] = reply
+                if content == (1 << n) - 1:
+                    return True
     return False
 
 
-def finds_pure_equilibrium(sale: Sale, rng: np.random.Generator) -> bool:
+def finds_pure_equilibrium(sale: Sale) -> bool:
     """A large auction is taken to have one, since a mixed solver would take minutes on it."""
     if sale.large:
         return True
-    game = sale.tabulated
-    for _ in range(_STARTS):
-        chance = rng.random((_ROUNDS * len(game.scale), 2))
-        actions = (chance[: len(game.scale), 1] * np.diff(game.start)).astype(np.int64)
-        if _settles(game, actions, chance, np.zeros((2, game.start[-1])), np.zeros((0, 0))):
-            return True
-    return False
+    return _settles(sale.tabulated, np.zeros(sale.setting.bidders, int), np.zeros(sale.start[-1]))

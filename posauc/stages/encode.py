@@ -5,6 +5,7 @@ from typing import Any
 
 from posauc.agg.auction import Sale
 from posauc.auctions.rules import Rules
+from posauc.solvers.screen import finds_pure_equilibrium
 from posauc.storage.games import chosen_rules, write_games
 from posauc.storage.instances import read_instances
 from posauc.storage.parquet import identity_of
@@ -21,4 +22,6 @@ def run(
     """`rules` are the fields of `Rules`. A design search's are in `chosen`, under `selection`."""
     applied = chosen_rules(chosen[0], selection) if chosen else Rules(**rules or {})
     games = ((index, Sale(setting, applied)) for index, setting in read_instances(instances))
-    write_games(output, identity_of(instances) | {"auction": auction}, games)
+    second = not applied.first_price
+    screened = ((k, sale, second and finds_pure_equilibrium(sale)) for k, sale in games)
+    write_games(output, identity_of(instances) | {"auction": auction}, screened)

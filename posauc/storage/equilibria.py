@@ -1,7 +1,8 @@
 """Equilibrium files: one row per run of a solver on a game.
 
 A run with many pure equilibria takes several rows. `low` and `extra` are the two arrays of `Boxes`
-as little-endian 16-bit numbers, one bidder after another, which compresses best.
+as little-endian numbers of `width` bytes, one bidder after another, which compresses best. In
+format 1 the width is 2.
 """
 
 import itertools
@@ -28,6 +29,7 @@ _SCHEMA = pa.schema(
         "mixed": FLOATS,
         "bidders": pa.int64(),
         "boxes": pa.int64(),
+        "width": pa.int64(),
         "low": pa.binary(),
         "extra": pa.binary(),
         "extremes": FLOATS,  # the totals, and then the bounds
@@ -37,7 +39,7 @@ _SCHEMA = pa.schema(
 
 
 def _packed(rows: Array) -> bytes:
-    columns = np.empty(rows.shape[::-1], "<u2")
+    columns = np.empty(rows.shape[::-1], f"<u{rows.itemsize}")
     for first in range(0, len(rows), _CACHED_ROWS):
         columns[:, first : first + _CACHED_ROWS] = rows[first : first + _CACHED_ROWS].T
     return columns.tobytes()
@@ -64,6 +66,7 @@ def _rows(instance: int, results: list[Result]) -> Iterator[Row]:
             yield row
             continue
         row["boxes"], row["bidders"] = result.pure.low.shape
+        row["width"] = result.pure.low.itemsize
         for first in range(0, max(len(result.pure.low), 1), _BOXES_PER_ROW):
             yield row | {
                 name: _packed(array[first : first + _BOXES_PER_ROW])
@@ -90,11 +93,10 @@ def _extremes(row: Row) -> Extremes | None:
 def _result(rows: Iterator[Row]) -> Result:
     head, pure = next(rows), None
     if head["boxes"] is not None:
-        both, filled = np.empty((2, head["bidders"], head["boxes"]), np.uint8), 0
+        kind = f"<u{head.get('width', 2)}"
+        both, filled = np.empty((2, head["bidders"], head["boxes"]), kind), 0
         for row in itertools.chain([head], rows):
-            blocks = [np.frombuffer(row[f], "<u2").reshape(len(both[0]), -1) for f in Boxes._fields]
-            if sum(int(block.max(initial=0)) for block in blocks) > 255:
-                both = both.astype(np.uint16, copy=False)
+            blocks = [np.frombuffer(row[f], kind).reshape(len(both[0]), -1) for f in Boxes._fields]
             stop = filled + blocks[0].shape[1]
             both[0, :, filled:stop], both[1, :, filled:stop], filled = *blocks, stop
         pure = Boxes(both[0].T, both[1].T)

@@ -6,7 +6,7 @@ Format 1 has no rules, and no price in it exceeds the bid.
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,9 @@ _PAYOFF_COLUMNS = SETTING_COLUMNS | dict.fromkeys(PriceTable._fields, INTS) | {"
 _GRAPH_COLUMNS = {field.name: INTS for field in fields(ActionGraph)}
 
 
-def _row(index: int, sale: Sale) -> Row:
-    row = {"instance": index, **vars(sale.setting), "rules": json.dumps(asdict(sale.rules))}
+def _row(index: int, sale: Sale, settles: bool) -> Row:
+    row = {"instance": index, **vars(sale.setting), "rules": json.dumps(vars(sale.rules))}
+    row["settles"] = settles
     if sale.large:
         return row
     game = sale.tabulated
@@ -36,9 +37,15 @@ def _row(index: int, sale: Sale) -> Row:
     )
 
 
-def write_games(path: Path, identity: Any, games: Iterable[tuple[int, Sale]]) -> None:
-    rows = (_row(index, sale) for index, sale in games)
-    write_rows(path, "games", identity, pa.schema(_PAYOFF_COLUMNS | _GRAPH_COLUMNS), rows)
+def write_games(path: Path, identity: Any, games: Iterable[tuple[int, Sale, bool]]) -> None:
+    """The flag says that a game is taken to have a pure equilibrium."""
+    schema = pa.schema(_PAYOFF_COLUMNS | _GRAPH_COLUMNS | {"settles": pa.bool_()})
+    write_rows(path, "games", identity, schema, (_row(*game) for game in games))
+
+
+def settled_instances(path: Path) -> set[int]:
+    rows = read_rows(path, "games", columns=["instance", "settles"])
+    return {row["instance"] for row in rows if row.get("settles")}
 
 
 def _sale(row: Row) -> Sale:

@@ -1,6 +1,7 @@
 """Complete and check the config's distributions and solvers."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,6 +39,8 @@ def distribution(entry: Definition, parameters: Mapping[str, Definition]) -> Def
     if len(sources) != 1:
         raise PosaucError("it needs exactly one of the keys model, sampler, table and log")
     source = sources[0]
+    if source in ("table", "log") and (word := re.search(r"<\w+>|[{}]", entry[source])):
+        raise PosaucError(f"Snakemake takes {word[0]} in {entry[source]!r} for a name; rename it")
     defaults = _model_defaults(entry, parameters) if source == "model" else {}
     if source == "log":
         if missing := [key for key in _KEYS["log"][:2] if key not in entry]:

@@ -58,8 +58,8 @@ class Study:
     def __init__(self, config: Mapping[str, Any]) -> None:
         self.config = validated(config)
         self.seed: int = self.config["seed"]
-        if re.search(r"[{}\n]", self.config["results"]):
-            raise PosaucError(f"results is {self.config['results']!r}; it cannot hold braces")
+        if re.search(r"[{}\n]|<\w+>", self.config["results"]):
+            raise PosaucError(f"results is {self.config['results']!r}; it cannot hold {{}} or <>")
         self.solvers, self.distributions = {}, {}
         self.keywords: dict[str, int] = {}
         self.experiments: dict[str, Experiment] = {}

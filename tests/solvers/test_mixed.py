@@ -176,4 +176,4 @@ def test_the_screen_never_claims_a_pure_equilibrium_that_does_not_exist(setting,
     setting = allowed(setting, rules)
     game = auction_game(setting, rules)
     exists = run_solver("sem", game, 10**8)[0].pure.total() > 0
-    assert exists or not finds_pure_equilibrium(Sale(setting, rules), stream(0))
+    assert exists or not finds_pure_equilibrium(Sale(setting, rules))

@@ -51,9 +51,9 @@ def test_one_command_takes_a_log_to_a_recommendation_in_money(command, tmp_path,
     monkeypatch.chdir(tmp_path)
     log = pl.read_csv(LOG)
     log = log.filter(pl.col("keyword").rank("dense") <= 8)
-    log.with_columns(pl.format("${}", "bid").alias("bid")).write_csv("<b>log.csv")
+    log.with_columns(pl.format("${}", "bid").alias("bid")).write_csv("<b x>log.csv")
     words = ["--increment", 0.01, "--position-effects", "1,0.6,0.4", "--cores", 2, "--json"]
-    code, output, _ = command("design", "<b>log.csv", *words)
+    code, output, _ = command("design", "<b x>log.csv", *words)
     found = json.loads(output)
     assert code == 0
     assert found["today"]["reserve"] == pytest.approx(0.01)
@@ -61,4 +61,4 @@ def test_one_command_takes_a_log_to_a_recommendation_in_money(command, tmp_path,
     assert len(scenarios) == 2 * 3 * 3
     page = (tmp_path / found["page"]).read_text()
     assert "reserve of $" in page
-    assert "<b>log" not in page
+    assert "<b x>log" not in page

@@ -108,7 +108,7 @@ def test_an_unusable_home_gives_another_cache_folder(tmp_path):
     command = [sys.executable, "-m", "posauc", "run", *words]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert list(tmp_path.glob("posauc-cache-*/sources"))
+    assert list(tmp_path.glob("posauc-cache-*/posauc/sources"))
 
 
 def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
@@ -117,7 +117,7 @@ def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
     unstarted.edit(JOB, "began,", limit)
     code, output = unstarted.attempt(*TABLE_TARGETS, "--keep-going")
     assert code == 1
-    assert "agg.parquet: cannot write it" in output
+    assert ".parquet: cannot write it" in output
     assert not list(unstarted.results.rglob("*.partial"))
     for path in unstarted.results.rglob("*.parquet"):
         check_file(path)

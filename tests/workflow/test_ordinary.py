@@ -62,13 +62,22 @@ def test_a_printed_command_works_by_hand(project):
 
 
 def test_snakemake_still_has_every_attribute_that_is_read(project):
-    ask = "\nfrom posauc.pipeline import host\n"
-    ask += "print('ANSWERS', len([read(workflow) for read, _ in host._PLAIN_RUN.values()]))\n"
-    project.edit("Snakefile", "\n\nrule all:", f"{ask}\n\nrule all:")
+    ask = "print('ANSWERS', len([read(workflow) for read, _ in host._PLAIN_RUN.values()])) or"
+    project.edit("Snakefile", "from snakemake", "from posauc.pipeline import host\nfrom snakemake")
+    project.edit("Snakefile", 'f"{RESULTS}/report.html"', f"lambda wildcards: {ask} []")
     project.run("--dry-run")
     assert f"ANSWERS {len(host._PLAIN_RUN)}" in project.output
+
+
+def test_a_local_run_has_no_rate_limit_unless_the_user_sets_one(project):
+    show = "print('LIMIT', workflow.scheduler.job_rate_limiter is not None)"
+    project.edit("Snakefile", "print(plan.farewell())", show)
+    for flags in ([], ["--max-jobs-per-timespan", "50/1s"]):
+        project.run(f"results/{BATCH}/vcg.parquet", "--force", *flags)
+        assert f"LIMIT {bool(flags)}" in project.output
 
 
 def test_without_those_attributes_the_answers_are_those_of_a_plain_run():
     assert host.ask(SimpleNamespace(), "runs_jobs") is True
     assert host.ask(SimpleNamespace(), "prefix") == ""
+    host.lift_default_rate_limit(SimpleNamespace())
