@@ -40,20 +40,16 @@ def _rank(game: Auction, ranking: Ranking, actions: Array, row: int) -> int:
     """Returns how many positions from the top have changed."""
     bidder, action, level = ranking.bidder, ranking.action, ranking.level
     changed = len(bidder)
-    while (
-        changed and actions[bidder[np.uint64(changed - 1)], row] == action[np.uint64(changed - 1)]
-    ):
-        changed -= 1
+    last = np.uint64(changed - 1)
+    while changed and actions[bidder[last], row] == action[last]:
+        changed, last = changed - 1, last - _ONE
     for position in range(changed - 1, -1, -1):
         at, i = np.uint64(position), bidder[np.uint64(position)]
         own = np.int64(actions[i, row])
         height = game.level[np.uint64(game.start[i] + own)]
         while height < level[at + _ONE]:
-            bidder[at], action[at], level[at] = (
-                bidder[at + _ONE],
-                action[at + _ONE],
-                level[at + _ONE],
-            )
+            bidder[at], action[at] = bidder[at + _ONE], action[at + _ONE]
+            level[at] = level[at + _ONE]
             at += _ONE
         bidder[at], action[at], level[at] = i, own, height
         changed = max(changed, np.int64(at) + 1)

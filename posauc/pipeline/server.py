@@ -1,81 +1,116 @@
-"""The job server: import libraries and load kernels once, then fork for each local job.
+"""The job server: import libraries and load kernels once, then fork for local jobs.
 
-A fresh interpreter costs more than most jobs' work. The server lives as long as its standard
-input, which Snakemake holds, and a job as long as its client. The socket is no file.
+A fresh interpreter costs more than most jobs' work, and a fork a third as much, so a process that
+has done a light job on games waits for the next. The server lives as long as its standard input,
+which Snakemake holds, and a job as long as its client. The socket is no file.
 """
 
 import contextlib
 import gc
 import importlib
 import os
+import resource
 import select
 import signal
 import socket
-import socketserver
 import struct
 import sys
 import threading
-from typing import Any
 
 from posauc.fingerprint import import_as_hashed
 from posauc.stages.__main__ import Request, parse, work
 from posauc.stages.naming import modules_of
 
+# These run none of the user's code, and leave nothing behind in a process.
+_REUSING = ("encode", "vcg", "solve", "metrics", "play")
+_LONGEST_MESSAGE, _LIGHT_KB = 1 << 16, 400_000
 # What the libraries import on first use, which is a third of a figure's time.
-_LAZY = {
-    "figure": (
-        "matplotlib.pyplot",
-        "matplotlib.backends.backend_agg",
-        "matplotlib.backends.backend_pdf",
-        "matplotlib.backends.backend_mixed",
-    )
-}
+_PLOTTING = ("pyplot", *(f"backends.backend_{name}" for name in ("agg", "pdf", "mixed")))
 
 
 def _warm_up(request: Request) -> None:
     """Nothing here may start a thread pool, which a fork would leave without its threads."""
+    lazy = [f"matplotlib.{name}" for name in _PLOTTING if request.stage == "figure"]
     with contextlib.suppress(Exception):  # The job meets the same fault, and reports it.
-        lazy = ("pandas", "pyarrow.pandas_compat", *_LAZY.get(request.stage, ()))
-        for module in (*modules_of(request.stage, request.settings), *lazy):
+        for module in (*modules_of(request.stage, request.settings), "pandas", *lazy):
             importlib.import_module(module)
         importlib.import_module("posauc.storage.origins").library_versions()
         importlib.import_module("posauc.jit").load_cached_kernels()
     gc.freeze()
 
 
-class _Server(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
-    request_queue_size, max_children, block_on_close = socket.SOMAXCONN, 10_000, False
+def _message(client: socket.socket) -> bytes:
+    """The job's words, if it comes from this user and this folder."""
+    peer, data = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12), b""
+    while struct.unpack("3i", peer)[1] == os.getuid() and (more := client.recv(1 << 20)):
+        if (data := data + more).endswith(b"\0\0"):
+            folder, _, words = data[:-2].partition(b"\0")
+            return words * (folder == os.getcwdb())
+    return b""
 
-    def verify_request(self, client: Any, address: Any) -> bool:
-        """Read the job, if it comes from this user and this folder."""
-        peer = client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("3i"))
-        data = b""
-        with contextlib.suppress(OSError, ValueError):
-            while struct.unpack("3i", peer)[1] == os.getuid() and (more := client.recv(1 << 20)):
-                if (data := data + more).endswith(b"\0\0"):
-                    folder, *words = map(os.fsdecode, data[:-2].split(b"\0"))
-                    self.job = parse(words)
-                    _warm_up(self.job)
-                    return folder == os.getcwd()
-        return False
 
-    def finish_request(self, client: Any, address: Any) -> None:
-        def end_with_client() -> None:
-            with contextlib.suppress(OSError):
-                client.recv(1)
-            os.kill(os.getpid(), signal.SIGKILL)
+def _request(message: bytes) -> Request:
+    return parse([*map(os.fsdecode, message.split(b"\0"))])
 
-        self.socket.close()
-        threading.Thread(target=end_with_client, daemon=True).start()
-        client.sendall(bytes([work(self.job)]))
+
+def _end_with(client: socket.socket, done: threading.Event) -> None:
+    with client, contextlib.suppress(OSError):
+        client.recv(1)
+    if not done.is_set():
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _work(channel: socket.socket, client: socket.socket, message: bytes) -> None:
+    """Do one job, and then any that come over the channel."""
+    while True:
+        threading.Thread(target=_end_with, args=(client, done := threading.Event())).start()
+        code = work(request := _request(message))
+        done.set()
+        light = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < _LIGHT_KB
+        if again := light and not code and request.stage in _REUSING:
+            channel.send(b"idle")
+        client.sendall(bytes([code]))
+        if not again or not (received := socket.recv_fds(channel, _LONGEST_MESSAGE, 1))[1]:
+            return
+        message, client = received[0], socket.socket(fileno=received[1][0])
+
+
+def _hand_over(client: socket.socket, busy: list[socket.socket], idle: list[socket.socket]) -> None:
+    """`busy` starts with the listening socket."""
+    request = _request(message := _message(client))
+    if idle and request.stage in _REUSING and len(message) < _LONGEST_MESSAGE:
+        busy.append(idle.pop())
+        socket.send_fds(busy[-1], [message], [client.fileno()])
+        return
+    _warm_up(request)
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    busy.append(ours)
+    with theirs:
+        if os.fork() == 0:
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            for inherited in (*busy, *idle):
+                inherited.close()
+            with contextlib.suppress(BaseException):
+                _work(theirs, client, message)
+            os.kill(os.getpid(), signal.SIGKILL)  # It must not go on as a second server.
 
 
 def main() -> None:
     """The first argument names the socket. Closing standard output says that it listens."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for ignored in (signal.SIGINT, signal.SIGCHLD):
+        signal.signal(ignored, signal.SIG_IGN)
     import_as_hashed()
-    with _Server("\0" + sys.argv[1], socketserver.BaseRequestHandler) as server:
-        os.dup2(2, 1)
-        while sys.stdin not in select.select([server, sys.stdin], [], [])[0]:
-            server.handle_request()
-            server.collect_children()
+    listener = socket.socket(socket.AF_UNIX)
+    listener.bind("\0" + sys.argv[1])
+    listener.listen(socket.SOMAXCONN)
+    os.dup2(2, 1)
+    busy, idle = [listener], list[socket.socket]()
+    while 0 not in (ready := select.select([0, *busy], [], [])[0]):
+        for channel in busy[1:]:
+            if channel in ready:
+                busy.remove(channel)
+                with contextlib.suppress(OSError):
+                    idle += [channel] * bool(channel.recv(8))
+        if listener in ready:
+            with contextlib.suppress(OSError, ValueError), listener.accept()[0] as client:
+                _hand_over(client, busy, idle)

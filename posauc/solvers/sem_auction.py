@@ -11,7 +11,8 @@ All unplaced bidders will rank above the group being placed, so its clicks, pric
 known at once, and so is the payoff of anyone's deviation to that level or into the gap beneath it.
 A branch is cut as soon as a placed bidder has a better deviation, now or for certain later.
 Prices rise with the level, so one who is content at a level is not asked again at a higher one. A
-markup breaks that rule, since a tie can then be cheaper than a gap.
+markup breaks that rule, since a tie can then be cheaper than a gap. Once all the placed are
+content, the top two slots need few checks, and most rows are found so: `_close_page`.
 """
 
 import numpy as np
@@ -43,6 +44,7 @@ from posauc.solvers.sem_stack import (
 )
 
 _CHUNK_ROWS = 1 << 14
+_REFUSED, _IN_DOUBT = -1, -2
 
 
 @hot
@@ -256,7 +258,7 @@ def _widen_top(game: Auction, search: Search, depth: int, row: Array) -> None:
 
 
 @hot
-def _record(game: Auction, search: Search, depth: int, row: Array) -> None:
+def _record(game: Auction, search: Search, row: Array) -> None:
     """Write the equilibrium on the stack as (low, extra). Bids below the ad that prices the last
     slot leave the outcome and all deviations alone, so one row holds them all.
     """
@@ -266,7 +268,42 @@ def _record(game: Auction, search: Search, depth: int, row: Array) -> None:
     for i in range(n * (game.set_size[bidding] > game.slots)):
         if not bidding >> i & 1:
             row[1, i] = game.last_action[search.node[1, LEVEL] - 1, i] - game.start[i]
-    _widen_top(game, search, depth, row)
+
+
+@hot
+def _pays_own_bid(game: Auction, i: int, below: int) -> bool:
+    """In place of a higher price, with its lowest bid above that level."""
+    return game.price[i, at(below)] > game.bid[at(game.last_action[at(below), i] + 1)]
+
+
+@hot
+def _close_page(game: Auction, bounds: Bounds, search: Search, depth: int, group: int) -> int:
+    """Place `group` second and the one other bidder on top, if only that one's wish is in doubt.
+
+    Returns the top bidder if that is an equilibrium, else _REFUSED, or _IN_DOUBT.
+    """
+    node = search.node[at(depth)]
+    level, other = at(node[TRY_LEVEL]), node[UNPLACED] ^ group
+    if game.set_size[at(other)] != 1 or game.holders[level] != group or group & group - 1:
+        return _IN_DOUBT
+    second, top = first_of(game, group), first_of(game, other)
+    calm = search.calm[at(depth), second]  # Not 0 if it has been second at a lower level.
+    if not (depth and calm) or bounds.reaching[level] & ~other & ~calm:
+        return _IN_DOUBT
+    if _pays_own_bid(game, top, level) or _pays_own_bid(game, second, node[LEVEL]):
+        return _IN_DOUBT
+    payoff = game.clicks[top, 0] * (game.value[top, 0] - game.price[top, level])
+    wanted = max(_best_lower_bid(bounds, search, depth, top), bounds.secured[0, top])
+    if payoff + PURE_TOLERANCE * game.scale[top] < wanted:
+        return _REFUSED
+    search.bar[second] = search.gap_payoff[at(depth), second] + PURE_TOLERANCE * game.scale[second]
+    floor = max(node[FLOOR], _own_floor(game, bounds, search, second), node[TRY_LEVEL] + 1)
+    if floor > bounds.top_level[top]:
+        return _REFUSED
+    search.action[second] = game.last_action[level, second]
+    search.action[top] = game.last_action[at(floor - 1), top] + 1
+    alone = game.holders[at(game.level[at(search.action[top])])] == other
+    return int(np.int64(top)) if alone else _IN_DOUBT
 
 
 @kernel
@@ -285,14 +322,20 @@ def _search(
             placed = _start_root(game, bounds, search, progress[ROOT] + 1)
         else:
             group = _next_group(game, bounds, search, depth)
-            placed = group != 0 and _place(game, bounds, search, depth, group)
+            top = _close_page(game, bounds, search, depth, group) if group else _IN_DOUBT
+            if top >= 0:
+                _record(game, search, rows[written])
+                rows[written, 1, top] = game.start[top + 1] - 1 - search.action[top]
+                written, progress[WORK] = written + 1, progress[WORK] + 1
+            placed = group != 0 and top == _IN_DOUBT and _place(game, bounds, search, depth, group)
             depth -= group == 0
         if not (placed and _open_gap(game, bounds, search, depth + 1, group)):
             continue
         if search.node[at(depth + 1), UNPLACED]:
             depth += 1
         else:
-            _record(game, search, depth + 1, rows[written])
+            _record(game, search, rows[written])
+            _widen_top(game, search, depth + 1, rows[written])
             written += 1
     progress[DEPTH] = depth
     return written, False
