@@ -111,7 +111,7 @@ dynamics:
   rounds: {best-response: 1000, balanced: 1000, hedge: 5000, exp3: 5000, q-learning: 5000}
   seeds: 2
   sets:
-    paper-size: {like: main, solvers: [sem, logit], also: {}}
+    paper-size: {like: main, solvers: [sem, logit], also: {}, seeds: 1}
     real-size: {like: real-size, distributions: [V-LN], bidders: 30}
     sensitivity:
       like: main

@@ -84,6 +84,7 @@ properties:
           properties:
             <<: *experiment
             like: *text
+            seeds: *count
             distributions: *some-names
             also: {type: object, additionalProperties: *names}
             steps: &factors {type: array, items: {type: number, exclusiveMinimum: 0}}

@@ -15,6 +15,7 @@ from posauc.seeds import stream
 VARIANT = ("set", "strategy", "step", "length", "rounds")
 _GAME = (*POINT, "instance")
 _ENDINGS = ("settled", "cycled", "neither")
+_NARROW = 0.01  # In a range no wider, a position means nothing.
 
 
 def _games(runs: pl.DataFrame) -> pl.DataFrame:
@@ -45,8 +46,9 @@ def _wide(games: pl.DataFrame, **columns: pl.Expr) -> pl.DataFrame:
 def summary(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFrame:
     """Means over distributions, of the games with both a run and a known equilibrium.
 
-    `position` is 0 at the mean least equilibrium and 1 at the mean greatest. `inside` is the share
-    of games that land within their own range.
+    `position` is 0 at the mean least equilibrium and 1 at the mean greatest, and
+    `median_position` is the median of the same within each game. `inside` is the share of games
+    that land within their own range.
     """
     rows = []
     for labels, games in _variants(runs, fitted):
@@ -68,17 +70,19 @@ def summary(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFram
                 .drop(POINT)
                 .mean()
             )
+            place = ((pl.col(metric) - least) / (most - least)).filter(most - least > _NARROW)
             row = labels | {"mechanism": mechanism, "metric": metric}
             row |= dict(zip(("mean", "low", "high"), found[f"{metric}_{mechanism}"], strict=True))
             rows.append(
                 row
                 | means.row(0, named=True)
                 | {"n": len(used), "left_out": len(every) - len(used)}
+                | {"median_position": used.select(place.median()).item()}
             )
     if not rows:
         return pl.DataFrame(schema=[*VARIANT, "mechanism", "metric", "mean"])
     width = pl.col("max") - pl.col("min")
-    position = pl.when(width > 0.01).then((pl.col("mean") - pl.col("min")) / width)
+    position = pl.when(width > _NARROW).then((pl.col("mean") - pl.col("min")) / width)
     return pl.DataFrame(rows, infer_schema_length=None).with_columns(
         pl.col("low", "high").fill_nan(None), position=position
     )

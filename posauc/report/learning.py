@@ -12,15 +12,15 @@ _USUAL = (pl.col("step") == 1) & (pl.col("length") == 1)
 
 
 def _landing(name: str, rows: pl.DataFrame) -> list[str]:
-    revenue = rows.filter(_USUAL, metric="revenue").drop_nulls("position")
+    revenue = rows.filter(_USUAL, metric="revenue").drop_nulls(["position", "median_position"])
     if revenue.is_empty():
         return []
     mechanism = "wGSP" if "wGSP" in revenue["mechanism"] else revenue["mechanism"][0]
     own = revenue.filter(mechanism=mechanism).rows(named=True)
-    parts = [f"{r['strategy']} at {r['position']:.0%}" for r in own]
+    parts = [f"{r['strategy']} at {r['median_position']:.0%} ({r['position']:.0%})" for r in own]
     return [
         f"In the set {name}, on a scale from {mechanism}'s least equilibrium revenue (0%) to its "
-        f"greatest (100%), the strategies land so: {listing(parts)}."
+        f"greatest (100%), the median game (and the mean) lands so: {listing(parts)}."
     ]
 
 
@@ -81,6 +81,7 @@ def section(evidence: Evidence) -> dict[str, Any]:
         "min",
         "max",
         "position",
+        "median_position",
         "inside",
         "settled",
         "cycled",

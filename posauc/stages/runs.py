@@ -27,7 +27,7 @@ def run(
         )
         games = games.select(*_GAME, "pure_count", "welfare", "envy_bound", *METRIC_COLUMNS)
         for variant in variants(config, name):
-            names = {variant.file(k) for k in range(config["seeds"])}
+            names = set(variant.files())
             runs = gather("plays", cells, [path for path in plays if path.name in names])
             labels = {key: pl.lit(x) for key, x in ({"set": name} | variant._asdict()).items()}
             runs = runs.unique([*_GAME, "run"], keep="first", maintain_order=True)

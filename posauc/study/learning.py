@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from posauc.bidding.names import MYOPIC
 
 TARGET = "dynamics"
+# The keys of a set that are no experiment's.
+SET_KEYS = ("like", "steps", "lengths", "seeds")
 
 
 class Variant(NamedTuple):
@@ -15,17 +17,20 @@ class Variant(NamedTuple):
     step: float
     length: float
     rounds: int
+    seeds: int
 
-    def file(self, run: int) -> str:
-        return f"play.{self.strategy}.rounds{self.rounds}.step{self.step!r}.seed{run}.parquet"
+    def files(self) -> list[str]:
+        name = f"play.{self.strategy}.rounds{self.rounds}.step{self.step!r}"
+        return [f"{name}.seed{run}.parquet" for run in range(self.seeds)]
 
 
 def variants(config: Mapping[str, Any], name: str) -> list[Variant]:
     """Of one set: the defaults, and for learners each other step size and each other length."""
     own = config["sets"][name]
     others = [(step, 1) for step in own.get("steps", ())] + [(1, x) for x in own.get("lengths", ())]
+    rounds, seeds = config["rounds"], own.get("seeds", config["seeds"])
     return [
-        Variant(strategy, float(step), float(x), max(round(config["rounds"][strategy] * x), 1))
+        Variant(strategy, float(step), float(x), max(round(rounds[strategy] * x), 1), seeds)
         for strategy in config["strategies"]
         for step, x in dict.fromkeys([(1, 1), *others * (strategy not in MYOPIC)])
     ]

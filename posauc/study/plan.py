@@ -116,8 +116,8 @@ class Plan(GamePlan):
             file
             for own in self.study.learning_sets.values()
             for variant in variants(config, own.name)
-            for run in range(config["seeds"])
-            for file in self._files(own, own.cells, variant.file(run))
+            for name in variant.files()
+            for file in self._files(own, own.cells, name)
         )
         return list(dict.fromkeys(files))
 

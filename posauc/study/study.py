@@ -13,7 +13,7 @@ from posauc.study import definitions
 from posauc.study.experiments import Experiment, expand
 from posauc.study.keywords import count_keywords
 from posauc.study.layout import distribution_folder
-from posauc.study.learning import TARGET
+from posauc.study.learning import SET_KEYS, TARGET
 from posauc.study.locations import WORKFLOW
 from posauc.study.schema import validated
 
@@ -93,7 +93,7 @@ class Study:
             with _under(f"{TARGET}.sets.{name}"):
                 check_choice("experiment", own.get("like", "main"), self.experiments)
                 entry = self.config["experiments"][own.get("like", "main")] | own
-                kept = {k: x for k, x in entry.items() if k not in ("like", "steps", "lengths")}
+                kept = {k: x for k, x in entry.items() if k not in SET_KEYS}
                 # A change to that experiment can leave the set without a meaning, which must not
                 # stop the experiment itself.
                 with contextlib.suppress(

@@ -99,13 +99,16 @@ def test_the_regret_is_what_the_oracle_finds_in_the_log(tmp_path, mechanism):
 
 @pytest.mark.parametrize("strategy", ["hedge", "exp3"])
 def test_regret_falls_with_the_rounds_within_its_bound(strategy):
-    before = math.inf
+    """The bounds are on the expected regret, so each is set against a mean over seeds."""
+    contest, before = build_contest(MARKET.setting, Rules("GFP")), math.inf
+    values = MARKET.setting.value[:, 0]
+    factor = 1 / 2 if strategy == "hedge" else 2 * (values + 1)
     for rounds in (1_000, 10_000, 100_000):
-        found = posauc.simulate(MARKET, strategy, rounds, mechanism="GFP").bidders
-        for bidder, value, quality in zip(found, (12, 9, 7), MARKET.setting.quality, strict=True):
-            factor = 1 / 2 if strategy == "hedge" else 2 * (value + 1)
-            assert bidder.regret <= quality * value * (factor * math.log(value + 1) / rounds) ** 0.5
-        assert before > (before := max(bidder.regret for bidder in found))
+        runs = (play(contest, [strategy] * 3, rounds, np.random.default_rng(k)) for k in range(10))
+        regret = np.mean([run.regret for run in runs], axis=0)
+        bound = MARKET.setting.quality * values * np.sqrt(factor * np.log(values + 1) / rounds)
+        assert (regret <= bound).all()
+        assert before > (before := regret.max())
 
 
 def test_the_same_seed_gives_the_same_run():
