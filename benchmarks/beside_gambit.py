@@ -23,6 +23,7 @@ from posauc.agg.auction import Auction
 from posauc.agg.gambit_read import read_agg
 from posauc.agg.gambit_write import format_agg
 from posauc.agg.general import tabulate
+from posauc.settings.models import Size
 from posauc.solvers.regret import regret
 from posauc.solvers.runs import run_solver
 
@@ -34,6 +35,9 @@ Outcome = tuple[float, int | None]  # seconds, and the number of equilibria unle
 
 def ours(solver: str, game: Auction, path: Path | None, seed: int) -> Outcome:
     subject = read_agg(path) if path else game
+    other = games("V-LN", "GFP" if game.first_price else "wGSP", 1, Size(3, 3, 10))[0]
+    # A new process first loads the kernels, as it would once for a whole batch.
+    run_solver(solver, tabulate(other) if path else other, 20_000)
     (result,), seconds = timed(run_solver, solver, subject, BUDGETS[solver], seed=(seed,))
     if result.status != "solved":
         return seconds, None
@@ -92,9 +96,9 @@ def compare(solver: str, count: int, cap: float, folder: Path) -> list[dict]:
         {"Gambit": [], "auction": [], "general": []},
     )
     path = folder / "game.agg"
-    small = games("V-UNI", mechanism, 1)[0]
-    run_solver(solver, small, 100), run_solver(solver, tabulate(small), 100)  # Loads the kernels.
-    regret(small, np.repeat(1 / np.diff(small.start), np.diff(small.start)))
+    (small,) = games("V-UNI", mechanism, 1)
+    for form in (small, tabulate(small)):  # Compiling does not count against a cap.
+        run_solver(solver, form, 20_000)
     # The two path followers have a tenth of Gambit's time.
     own_cap = cap / 10 if solver in ("gnm", "simpdiv") else cap
     for seed in range(count):

@@ -57,10 +57,11 @@ def test_the_docs_list_every_public_name():
     assert all(f"`{getattr(posauc, name).__name__}" in text for name in posauc.__all__)
 
 
-def test_the_tutorial_runs_as_printed(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["python", "textbook", "logs"])
+def test_the_tutorials_run_as_printed(tmp_path, monkeypatch, page):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
-    failed, tried = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+    failed, tried = doctest.testfile(str(ROOT / f"docs/{page}.md"), module_relative=False)
     assert tried > failed == 0
 
 

@@ -53,7 +53,7 @@ def memory_mb(wildcards: Any, attempt: int, rulename: str) -> int:
     """Only the pure equilibria of one game at a time grow with the size."""
     needed = 1000.0
     if _stage(rulename) in ("sem", "metrics") and int(wildcards.bidders) <= MAX_TABULATED_BIDDERS:
-        needed = min(needed + 40 * _growth(wildcards, _PER_GAME["sem"][1]), 4000)
+        needed = min(max(needed, 8 * _growth(wildcards, _PER_GAME["sem"][1])), 4000)
     return int(needed) * 2 ** (attempt - 1)
 
 
