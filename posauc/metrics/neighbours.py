@@ -52,7 +52,7 @@ def _rank(game: Auction, ranking: Ranking, actions: Array, row: int) -> int:
             level[at] = level[at + _ONE]
             at += _ONE
         bidder[at], action[at], level[at] = i, own, height
-        changed = max(changed, np.int64(at) + 1)
+        changed = max(changed, int(np.int64(at)) + 1)
     return changed
 
 

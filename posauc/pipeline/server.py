@@ -16,6 +16,7 @@ import socket
 import struct
 import sys
 import threading
+from typing import Any
 
 from posauc.fingerprint import import_as_hashed
 from posauc.stages.__main__ import Request, parse, work
@@ -105,7 +106,7 @@ def main() -> None:
     listener.listen(socket.SOMAXCONN)
     os.dup2(2, 1)
     busy, idle = [listener], list[socket.socket]()
-    while 0 not in (ready := select.select([0, *busy], [], [])[0]):
+    while sys.stdin not in (ready := select.select(list[Any]([sys.stdin, *busy]), [], [])[0]):
         for channel in busy[1:]:
             if channel in ready:
                 busy.remove(channel)
