@@ -85,7 +85,7 @@ def direct_imports(module: str) -> frozenset[str]:
     """The package's modules that `module` imports, at any depth of indentation."""
     found = set()
     for parent, names in _IMPORT.findall(_text(module)):
-        for name in re.findall(r"\w+", names):
+        for name in re.findall(r"(\w+)(?: as \w+)?", names):
             is_package = source_of(parent).name == "__init__.py"
             child = f"{parent}.{name}"
             found.add(child if is_package and source_of(child).is_file() else parent)

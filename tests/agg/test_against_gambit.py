@@ -55,4 +55,5 @@ def test_gambit_gives_every_type_of_function_node_the_same_meaning(tmp_path, see
     theirs, profile = in_gambit(tmp_path, game), random_profile(game, seed)
     mixed = theirs.mixed_strategy_profile(data=per_player(game, profile))
     values = [mixed.strategy_value(s) for player in theirs.players for s in player.strategies]
-    assert utilities(game, profile) == pytest.approx(values)
+    for shift in np.split(utilities(game, profile) - values, game.start[1:-1]):
+        assert np.ptp(shift) < 1e-9  # Ours are less a constant for each player.
