@@ -32,7 +32,7 @@ def test_the_fingerprint_sees_every_import_of_the_package():
                 assert not node.level, module
                 names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
                 imported |= names & {*MODULES, "posauc.stages.__main__"}
-        assert direct_imports(module) == imported, module
+        assert direct_imports(module) == imported - {"posauc", module}, module
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
