@@ -33,6 +33,7 @@ def _warm_up(request: Request) -> None:
     """Nothing here may start a thread pool, which a fork would leave without its threads."""
     lazy = [f"matplotlib.{name}" for name in _PLOTTING if request.stage == "figure"]
     with contextlib.suppress(Exception):  # The job meets the same fault, and reports it.
+        # pyarrow imports pandas on first use.
         for module in (*modules_of(request.stage, request.settings), "pandas", *lazy):
             importlib.import_module(module)
         importlib.import_module("posauc.storage.origins").library_versions()

@@ -86,9 +86,9 @@ def _body(header: Header, path: Path, limit: int, skipped: list[tuple[Row, str]]
     return rows
 
 
-def _is_plainly_a_fraction(number: Decimal, percentages: list[Decimal]) -> bool:
+def _is_plainly_a_fraction(number: Decimal, least: Decimal, most: Decimal) -> bool:
     """As it stands it is like the percentages, and as a percentage it would be far below them."""
-    return min(percentages) / 4 <= number <= min(max(percentages), 4 * min(percentages))
+    return least / 4 <= number <= min(most, 4 * least)
 
 
 def _amounts(table: _Table, field: str) -> list[Amount]:
@@ -108,12 +108,12 @@ def _amounts(table: _Table, field: str) -> list[Amount]:
         )
     unit = next((amount.unit for amount in amounts if amount.unit), "")
     marked = [amount.number for amount in amounts if amount.unit]
-    ends = [min(marked, default=Decimal(0)), max(marked, default=Decimal(0))]
+    least, most = min(marked, default=Decimal(0)), max(marked, default=Decimal(0))
     for (number, cells), amount in zip(table.rows, amounts, strict=True):
         place = f"{table.place(number)}: {field}"
         if unit == "%" and not amount.unit and amount.number:
             mixed = f"{place} is {text_of(cells[column])!r}, but others in its column have %"
-            if not _is_plainly_a_fraction(amount.number, ends):
+            if not _is_plainly_a_fraction(amount.number, least, most):
                 raise PosaucError(f"{mixed}; write all of them as percentages, or none")
             table.notes.append(f"{mixed}; it is read as {(amount.number * 100).normalize():f}%")
         if amount.unit not in ("", unit):

@@ -94,12 +94,11 @@ def regret_of(game: Auction | GeneralGame, profile: Floats, utility: Floats) -> 
 def pure_regret(game: AnyGame, actions: Array) -> float:
     if isinstance(game, Sale) and game.large:
         return float((gains(outcome_of(game.contest, actions)[0]) / game.contest.scale).max())
+    profile = pure_profile(game.start, actions)
     if isinstance(game, GeneralGame):
-        return regret(game, pure_profile(game.start, actions))
-    game, first = game.tabulated if isinstance(game, Sale) else game, game.start[:-1]
-    utility = utilities(game, pure_profile(game.start, actions))
-    gain = np.maximum.reduceat(utility, first) - utility[first + actions]
-    return float((gain / game.scale).max())
+        return regret(game, profile)
+    game = game.tabulated if isinstance(game, Sale) else game
+    return regret_of(game, profile, utilities(game, profile))
 
 
 def _list_regret(game: AnyGame, boxes: Boxes, count: int) -> float:

@@ -109,6 +109,9 @@ def test_regret_falls_with_the_rounds_within_its_bound(strategy):
         bound = MARKET.setting.quality * values * np.sqrt(factor * np.log(values + 1) / rounds)
         assert (regret <= bound).all()
         assert before > (before := regret.max())
+        if strategy == "hedge":  # With full feedback, one run keeps close to the expectation.
+            found = posauc.simulate(MARKET, strategy, rounds, mechanism="GFP").bidders
+            assert ([bidder.regret for bidder in found] <= bound).all()
 
 
 def test_the_same_seed_gives_the_same_run():

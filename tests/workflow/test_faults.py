@@ -117,7 +117,7 @@ def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
     unstarted.edit(JOB, "began,", limit)
     code, output = unstarted.attempt(*TABLE_TARGETS, "--keep-going")
     assert code == 1
-    assert ".parquet: cannot write it" in output
+    assert "instances.parquet: cannot write it" in output
     assert not list(unstarted.results.rglob("*.partial"))
     for path in unstarted.results.rglob("*.parquet"):
         check_file(path)
