@@ -2,7 +2,7 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
-SNAKEMAKE := $(BIN)/snakemake $(or $(ARGS),--quiet rules host) --cores $(CORES)
+SNAKEMAKE := $(BIN)/snakemake $(ARGS) --cores $(CORES)
 
 .PHONY: run quick test lint env gambit benchmark
 

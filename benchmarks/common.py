@@ -18,8 +18,8 @@ from posauc.agg.auction import Auction, Sale
 from posauc.auctions.rules import Rules
 from posauc.settings.models import Size
 from posauc.settings.setting import Setting
-from posauc.study.distributions import sample
-from posauc.study.study import Study
+from posauc.study.config.distributions import sample
+from posauc.study.config.study import Study
 
 ROOT = Path(__file__).parents[1]
 STUDY = Study(yaml.safe_load((ROOT / "config/config.yaml").read_text()))

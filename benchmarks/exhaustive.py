@@ -8,9 +8,9 @@ import polars as pl
 from common import ROOT, STUDY, show, workflow
 from stages import job_records, per_stage
 
-from posauc.analysis.outcomes import IS_AUCTION, by_selection, read_outcomes
-from posauc.analysis.solvers import FIRST_PRICE
 from posauc.metrics.names import POINT
+from posauc.study.analysis.outcomes import IS_AUCTION, by_selection, read_outcomes
+from posauc.study.analysis.solvers import FIRST_PRICE
 
 
 def values(folder: Path, instances: int, *options: str | Path) -> pl.DataFrame:

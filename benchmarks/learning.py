@@ -9,8 +9,8 @@ from common import apart, run_parts, sales, timed
 
 from posauc.agg.auction import Sale
 from posauc.auctions.profile import outcome_of
-from posauc.bidding.play import play
-from posauc.seeds import stream
+from posauc.learning.play import play
+from posauc.runtime.seeds import stream
 from posauc.settings.models import Size
 
 

@@ -13,8 +13,8 @@ from stages import job_records
 import posauc
 from posauc.agg.auction import Sale
 from posauc.auctions.rules import Rules
-from posauc.metrics.scenarios import scenario_totals
-from posauc.storage.games import chosen_rules
+from posauc.study.analysis.scenarios import scenario_totals
+from posauc.study.storage.games import chosen_rules
 
 BUDGETS = {name: STUDY.solvers[name]["budget"] for name in ("extremes", "logit")}
 

@@ -8,8 +8,8 @@ from common import ROOT
 
 from posauc.agg.auction import Sale
 from posauc.auctions.rules import Rules
-from posauc.bidding.play import play
-from posauc.seeds import stream
+from posauc.learning.play import play
+from posauc.runtime.seeds import stream
 from posauc.settings.setting import Setting
 
 EFFECTS = [1, 0.6, 0.4]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from posauc.api.check import check
     from posauc.api.design import Recommendation, design
+    from posauc.api.forecast import Forecast, forecast
     from posauc.api.games import export, solve_agg
     from posauc.api.infer import Inference, Interval, infer
     from posauc.api.markets import compare, solve
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
         Solution,
     )
     from posauc.api.workflow import run
-    from posauc.errors import PosaucError
     from posauc.readers.market_files import make_market, read_market
+    from posauc.runtime.errors import PosaucError
     from posauc.settings.market import Market
     from posauc.settings.setting import Setting
 
@@ -31,6 +32,7 @@ __all__ = [
     "Check",
     "Equilibrium",
     "Extreme",
+    "Forecast",
     "GameSolution",
     "Inference",
     "Interval",
@@ -49,6 +51,7 @@ __all__ = [
     "compare",
     "design",
     "export",
+    "forecast",
     "infer",
     "make_market",
     "read_market",
@@ -62,6 +65,7 @@ __all__ = [
 _MODULES = {
     "api.check": ("check",),
     "api.design": ("Recommendation", "design"),
+    "api.forecast": ("Forecast", "forecast"),
     "api.games": ("export", "solve_agg"),
     "api.infer": ("Inference", "Interval", "infer"),
     "api.markets": ("compare", "solve"),
@@ -78,7 +82,7 @@ _MODULES = {
         "Solution",
     ),
     "api.workflow": ("run",),
-    "errors": ("PosaucError",),
+    "runtime.errors": ("PosaucError",),
     "readers.market_files": ("make_market", "read_market"),
     "settings.market": ("Market",),
     "settings.setting": ("Setting",),

@@ -78,6 +78,7 @@ class Simulation:
             "down": math.floor(ratio),
             "nearest": math.floor(ratio + Fraction(1, 2)),
             "up-plus-one": math.ceil(ratio) + 1,
+            "down-plus-one": math.floor(ratio) + 1,
         }[self.rules.rounding]
         return max(self.anchor + rounded, self.reserve[i])
 

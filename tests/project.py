@@ -11,7 +11,7 @@ import yaml
 from samples import ROOT, merged
 
 BATCH = "games/V-LN/n3-m2-k6/0-4"
-JOB = "posauc/stages/__main__.py"
+JOB = "posauc/study/stages/command.py"
 PARTS = ("Snakefile", "workflow", "config", "profiles", "envs", "posauc")
 
 

@@ -14,7 +14,7 @@ import posauc
 from posauc.agg.gambit_read import parse_agg
 from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES, Rules
 from posauc.settings.setting import Setting
-from posauc.study.study import Study
+from posauc.study.config.study import Study
 
 ROOT = Path(__file__).parents[1]
 GAMBIT_SAMPLES = ROOT.parent / "shared" / "gambit"

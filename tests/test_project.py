@@ -11,7 +11,7 @@ import yaml
 from samples import ROOT
 
 import posauc
-from posauc.fingerprint import direct_imports, import_closure, source_of
+from posauc.runtime.fingerprint import direct_imports, import_closure, source_of
 from posauc.solvers.naming import solver_module
 from posauc.solvers.registry import SOLVERS
 
@@ -31,13 +31,13 @@ def test_the_fingerprint_sees_every_import_of_the_package():
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, module
                 names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-                imported |= names & {*MODULES, "posauc.stages.__main__"}
+                imported |= names & {*MODULES, "posauc.study.stages.command"}
         assert direct_imports(module) == imported - {"posauc", module}, module
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_no_solvers_job_depends_on_another_solver(solver):
-    closure = import_closure("posauc.stages.solve", solver_module(solver))
+    closure = import_closure("posauc.study.stages.solve", solver_module(solver))
     assert closure & set(map(solver_module, SOLVERS)) == {solver_module(solver)}
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Floats, Ints, offsets, set_sizes
-from posauc.auctions.contest import Contest, build_contest, payoff_scales
+from posauc.auctions.contest import Contest, build_contest, payoff_scales, second_price
 from posauc.auctions.ladder import ABOVE_ANY_BID, Ladder, build_ladder
 from posauc.auctions.rules import Rules
-from posauc.jit import hot, kernel
+from posauc.runtime.arrays import Floats, Ints, offsets, set_sizes
+from posauc.runtime.jit import hot, kernel
 from posauc.settings.setting import MAX_TABULATED_BIDDERS, Setting
 
 _MOST_ACTIONS_AT_ONCE = 600
@@ -84,6 +84,13 @@ def capped_table(start: Ints, bid: Ints, level: Ints, price: Ints) -> PriceTable
     return PriceTable(start, bid, level, price, np.concatenate(own_from))
 
 
+@kernel
+def _fill_prices(ladder: Ladder, bidders: Ints, levels: Ints, price: Ints) -> None:
+    for row in range(len(bidders)):
+        for column in range(len(levels)):
+            price[row, column] = second_price(ladder, bidders[row], levels[column])
+
+
 def price_table(ladder: Ladder, rules: Rules, field: dict[int, Ints] | None = None) -> PriceTable:
     """Of all bidders, or of those in `field`, each with the actions that it lists."""
     field = field or dict(enumerate(np.split(np.arange(ladder.start[-1]), ladder.start[1:-1])))
@@ -94,9 +101,7 @@ def price_table(ladder: Ladder, rules: Rules, field: dict[int, Ints] | None = No
     price = np.full((len(field), len(levels)), ABOVE_ANY_BID)
     if rules.first_price:
         return PriceTable(start, bid, level, price, np.zeros_like(bid))
-    for row, i in zip(price, field, strict=True):
-        covers = ladder.covers[ladder.first[i] : ladder.start[i + 1]]
-        row[:] = ladder.reserve[i] + np.searchsorted(covers, levels)
+    _fill_prices(ladder, np.array(list(field), np.int64), levels.astype(np.int64), price)
     if rules.markup:
         own_from = np.searchsorted(levels, ladder.same_from[ladder.level[actions]])
         return PriceTable(start, bid, level, price, own_from)

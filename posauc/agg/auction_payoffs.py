@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Auction, paid
-from posauc.arrays import Floats
-from posauc.jit import hot, kernel
+from posauc.runtime.arrays import Floats
+from posauc.runtime.jit import hot, kernel
 
 _ABOVE, _TIED, _BELOW = range(3)
 

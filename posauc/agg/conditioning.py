@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from posauc.agg.configurations import PayoffTable, Reach, distinct_rows
-from posauc.arrays import Array, Floats, Ints
+from posauc.runtime.arrays import Array, Floats, Ints
 
 _HUGE = 1000  # times the width of the typical payoffs
 _NOISE = 2e-15  # relative: two floats this close are one number, rounded differently

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.graph import ActionGraph, Projection
-from posauc.arrays import Floats, Ints
-from posauc.errors import PosaucError
+from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.errors import PosaucError
 
 # Both count numbers held in memory.
 MAX_STEP = 20_000_000

@@ -12,7 +12,7 @@ import numpy as np
 
 from posauc.agg.auction import Auction
 from posauc.agg.graph import EXISTS, HIGHEST, SUM, WEIGHTED, ActionGraph
-from posauc.arrays import Array, Floats, Ints, offsets, ranges
+from posauc.runtime.arrays import Array, Floats, Ints, offsets, ranges
 
 
 class _Builder:

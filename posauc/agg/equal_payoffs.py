@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from posauc.arrays import Floats
+from posauc.runtime.arrays import Floats
 
 _SAME = 1e-12  # of the bidder's largest payoff, as in the definition of a pure equilibrium
 _ROUNDING = 4e-15  # of the payoff, or of that largest one

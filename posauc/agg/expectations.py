@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Auction
-from posauc.arrays import Floats, Ints
-from posauc.jit import hot, kernel
+from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.jit import hot, kernel
 
 
 class Outcomes(NamedTuple):

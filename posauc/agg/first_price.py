@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Auction
-from posauc.arrays import Floats, Ints
-from posauc.jit import firm, hot, kernel
+from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.jit import firm, hot, kernel
 
 BELOW, TIED = range(2)
 _LANES = 96

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from posauc.agg.configurations import Explorer, PayoffTable, distinct_rows, find_rows
-from posauc.agg.gambit_tokens import MAX_INTEGER, Tokens
 from posauc.agg.general import GeneralGame
 from posauc.agg.graph import EXISTS, LOWEST, SUM, WEIGHTED, ActionGraph
-from posauc.arrays import Ints, offsets
-from posauc.errors import PosaucError
+from posauc.readers.gambit_tokens import MAX_INTEGER, Tokens
 from posauc.readers.text_files import read_text, refuse_gambit_file
+from posauc.runtime.arrays import Ints, offsets
+from posauc.runtime.errors import PosaucError
 
 MAX_BYTES = 200_000_000
 MAX_PLAYERS = 100

@@ -14,7 +14,7 @@ from posauc.agg.encoders import encoder_for
 from posauc.agg.equal_payoffs import EqualPayoffs
 from posauc.agg.general_payoffs import Tables, compile_tables
 from posauc.agg.graph import ActionGraph
-from posauc.arrays import Array, Floats, Ints, offsets
+from posauc.runtime.arrays import Array, Floats, Ints, offsets
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 
 from posauc.agg.conditioning import unit_of
 from posauc.agg.configurations import Explorer
-from posauc.arrays import Array, Floats, Ints, offsets
-from posauc.jit import hot, kernel
+from posauc.runtime.arrays import Array, Floats, Ints, offsets
+from posauc.runtime.jit import hot, kernel
 
 
 class Tables(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Ints
+from posauc.runtime.arrays import Array, Ints
 
 # Function-node types, numbered as in Gambit's format. Adding WEIGHTED gives the extended type.
 SUM, EXISTS, HIGHEST, LOWEST = range(4)

@@ -8,8 +8,8 @@ from typing import Any
 from posauc.agg.auction import Auction
 from posauc.agg.auction_payoffs import auction_payoffs
 from posauc.agg.general_payoffs import Tables, general_payoffs
-from posauc.arrays import Floats
-from posauc.jit import compiled_form_of
+from posauc.runtime.arrays import Floats
+from posauc.runtime.jit import compiled_form_of
 
 Game = Auction | Tables
 

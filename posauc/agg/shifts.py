@@ -10,8 +10,8 @@ import numpy as np
 from posauc.agg.auction import Auction
 from posauc.agg.auction_payoffs import auction_payoffs
 from posauc.agg.general_payoffs import Tables, general_payoffs
-from posauc.arrays import Floats
-from posauc.jit import compiled_form_of, hot, step
+from posauc.runtime.arrays import Floats
+from posauc.runtime.jit import compiled_form_of, hot, step
 
 # Rows of a point: each action's probability, the sum of its owner's up to it, and its payoff.
 PROFILE, AT_MOST, UTILITY = range(3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from posauc.agg.auction import Auction, Sale, assemble, price_table
 from posauc.agg.expectations import outcomes
-from posauc.arrays import Floats, Ints
+from posauc.runtime.arrays import Floats, Ints
 from posauc.settings.setting import MAX_TABULATED_BIDDERS, Setting
 
 # A check adds one more bidder at a time.

@@ -19,12 +19,12 @@ from posauc.api.outcomes import (
 )
 from posauc.api.rules import RuleOptions, rules_for
 from posauc.api.solution import Check, Reply
-from posauc.arrays import Array, Ints
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.ladder import actions_for, reserves_of, top_bids
 from posauc.auctions.profile import gains, outcome_of
 from posauc.auctions.rules import Rules
-from posauc.errors import PosaucError
+from posauc.runtime.arrays import Array, Ints
+from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
 from posauc.settings.setting import MAX_INCREMENTS
 from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE

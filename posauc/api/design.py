@@ -11,17 +11,17 @@ from typing import Any, Unpack
 import numpy as np
 import polars as pl
 
-from posauc import progress
 from posauc.api.infer import check_allowance, page_of
 from posauc.api.rules import RuleOptions
 from posauc.api.solution import Answer
 from posauc.api.workflow import snakemake_command, snakemake_environment
 from posauc.auctions.rules import RESERVE_KINDS, Rules
-from posauc.bidding.inference import terms_of
-from posauc.errors import PosaucError
+from posauc.logs.inference import terms_of
 from posauc.readers.logs import Log
+from posauc.runtime import progress
+from posauc.runtime.atomic import write_text
+from posauc.runtime.errors import PosaucError
 from posauc.settings.setting import MAX_BIDDERS, MAX_INCREMENTS
-from posauc.storage.atomic import write_text
 
 _NAME = "advice"
 _SEARCHED = 200

@@ -18,10 +18,10 @@ from posauc.api.outcomes import supports
 from posauc.api.rules import RuleOptions, rules_for
 from posauc.api.search import search
 from posauc.api.solution import GameSolution
-from posauc.errors import PosaucError
+from posauc.runtime.atomic import atomic
+from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
 from posauc.settings.setting import MAX_TABULATED_BIDDERS
-from posauc.storage.atomic import atomic
 
 _LISTED = 1_000
 
@@ -77,7 +77,7 @@ def market_pieces(
 
 def stored_pieces(path: Path, instance: int, compact: bool) -> Iterator[str]:
     """One game of a workflow's `agg.parquet`, streamed, since it can run to gigabytes."""
-    from posauc.storage.games import read_game
+    from posauc.study.storage.games import read_game
 
     game, graph = read_game(path, instance)
     comments = [f"Written by posauc: instance {instance} of a workflow run."]

@@ -4,7 +4,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from posauc.arrays import Array, Floats
+from posauc.runtime.arrays import Array, Floats
 from posauc.settings.market import Market
 
 _POINTS = 1_000
@@ -45,7 +45,7 @@ class LogWriter:
     def __call__(self, first: int, action: Array, totals: Floats) -> None:
         import polars as pl
 
-        from posauc.storage.csv_tables import as_text
+        from posauc.readers.table_files import as_text
 
         bidder = np.tile(np.arange(action.shape[1]), len(action))
         rows = pl.DataFrame(

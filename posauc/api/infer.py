@@ -3,35 +3,46 @@
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import polars as pl
 
-from posauc.api.rules import RuleOptions, rules_for
+from posauc.api.log_options import LogOptions, open_record
 from posauc.api.solution import Answer
-from posauc.auctions.rules import Rules
-from posauc.bidding.inference import POOR_FIT, infer_values
-from posauc.bidding.names import POINTS
-from posauc.bidding.points import value_at
-from posauc.errors import PosaucError, check_choice, unknown
-from posauc.readers.logs import Log
+from posauc.learning.names import POINTS
+from posauc.logs.agreement import Agreement
+from posauc.logs.crowd import crowd_of
+from posauc.logs.effects import Effect
+from posauc.logs.inference import POOR_FIT, bounds_of, with_estimates
+from posauc.logs.points import value_at
+from posauc.logs.sales import Sales, Terms
+from posauc.logs.survey import LogSummary
+from posauc.readers.frames import Source
 from posauc.readers.market_files import MARKET_VERSION, make_market
-from posauc.settings.market import Market
-from posauc.storage.atomic import write_text
+from posauc.readers.spellings import folded
+from posauc.runtime import progress
+from posauc.runtime.atomic import write_text
+from posauc.runtime.errors import PosaucError, check_choice, unknown
+from posauc.runtime.threads import in_parallel
+from posauc.settings.setting import MAX_INCREMENTS
 
-ASSUMPTIONS = (
-    "These values assume that each bidder has one value a click and seeks the most profit with no "
-    "budget, and that clicks are its quality times the position effects given."
-)
-_POINT_WORDS = {"low": "lower end", "middle": "middle", "high": "upper end"}
+_IN_MONEY = ("low", "high", "regret", "estimate", "likely_low", "likely_high")
+_POINT_WORDS = {
+    "low": "the lower end of its interval",
+    "middle": "the middle of its interval",
+    "high": "the upper end of its interval",
+    "estimate": "its estimate",
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Interval:
-    """A bidder's values a click. `regret` is the least that fits, in money a round."""
+    """A bidder's value a click: an `estimate`, with a 90% range from `likely_low` to `likely_high`.
+
+    `low` to `high` are the values at which its `regret`, in money a round, is least.
+    """
 
     keyword: str | None
     name: str
@@ -40,40 +51,37 @@ class Interval:
     regret: float
     flagged: bool
     rounds: int
+    estimate: float = math.nan
+    likely_low: float = math.nan
+    likely_high: float = math.nan
+    habit: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Inference(Answer):
+    """`habits` has the share of bidders of each kind. `effects` are there if they were estimated."""
+
     mechanism: str
     rows: int
     keywords: int
     currency: str
     bidders: list[Interval]
     notes: list[str]
+    log: LogSummary | None = None
+    increment: float = 0.0
+    habits: dict[str, float] = field(default_factory=dict)
+    effects: list[Effect] = field(default_factory=list)
+    agreement: Agreement | None = None
+
+    def to_frame(self) -> pl.DataFrame:
+        names = [field.name for field in fields(Interval)]
+        columns = {name: [getattr(bidder, name) for bidder in self.bidders] for name in names}
+        return pl.DataFrame(columns, schema_overrides={"keyword": pl.String, "high": pl.Float64})
 
     def to_dict(self) -> dict[str, Any]:
         names = [field.name for field in fields(Interval)]  # `asdict` is slow on long lists.
-        return vars(self) | {"bidders": [{n: getattr(b, n) for n in names} for b in self.bidders]}
-
-
-class Page(NamedTuple):
-    """What a log does not say: an empty market with the increment and the slots, and the rules."""
-
-    market: Market
-    rules: Rules
-
-
-def page_of(
-    increment: float | None, effects: Sequence[float] | None, mechanism: str, rules: RuleOptions
-) -> Page:
-    if increment is None or effects is None:
-        raise PosaucError(
-            "a log needs the bid increment and each slot's effect on clicks, such as "
-            "--increment 0.01 --position-effects 1,0.6,0.4"
-        )
-    nobody = [{"name": "nobody", "value": 0}]
-    market = make_market({"increment": increment, "position_effects": effects, "bidders": nobody})
-    return Page(market, rules_for(market, mechanism, **rules))
+        bidders = [{name: getattr(bidder, name) for name in names} for bidder in self.bidders]
+        return asdict(replace(self, bidders=[])) | {"bidders": bidders}
 
 
 def check_allowance(allow_regret: float) -> None:
@@ -81,19 +89,24 @@ def check_allowance(allow_regret: float) -> None:
         raise PosaucError(f"allow_regret is {allow_regret}; it must be an amount of at least 0")
 
 
-def _write_market(path: Path, values: pl.DataFrame, page: Page, point: str) -> str:
+def _write_market(path: Path, values: pl.DataFrame, terms: Terms, point: str) -> str:
     if (keywords := values["keyword"].n_unique()) > 1:
         raise PosaucError(f"a market is one keyword, and the log has {keywords:,}; add --keyword")
     rows = values.select("name", value_at(point), "quality").rows()
+    increment = terms.increment
+    while max(value for _, value, _ in rows) * terms.unit > MAX_INCREMENTS * increment:
+        increment *= 10
     description = {
         "version": MARKET_VERSION,
-        "increment": page.market.money(1),
-        "position_effects": page.market.setting.effect.tolist(),
-        "bidders": [{"name": n, "value": page.market.money(v), "quality": q} for n, v, q in rows],
+        "increment": float(increment),
+        "position_effects": list(terms.effects),
+        "bidders": [{"name": n, "value": terms.money(v), "quality": q} for n, v, q in rows],
     }
     make_market(description)
-    said = f"Each value is the {_POINT_WORDS[point]} of its interval, and each quality a mean."
-    if point != "low" and (count := values["high"].null_count()):
+    said = f"Each value is {_POINT_WORDS[point]}, and each quality a mean."
+    if increment != terms.increment:
+        said += f" The increment is {increment:f}, since a finer one would make too many bids."
+    if point in ("middle", "high") and (count := values["high"].null_count()):
         said += (
             f" For the {count} without an upper end, the larger of the lower end and the own "
             "highest bid stands in for it."
@@ -104,66 +117,69 @@ def _write_market(path: Path, values: pl.DataFrame, page: Page, point: str) -> s
 
 
 def _notes(values: pl.DataFrame) -> list[str]:
-    notes = [ASSUMPTIONS]
-    if flagged := values["flagged"].sum():
-        notes.append(
-            f"No value explains the bids of {flagged:,} of the {len(values):,} bidders well: even "
-            f"at the best one, their regret is over {POOR_FIT:.0%} of what a fixed bid would earn."
+    if not (flagged := values["flagged"].sum()):
+        return []
+    return [
+        f"{flagged:,} of the {len(values):,} bidders are marked as a poor fit: whatever their value, "
+        f"one fixed bid would have earned them over {POOR_FIT:.0%} more."
+    ]
+
+
+def _of_keyword(values: pl.DataFrame, keyword: str, name: str) -> pl.DataFrame:
+    own = values.filter(keyword=keyword)
+    if own.is_empty():
+        own = values.filter(
+            folded(values["keyword"], True) == folded(pl.Series([keyword]), True)[0]
         )
-    if (values["regret"] > 0).any():
-        notes.append(
-            "At the least regret that fits, an interval is often a single value, which is an "
-            "estimate and no bound. --allow-regret widens it."
-        )
-    return notes
+    if own.is_empty():
+        known = values["keyword"].unique(maintain_order=True).head(20)
+        raise PosaucError(f"{name}: {unknown('keyword', keyword, known)}")
+    return own
 
 
 def infer(
-    log: str | os.PathLike[str],
+    log: Source,
     *,
-    increment: float | None = None,
-    position_effects: Sequence[float] | None = None,
-    mechanism: str = "wGSP",
     allow_regret: float = 0.0,
     keyword: str | None = None,
     market: str | os.PathLike[str] | None = None,
     point: str = "middle",
-    columns: Mapping[str, str] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    **rules: Unpack[RuleOptions],
+    **options: Unpack[LogOptions],
 ) -> Inference:
-    """Each bidder's interval under the rules in force, at its least regret plus `allow_regret`.
-
-    `market` names a JSON or YAML file to write, with that `point` of each interval.
+    """Each bidder's value: an estimate with its range, and the interval at its least regret plus
+    `allow_regret`. `market` names a JSON or YAML file to write, with that `point` for each value.
     """
-    page = page_of(increment, position_effects, mechanism, rules)
     check_allowance(allow_regret)
-    check_choice("point", point, POINTS)
+    check_choice("point", point, (*POINTS, "estimate"))
     if market is not None and Path(market).suffix.lower() not in (".json", ".yaml", ".yml"):
         raise PosaucError(f"{market}: the name of a market file ends in .json or .yaml")
-    source, unit = (
-        Log(Path(log), page.market.increment, decimal, encoding, sheet, columns),
-        page.market.money(1),
-    )
-    effects = page.market.setting.effect.tolist()
-    values = pl.concat(
-        infer_values(source.groups(), page.rules, effects, allow_regret / unit)
-    ).sort("row")
-    if keyword is not None:
-        if keyword not in values["keyword"]:
-            known = values["keyword"].unique(maintain_order=True).head(20)
-            raise PosaucError(f"{log}: {unknown('keyword', keyword, known)}")
-        values = values.filter(keyword=keyword)
-    notes = source.notes + _notes(values)
-    notes += [] if market is None else [_write_market(Path(market), values, page, point)]
+    record = open_record(log, options)
+    terms, crowd = record.terms, crowd_of(record)
+
+    def values_of(sales: Sales) -> pl.DataFrame:
+        bounds, (beliefs, limits) = bounds_of(sales, allow_regret / terms.unit), crowd.judge(sales)
+        return with_estimates(bounds, beliefs, limits and limits.paced)
+
+    progress.report("inferring values")
+    values = pl.concat(in_parallel(values_of, record.sales())).filter(pl.col("row") >= 0)
+    values = values.sort("row", maintain_order=True)
+    values = values if keyword is None else _of_keyword(values, keyword, record.log.name)
+    notes = record.notes + crowd.notes + _notes(values)
+    notes += [] if market is None else [_write_market(Path(market), values, terms, point)]
     in_money = values.with_columns(
-        (pl.col("low", "high", "regret") * unit).round_sig_figs(13),
-        pl.col("keyword").replace("", None),
+        (pl.col(_IN_MONEY) * terms.unit).round_sig_figs(13), pl.col("keyword").replace("", None)
     )
     rows = in_money.select(field.name for field in fields(Interval)).iter_rows()
-    count, currency = values["keyword"].n_unique(), source.units.get("bid", "")
     return Inference(
-        mechanism, source.rows, count, currency, [Interval(*row) for row in rows], notes
+        terms.rules.mechanism,
+        record.summary.bids,
+        values["keyword"].n_unique(),
+        record.log.currency,
+        [Interval(*row) for row in rows],
+        notes,
+        record.summary,
+        terms.unit,
+        crowd.habits,
+        record.effects,
+        record.agreement,
     )

@@ -10,21 +10,21 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from posauc import progress
 from posauc.agg.auction import Sale
 from posauc.api import outcomes
 from posauc.api.notes import MEDIAN, search_notes, why_unanswered
 from posauc.api.rules import RuleOptions, check_plot_name, rules_for
 from posauc.api.search import search
 from posauc.api.solution import Equilibrium, Extreme, Range, Solution
-from posauc.arrays import Floats
 from posauc.auctions.allocation import Optimum, optimum_of
-from posauc.errors import PosaucError, check_choice
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.names import METRICS
 from posauc.metrics.ranges import Span, is_proved, metric_values, spans
 from posauc.metrics.selection import middle_two
 from posauc.metrics.totals import position_worth, totals
+from posauc.runtime import progress
+from posauc.runtime.arrays import Floats
+from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.market import Market
 from posauc.solvers.result import NO_ENVY, Boxes
 

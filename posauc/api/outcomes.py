@@ -7,13 +7,13 @@ import numpy as np
 from posauc.agg.auction import Sale
 from posauc.agg.subgames import Expected, expected
 from posauc.api.solution import Placement
-from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.allocation import Optimum
 from posauc.auctions.ladder import reserves_of
 from posauc.auctions.profile import Outcome, outcome_of
 from posauc.auctions.rules import Rules
 from posauc.auctions.vcg import vcg
 from posauc.metrics.names import METRICS
+from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.settings.market import Market
 
 Bids = list[dict[float, float]]

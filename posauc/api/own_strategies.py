@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from posauc.arrays import Floats
 from posauc.auctions.contest import Contest
-from posauc.bidding.play import OwnStrategy
-from posauc.errors import PosaucError
-from posauc.seeds import stream
+from posauc.learning.play import OwnStrategy
+from posauc.runtime.arrays import Floats
+from posauc.runtime.errors import PosaucError
+from posauc.runtime.seeds import stream
 from posauc.settings.market import Market
 
 

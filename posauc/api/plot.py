@@ -9,12 +9,12 @@ import plotnine as p9
 import polars as pl
 
 from posauc.api.solution import Solution
-from posauc.arrays import Floats
 from posauc.metrics.names import METRICS, SELECTIONS
-from posauc.report.catalogue import WHISKERS
-from posauc.report.figures.bars import bar_plot
-from posauc.report.figures.theme import COLOURS, INK, PALETTE, look, nothing, ordered
-from posauc.report.saving import save
+from posauc.plots.bars import bar_plot
+from posauc.plots.captions import WHISKERS
+from posauc.plots.saving import save
+from posauc.plots.theme import COLOURS, INK, PALETTE, look, nothing, ordered
+from posauc.runtime.arrays import Floats
 from posauc.settings.market import Market
 
 _BIDS, _REVENUE = "Bid a click", "Revenue a round"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypedDict, Unpack
 
 from posauc.auctions.rules import Rules
-from posauc.errors import PosaucError, check_choice
+from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.market import Market
 
 

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from posauc import progress
 from posauc.agg.auction import Sale
 from posauc.agg.general import GeneralGame
 from posauc.api.budgets import QUICK_LIST, default_budget, fallbacks, is_quick_to_list, starts
-from posauc.errors import PosaucError, check_choice
 from posauc.metrics.equilibria import Equilibria, unite
+from posauc.runtime import progress
+from posauc.runtime.errors import PosaucError, check_choice
 from posauc.solvers.registry import PURE, SOLVERS
 from posauc.solvers.result import Result
 from posauc.solvers.runs import run_solver

@@ -18,13 +18,13 @@ from posauc.api.rules import RuleOptions, check_plot_name, rules_for
 from posauc.api.solution import Answer, Range, Solution
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.ladder import actions_for
-from posauc.bidding.names import STRATEGIES, UPDATES
-from posauc.bidding.play import Observer, OwnStrategy, Run, play, unfit, usual_updates
-from posauc.errors import PosaucError, check_choice
-from posauc.seeds import stream
+from posauc.learning.names import STRATEGIES, UPDATES
+from posauc.learning.play import Observer, OwnStrategy, Run, play, unfit, usual_updates
+from posauc.runtime.atomic import atomic
+from posauc.runtime.errors import PosaucError, check_choice
+from posauc.runtime.seeds import stream
+from posauc.runtime.user_code import load_function
 from posauc.settings.market import Market
-from posauc.storage.atomic import atomic
-from posauc.study.samplers import load_function
 
 MAX_ROUNDS = 10**10
 Strategy = str | Callable[[Turn], float]

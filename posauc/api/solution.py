@@ -66,7 +66,7 @@ def _jsonable(item: Any) -> Any:
     return [_jsonable(part) for part in item] if isinstance(item, list) else item
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Answer:
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""

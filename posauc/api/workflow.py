@@ -6,9 +6,9 @@ import subprocess
 import sys
 from collections.abc import Sequence
 
-from posauc.caches import is_usable, spare_cache, user_cache
-from posauc.errors import PosaucError
-from posauc.study.locations import WORKFLOW
+from posauc.runtime.caches import is_usable, spare_cache, user_cache
+from posauc.runtime.errors import PosaucError
+from posauc.study.config.locations import WORKFLOW
 
 _SHIPPED = re.compile(r"(--[\w-]+=)?((?:config|profiles)/[\w.-]+/?)")
 _SETS_CORES = re.compile(r"-[cje].*|--(cores|jobs|profile|executor)(=.*)?")
@@ -24,6 +24,7 @@ def _resolved(word: str) -> str:
 
 def snakemake_command(options: Sequence[str]) -> list[str]:
     words, ours = [_resolved(word) for word in options], []
+    words = ["--logger-posauc-full" if word == "--full-output" else word for word in words]
     if "--quick" in words:
         words.remove("--quick")
         quick = str(WORKFLOW / "config" / "quick.yaml")

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints, set_sizes
-from posauc.errors import PosaucError
-from posauc.jit import hot, kernel
+from posauc.runtime.arrays import Array, Floats, Ints, set_sizes
+from posauc.runtime.errors import PosaucError
+from posauc.runtime.jit import hot, kernel
 from posauc.settings.setting import Setting
 
 _SLACK = 1e-12

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, set_sizes
 from posauc.auctions.ladder import Ladder, build_ladder
 from posauc.auctions.rules import Rules
-from posauc.jit import hot
+from posauc.runtime.arrays import Array, Floats, set_sizes
+from posauc.runtime.jit import hot
 from posauc.settings.setting import Setting
 
 

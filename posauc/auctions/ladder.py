@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints, offsets
 from posauc.auctions.rules import ROUNDINGS, Rules
 from posauc.auctions.scores import as_typed, rank_multiples, rough_weights, weights_of
-from posauc.errors import PosaucError
+from posauc.runtime.arrays import Array, Floats, Ints, offsets
+from posauc.runtime.errors import PosaucError
 from posauc.settings.setting import MAX_INCREMENTS, Setting
 
 ABOVE_ANY_BID = MAX_INCREMENTS + 2

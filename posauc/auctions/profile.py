@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.contest import (
     Above,
     Contest,
@@ -16,7 +15,8 @@ from posauc.auctions.contest import (
     tie_terms,
     with_ad,
 )
-from posauc.jit import firm, hot, kernel
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import firm, hot, kernel
 
 # Columns of `Replies.terms`. A bid pays its own amount on AT_BID clicks, and FIXED besides.
 WORTH, CLICKS, AT_BID, FIXED = range(4)

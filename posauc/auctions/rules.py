@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-from posauc.errors import PosaucError, check_choice
+from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.setting import MAX_INCREMENTS
 
 
@@ -35,6 +35,7 @@ ROUNDINGS = {
     "nearest": Rounding(1, 2, False),
     "up": Rounding(0, 1, True),
     "up-plus-one": Rounding(-1, 1, True),
+    "down-plus-one": Rounding(0, 1, False),
 }
 
 TIES = ("random", "lexicographic")
@@ -60,16 +61,19 @@ class Rules:
     squashing: float = 1.0
     max_bid: int = 0
 
+    mechanisms: ClassVar[dict[str, Mechanism]] = MECHANISMS
+    most_increments: ClassVar[int] = MAX_INCREMENTS
+
     def __post_init__(self) -> None:
-        check_choice("mechanism", self.mechanism, MECHANISMS)
+        check_choice("mechanism", self.mechanism, self.mechanisms)
         check_choice("tie rule", self.ties, TIES)
         check_choice("rounding rule", self.rounding, ROUNDINGS)
         check_choice("kind of reserve", self.reserve_kind, RESERVE_KINDS)
         if self.reserve < 0:
             raise PosaucError(f"reserve is {self.reserve}; it must be at least 0")
-        if not 0 <= self.max_bid <= MAX_INCREMENTS:
+        if not 0 <= self.max_bid <= self.most_increments:
             raise PosaucError(
-                f"max_bid is {self.max_bid:,} increments; the limit is {MAX_INCREMENTS:,}"
+                f"max_bid is {self.max_bid:,} increments; the limit is {self.most_increments:,}"
             )
         if not (math.isfinite(self.squashing) and 0 <= self.squashing <= MAX_SQUASHING):
             raise PosaucError(
@@ -78,13 +82,28 @@ class Rules:
 
     @property
     def first_price(self) -> bool:
-        return MECHANISMS[self.mechanism].first_price
+        return self.mechanisms[self.mechanism].first_price
 
     @property
     def markup(self) -> int:
-        """How far a price can exceed the bid."""
-        return int(not self.first_price and ROUNDINGS[self.rounding].reach < 0)
+        """How far the rounded second price can exceed the bid, above an ad on a lower level."""
+        reach, _, inclusive = ROUNDINGS[self.rounding]
+        beats_equal_score = reach == 0 and not inclusive and self.ties == "lexicographic"
+        return int(not self.first_price and (reach < 0 or beats_equal_score))
 
     @property
     def weighting(self) -> str:
-        return MECHANISMS[self.mechanism].weighting
+        return self.mechanisms[self.mechanism].weighting
+
+
+@dataclass(frozen=True)
+class ClearingRules(Rules):
+    """Rules for given bids, as in a log. No game is built, so VCG is one of the mechanisms, and
+    bids may run to any number of increments that a float holds exactly.
+    """
+
+    mechanisms: ClassVar[dict[str, Mechanism]] = {
+        **{name: kind for name, kind in MECHANISMS.items() if kind.weighting != "cascade"},
+        "VCG": Mechanism(False, "quality"),
+    }
+    most_increments: ClassVar[int] = 10**12

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints, offsets
 from posauc.auctions.rules import Rules
+from posauc.runtime.arrays import Array, Floats, Ints, offsets
 from posauc.settings.setting import Setting
 
 # Floats this close are ordered again in fractions.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Floats, Ints
 from posauc.auctions.allocation import Allocator
+from posauc.runtime.arrays import Floats, Ints
 from posauc.settings.setting import Setting
 
 

@@ -1,14 +1,14 @@
-"""Runs and inferred values, for people."""
+"""Runs of repeated bidding, for people."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from posauc.cli.tables import vcg_earns
-from posauc.cli.text import columns
-from posauc.cli.wording import Money, plural, share, span
+from posauc.cli.wording import Money, share
+from posauc.runtime.terminal import columns
+from posauc.runtime.words import plural, span
 
 if TYPE_CHECKING:
-    from posauc.api.infer import Inference
     from posauc.api.simulate import Simulation
 
 _SHOWN = 40
@@ -57,28 +57,4 @@ def simulation_text(run: "Simulation", money: Money, options: Mapping[str, Any])
     return (
         f"{answer}\n\n{columns(shares)}\n\n{columns(rows)}{rest}\nRegret is what the best fixed "
         "bid would have gained a round, over the whole run."
-    )
-
-
-def inference_text(found: "Inference", money: Money) -> str:
-    unbounded = sum(bidder.high is None for bidder in found.bidders)
-    answer = (
-        f"Values a click that explain {plural(found.rows, 'bid')} under {found.mechanism}, for "
-        f"{plural(len(found.bidders), 'bidder')} on {plural(found.keywords, 'keyword')}."
-        + f" No upper bound exists for {unbounded:,}: no other bid would bring more clicks."
-        * bool(unbounded)
-    )
-    named = any(bidder.keyword for bidder in found.bidders)
-    rows = [["keyword"] * named + ["bidder", "value", "regret a round", "rounds", ""]]
-    for b in found.bidders[:_SHOWN]:
-        low = money.per_click(b.low)
-        value = f"{low} or more" if b.high is None else span(low, money.per_click(b.high))
-        regret = money.written(b.regret, money.places + 3) if b.regret else "0"
-        rows.append(
-            [b.keyword or ""] * named
-            + [b.name, value, regret, f"{b.rounds:,}", "poor fit" * b.flagged]
-        )
-    rest = len(found.bidders) - _SHOWN
-    return f"{answer}\n\n{columns(rows)}" + f"\n  and {rest:,} more; use --keyword or --json" * (
-        rest > 0
     )

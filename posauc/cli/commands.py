@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import posauc
-from posauc import progress
 from posauc.api.rules import RuleOptions
 from posauc.cli import bidding_text, tables
-from posauc.cli.text import visible
 from posauc.cli.wording import Money, market_text
-from posauc.errors import PosaucError
 from posauc.readers.market_files import read_market
+from posauc.runtime import progress
+from posauc.runtime.errors import PosaucError
+from posauc.runtime.terminal import visible
 from posauc.settings.market import Market
 
 Options = dict[str, Any]

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from posauc.cli.options import build_parser
-from posauc.cli.text import visible
-from posauc.errors import PosaucError
+from posauc.runtime.errors import PosaucError
+from posauc.runtime.terminal import visible
 
 
 def _dispatch(words: Sequence[str]) -> None:

@@ -5,11 +5,12 @@ import re
 from typing import Any
 
 from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES
-from posauc.bidding.names import POINTS, STRATEGIES, UPDATES
+from posauc.learning.names import POINTS, STRATEGIES, UPDATES
 from posauc.solvers.registry import SOLVERS
 
 _RUN = """Run the workflow in this folder. Targets and options go to Snakemake, as in
-`posauc run main --cores 2`. --quick runs every stage on a few instances."""
+`posauc run main --cores 2`. --quick runs every stage on a few instances, and
+--full-output prints all that Snakemake says."""
 
 
 def _either(names: Any) -> str:

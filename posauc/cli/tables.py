@@ -5,8 +5,9 @@ from dataclasses import astuple
 from typing import Any
 
 from posauc.api.solution import Check, GameSolution, Range, Solution
-from posauc.cli.text import columns, visible
-from posauc.cli.wording import Money, bidder_table, count, plural, share, span
+from posauc.cli.wording import Money, bidder_table, count, share
+from posauc.runtime.terminal import columns, visible
+from posauc.runtime.words import plural, span
 
 _SHOWN_PURE = 10
 _IN_MONEY = {"revenue": "revenue", "welfare": "efficiency"}

@@ -1,12 +1,13 @@
 """Amounts, counts and the market itself, in the reader's words and money."""
 
-import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
 from posauc.api.solution import Placement
-from posauc.cli.text import columns, visible
+from posauc.runtime.terminal import columns, visible
+from posauc.runtime.words import amount as amount_in
+from posauc.runtime.words import places_for, plural, span
 from posauc.settings.market import Market
 
 _SHOWN_BIDDERS = 12
@@ -23,14 +24,6 @@ def count(number: int) -> str:
     return f"{Decimal(number):.1e}".replace("e+", " x 10^")
 
 
-def plural(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
-def span(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
-
-
 class Money:
     """Totals get three digits of the market's optimal welfare, and bids those of the increment."""
 
@@ -38,13 +31,11 @@ class Money:
         self.market, self.counted = market, market.setting.effect.max() > 1
         self.period = "a period" if self.counted else "a search"
         self.places = max(0, -int(market.increment.normalize().as_tuple().exponent))
-        self.digits = max(2, 2 - math.floor(math.log10(welfare))) if welfare > 0 else 2
+        self.digits = places_for(max(welfare, 0))
         self.whole = welfare >= 1000
 
     def written(self, amount: float, places: int) -> str:
-        number, sign = f"{abs(amount):,.{places}f}", "-" * (round(amount, places) < 0)
-        unit = self.market.currency
-        return f"{sign}{number} {unit}" if unit.isalpha() else f"{sign}{unit}{number}"
+        return amount_in(amount, self.market.currency, places)
 
     def total(self, amount: float | None) -> str:
         if amount is None:

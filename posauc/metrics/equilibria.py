@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from posauc.arrays import Array, Floats
+from posauc.runtime.arrays import Array, Floats
 from posauc.solvers.regret import AnyGame, pure_regret
 from posauc.solvers.result import PURE_TOLERANCE, Boxes, Extremes, Result
 

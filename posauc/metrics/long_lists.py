@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Sale
-from posauc.arrays import Floats
-from posauc.jit import kernel
 from posauc.metrics.selection import spread
 from posauc.metrics.totals import totals
+from posauc.runtime.arrays import Floats
+from posauc.runtime.jit import kernel
 from posauc.solvers.result import Boxes
 
 _SAMPLE, _BLOCK, _MARGIN = 4_000, 1 << 15, 0.04

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Sale
-from posauc.arrays import Floats
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.long_lists import spreads
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.metrics.selection import spread
 from posauc.metrics.totals import position_worth, totals
+from posauc.runtime.arrays import Floats
 from posauc.solvers.result import NO_ENVY
 
 _LONG_LIST = 50_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from posauc.arrays import Floats
-from posauc.jit import kernel
+from posauc.runtime.arrays import Floats
+from posauc.runtime.jit import kernel
 
 
 @kernel

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import Auction, Sale, paid
+from posauc.agg.auction import Auction, Sale
+from posauc.agg.pure import rivals_of, serve
 from posauc.agg.subgames import expected
-from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.profile import outcome_of
-from posauc.jit import hot, kernel
 from posauc.metrics.neighbours import Ranking, new_ranking, set_totals
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import hot, kernel
 
 # Tabulating a large auction pays from this many profiles on.
 _FEW = 5_000
@@ -26,28 +27,12 @@ class _Page(NamedTuple):
 
 
 @hot
-def _serve(game: Auction, page: _Page, i: int, action: int) -> tuple[float, float]:
+def _enter(game: Auction, page: _Page, i: int, action: int) -> tuple[float, float]:
     """Fill in bidder i's outcome, and return its expected (value, clicks)."""
-    above = tied = below = 0
-    own = page.level[i]
-    for j in range(len(game.scale)):
-        level = page.level[j]
-        above |= (level > own) << j
-        tied |= (level == own) << j
-        below = max(below, level * (level < own))
-    tied ^= 1 << i
-    value = clicks = payment = 0.0
-    ahead = tied
-    while own:
-        shown = above | ahead
-        got = game.tie_chance[game.set_size[tied], game.set_size[ahead]] * game.clicks[i, shown]
-        clicks += got
-        value += got * game.value[i, game.set_size[shown]]
-        payment += got * (paid(game, i, action, below) if ahead == tied else game.bid[action])
-        if not ahead:
-            break
-        ahead = ahead - 1 & tied
-    page.first[i], page.places[i] = game.set_size[above], game.set_size[tied] + 1 if own else 0
+    rivals = rivals_of(page.level, i, page.level[i])
+    value, clicks, payment = serve(game, i, action, rivals)
+    page.first[i] = game.set_size[rivals.above]
+    page.places[i] = game.set_size[rivals.tied] + 1 if page.level[i] else 0
     page.payment[i], page.utility[i] = payment, value - payment
     return value, clicks
 
@@ -81,7 +66,7 @@ def _pure_totals(
         for i in range(n):
             page.level[i] = game.level[game.start[i] + actions[i, row]]
         for i in range(n):
-            value, clicks = _serve(game, page, i, game.start[i] + actions[i, row])
+            value, clicks = _enter(game, page, i, game.start[i] + actions[i, row])
             out[0, row] += value
             out[1, row] += page.payment[i]
             out[2, row] += clicks

@@ -1,15 +1,16 @@
 """Read a table with one row per bidder, as spreadsheets save it and ad platforms export it."""
 
 import difflib
+import re
 from decimal import Decimal
-from pathlib import Path
 from typing import NamedTuple
 
-from posauc.errors import PosaucError, check_choice
-from posauc.readers.export_rows import FOOTER, NO_VALUE, PAUSED, TOTALS, matches
-from posauc.readers.headings import Columns, Header, find_header, plain, text_of, unused
+from posauc.readers.export_rows import AUTOMATIC, FOOTER, NO_VALUE, PAUSED, TOTALS, matches
+from posauc.readers.frames import Source, name_of
+from posauc.readers.headings import Columns, Header, find_header, in_micros, plain, text_of, unused
 from posauc.readers.numbers import DECIMAL_MARKS, Amount, decimal_mark, parse_amount
-from posauc.readers.sheets import MAX_ROWS, Cell, Row, read_sheets
+from posauc.readers.sheets import MAX_ROWS, Cell, Row, check_quotes, read_sheets
+from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.bidders import Bidder, check_bidders
 
 _MONEY = ("value", "bid")
@@ -20,7 +21,7 @@ _NAMED_SKIPS = 10
 
 
 class _Table(NamedTuple):
-    path: Path
+    path: object
     header: Header
     rows: list[Row]
     mark: str | None
@@ -53,11 +54,12 @@ def _is_footer(cells: list[Cell], after_gap: bool) -> bool:
     return lone or matches(FOOTER, first)
 
 
-def _body(header: Header, path: Path, limit: int, skipped: list[tuple[Row, str]]) -> list[Row]:
+def _body(header: Header, path: object, limit: int, skipped: list[tuple[Row, str]]) -> list[Row]:
     rows: list[Row] = []
     for number, cells in header.sheet.rows:
         if not any(cells) or cells == header.headings:
             continue
+        check_quotes(cells, header.sheet.delimiter, len(header.headings), f"{path}, row {number}")
         row = number, cells + [""] * (len(header.headings) - len(cells))
         if why := _why_skipped(header, row[1]):
             skipped.append((row, why))
@@ -95,11 +97,15 @@ def _amounts(table: _Table, field: str) -> list[Amount]:
     """One column, in one unit."""
     column, amounts = table.header.columns[field], []
     in_percent = field not in _MONEY and "%" in table.header.headings[column]
+    if micros := field in _MONEY and in_micros(table.header.headings[column]):
+        table.notes.append(f"{table.path}: the {field} is read as millionths")
     for number, cells in table.rows:
         cell, place = cells[column], f"{table.place(number)}: {field}"
         # Where commas divide the cells, a point is a decimal point unless shown otherwise.
         usual = "." if table.header.sheet.delimiter == "," and "," not in text_of(cell) else None
-        amount = parse_amount(cell, table.mark or usual, place) if isinstance(cell, str) else cell
+        if isinstance(cell, str):
+            cell = parse_amount(re.sub(AUTOMATIC, "", cell, flags=re.I), table.mark or usual, place)
+        amount = cell._replace(number=cell.number / 10**6) if micros else cell
         if amount.unit and (amount.unit == "%") == (field in _MONEY):
             kind = "money per click" if field in _MONEY else "a probability"
             raise PosaucError(f"{place} is given in {amount.unit}; it must be {kind}")
@@ -126,7 +132,7 @@ def is_score(heading: str, least: float, most: float) -> bool:
     return "score" in plain(heading) and least >= 1 and 1 < most <= 10
 
 
-def score_note(path: Path, heading: str) -> str:
+def score_note(path: object, heading: str) -> str:
     return (
         f"{path}: {heading!r} runs from 1 to 10, so a tenth of it is taken as a relative quality; "
         "clicks and money a search are then only relative. A CTR column gives real ones"
@@ -164,7 +170,7 @@ def _sums_up(bidder: Bidder, bidders: list[Bidder]) -> bool:
     return 2 * bidder.value == sum(other.value for other in bidders)  # type: ignore[misc]
 
 
-def _skip_notes(path: Path, skipped: list[tuple[Row, str]]) -> list[str]:
+def _skip_notes(path: object, skipped: list[tuple[Row, str]]) -> list[str]:
     notes, rest = [], dict[str, list[str]]()
     for k, ((number, cells), why) in enumerate(sorted(skipped, key=lambda skip: skip[0][0])):
         label = ", ".join([text_of(c)[:40] for c in cells if c and not matches(NO_VALUE, c)][:2])
@@ -176,17 +182,22 @@ def _skip_notes(path: Path, skipped: list[tuple[Row, str]]) -> list[str]:
 
 
 def read_bidder_table(
-    path: Path,
+    source: Source,
     notes: list[str],
     limit: int = MAX_ROWS,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     columns: Columns | None = None,
+    amount: str = "value",
 ) -> list[Bidder]:
-    """The checked bidders. What was guessed or ignored on the way is added to `notes`."""
-    sheets, more = read_sheets(path, encoding, sheet, notes), (*_NUMBERS[1:], "bid", "status")
-    header = find_header(sheets, path, ("name", "value"), more, columns or {})
+    """The checked bidders. What was guessed or ignored on the way is added to `notes`.
+
+    If `amount` is "bid", the bids stand in for the values.
+    """
+    path, sheets = name_of(source), read_sheets(source, encoding, sheet, notes)
+    more = [field for field in (*_NUMBERS[1:], "bid", "status") if field != amount]
+    header = find_header(sheets, path, ("name", amount), more, columns or {})
     for k, heading in enumerate(header.headings):
         for field in ("continuation", "quality"):
             near = difflib.get_close_matches(plain(heading), [field], cutoff=0.8)
@@ -204,10 +215,10 @@ def read_bidder_table(
         (f"{path}, row {number}: {field}", cell)
         for number, cells in rows
         for field, k in header.columns.items()
-        if field in _NUMBERS and isinstance(cell := cells[k], str)
+        if field in (*_NUMBERS, amount) and isinstance(cell := cells[k], str)
     )
     table, cascade = _Table(path, header, rows, mark, notes), "continuation" in header.columns
-    values, qualities = _amounts(table, "value"), _qualities(table, notes)
+    values, qualities = _amounts(table, amount), _qualities(table, notes)
     passing = [a.number for a in _amounts(table, "continuation")] if cascade else [None] * len(rows)
     names = [text_of(cells[header.columns["name"]]) for _, cells in rows]
     bidders = [

@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from posauc.errors import PosaucError
 from posauc.readers.text_files import MAX_USER_FILE, read_bytes, user_text
+from posauc.runtime.errors import PosaucError
 
 _MAX_DEPTH = 20
 # Twelve bidders that list every set of rivals above them come to 260,000.
 _MAX_ENTRIES = 300_000
+_NULLS = ("", "~", "null", "Null", "NULL")
 _HARD_SPACE = re.compile(r"(?:^|[ \n:,\-{\[])[\xa0\u202f\u2007]")
 
 
@@ -38,6 +39,10 @@ def _json(text: str, path: Path) -> Any:
         raise PosaucError(f"{path}, line {error.lineno}: this is not JSON ({error.msg})") from None
 
 
+class _Null(str):
+    """One of YAML's ways to write nothing, without quotes."""
+
+
 class _Builder:
     """Turns YAML's events into lists and dictionaries of text, counting what aliases stand for."""
 
@@ -57,14 +62,23 @@ class _Builder:
         if is_mapping:
             keys = [key[:100] if isinstance(key, str) else "[...]" for key in items[::2]]
             built = _mapping(list(zip(keys, items[1::2], strict=True)), self.path)
-            built = (built.pop("<<") if isinstance(built.get("<<"), dict) else {}) | built
+            # A bidder may be named null.
+            built = {
+                k: None if isinstance(v, _Null) and k != "name" else v for k, v in built.items()
+            }
+            merged = built.get("<<") if isinstance(built.get("<<"), list) else [built.get("<<")]
+            if all(isinstance(part, dict) for part in merged):
+                del built["<<"]
+                for part in merged:
+                    built = part | built
         self.add(built, anchor, self.size - before)
 
     def take(self, event: Any) -> None:
         kind = type(event).__name__
         if kind == "ScalarEvent":
             self.size += (size := 1 + len(event.value) // 200)
-            self.add(event.value, event.anchor, size)
+            is_null = not event.style and event.value in _NULLS
+            self.add(_Null(event.value) if is_null else event.value, event.anchor, size)
         elif kind == "AliasEvent":
             if event.anchor not in self.anchors:
                 raise PosaucError(

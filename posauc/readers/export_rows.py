@@ -11,6 +11,8 @@ TOTALS = (
     r"|合計|总计)\s*($|:|\(|[-–—]\s)"
 )
 NO_VALUE = r"^(-{1,3}|–|—|n/?a|#n/a)$"
+# Before a bid that the platform chose.
+AUTOMATIC = r"^(auto(matic)?|enhanced|default)\s*:\s*"
 PAUSED = r"^((ad group |campaign |keyword )?(paused|removed|deleted)|disabled|inactive|archived)$"
 FOOTER = (
     r"^(©|\(c\) |copyright |\* |(source|notes?): |end of report"

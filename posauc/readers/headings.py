@@ -3,11 +3,10 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-from posauc.errors import PosaucError, check_choice
 from posauc.readers.sheets import Cell, Sheet
+from posauc.runtime.errors import PosaucError, check_choice
 
 Columns = Mapping[str, str]  # the user's own heading for a field
 
@@ -18,18 +17,42 @@ _HEADINGS = {
     "continuation": ("continuation", "continuation probability"),
     "bid": ("bid", "bid per click"),
     "round": ("round",),
+    "auction": ("auction id", "impression id", "request id", "search id"),
     "keyword": ("keyword",),
     "status": ("status",),
+    "searches": ("searches",),
+    "slot": ("slot",),
+    "price": ("price", "price per click"),
+    "clicks": ("clicks",),
+    "reserve": ("reserve", "reserve price"),
+    "budget": ("budget",),
+    "target_roas": ("target roas",),
 }
 # These count only where no column has one of the headings above.
 _SECOND_CHOICE = {
+    "name": r"(advertiser|bidder|account|customer|agent) (id|name|number)|account",
     "quality": r"qual(ity)? score",
-    "bid": r"(default )?max(imum)? (cpc|bid)|current maximum cpc",
-    "round": r"date|day|period|auction|time",
-    "keyword": r"query|search term",
+    "bid": r"(default |current )?max(imum)? (cpc|bid)( bid)?|(cpc )?bid( amount| price| value)?",
+    "round": r"date|day|period|auction|time|time ?stamp|date ?time|time period|hour|week",
+    "auction": r"auction( number)?|impression",
+    "keyword": r"query|search term|phrase( id)?|keyword (id|text)",
     "status": r"(keyword|ad|bidder|advertiser) (status|state)|state",
+    "searches": r"impressions|impr|(search )?volume",
+    "slot": r"(ad )?(slot|position)|pos|rank",
+    "price": r"(actual |avg |average )?cpc|price paid|cost per click",
+    "clicks": r"click(ed)?",
+    "reserve": r"floor( price)?",
+    "budget": r"(daily|total) budget",
+    "target_roas": r"t ?roas|roas target|target",
 }
+# A second column for these is an error. Of the others, the first counts.
+_SINGLE = ("name", "value", "quality", "continuation", "round", "keyword")
+_TIME_OF_DAY = r"time|hour|(time|hour) of day"
 _HEADER_WITHIN = 50
+
+
+class MissingColumnError(PosaucError):
+    """No row names all the columns that are needed."""
 
 
 class Header(NamedTuple):
@@ -37,6 +60,8 @@ class Header(NamedTuple):
     row: int
     headings: list[str]
     found: dict[str, list[int]]  # the columns that could give each field
+    more_of_round: tuple[int, ...] = ()  # the other columns of a round that is spread over several
+    is_data: bool = False  # whether the file has no header, so that `row` is its first of data
 
     @property
     def columns(self) -> dict[str, int]:
@@ -53,30 +78,70 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else str(cell.number)
 
 
-def _places(field: str, headings: list[str], named: Columns) -> list[int]:
-    words = [plain(heading) for heading in headings]
-    if field in named:
-        exact = [k for k, heading in enumerate(headings) if heading == named[field].strip()]
-        return exact or [k for k, word in enumerate(words) if word and word == plain(named[field])]
-    second = [k for k, w in enumerate(words) if re.fullmatch(_SECOND_CHOICE.get(field, "-"), w)]
-    found = [k for k, word in enumerate(words) if word in _HEADINGS[field]] or second[:1]
+def in_micros(heading: str) -> bool:
+    return bool(re.search(r"micros?\b|millionths", heading.lower()))
+
+
+def _named(name: str, headings: list[str]) -> list[int]:
+    """The columns that the user means: by heading, by number from 1, or several joined by +."""
+    name, counted = name.strip(), headings == [*map(str, range(len(headings)))]
+    if name.isascii() and name.isdigit() and 0 < int(name) <= len(headings) and not counted:
+        return [int(name) - 1]
+    exact = [k for k, heading in enumerate(headings) if heading == name]
+    return exact or [k for k, h in enumerate(headings) if plain(h) and plain(h) == plain(name)]
+
+
+def _round_columns(name: str, headings: list[str]) -> list[int]:
+    parts = [_named(part, headings)[:1] for part in name.split("+")]
+    return [part[0] for part in parts] if "+" in name and all(parts) else []
+
+
+def header_in(
+    sheet: Sheet, row: int, headings: list[str], fields: Sequence[str], named: Columns
+) -> Header:
+    words = [re.sub(r" (in )?micros$", "", plain(heading)) for heading in headings]
+    found = {field: _named(name, headings) for field, name in named.items()}
+    spread = [] if found.get("round") else _round_columns(named.get("round", ""), headings)
+    if spread:
+        found["round"] = spread[:1]
     # A bid column can be named as the value too. No other column serves twice.
-    taken = {plain(heading) for heading in named.values()}
-    return [k for k in found if field == "bid" or words[k] not in taken]
+    taken = {*spread, *itertools.chain(*found.values())}
+    for field in fields:
+        if field not in named:
+            free = [(k, w) for k, w in enumerate(words) if k not in taken or field == "bid"]
+            second = [k for k, w in free if re.fullmatch(_SECOND_CHOICE.get(field, "-"), w)]
+            found[field] = [k for k, w in free if w in _HEADINGS[field]] or second[:1]
+            taken.update(found[field][:1])
+    days = [k for k, word in enumerate(words) if word in ("date", "day")]
+    times = [k for k, word in enumerate(words) if re.fullmatch(_TIME_OF_DAY, word)]
+    if "round" not in named and days and times and found.get("round") in (days[:1], times[:1]):
+        spread, found["round"] = [days[0], times[0]], days[:1]
+    return Header(sheet, row, headings, found, tuple(spread[1:]))
 
 
-def _check_header(header: Header, path: Path, required: Sequence[str], named: Columns) -> None:
+def _without_header(header: Header, cells: list[Cell], amount: str) -> Header:
+    """If columns are named by number, the first row may be data: then its amount is a number."""
+    if not re.fullmatch(r"\W{0,3}[\d.,]+\W{0,3}", header.headings[header.columns[amount]]):
+        return header
+    sheet = header.sheet._replace(rows=itertools.chain([(header.row, cells)], header.sheet.rows))
+    headings = [f"column {k}" for k in range(1, len(cells) + 1)]
+    return header._replace(sheet=sheet, headings=headings, is_data=True)
+
+
+def _check_header(header: Header, path: object, required: Sequence[str], named: Columns) -> None:
     if not header.row:
-        raise PosaucError(f"{path}: found no header row with the columns {' and '.join(required)}")
+        raise MissingColumnError(
+            f"{path}: found no header row with the columns {' and '.join(required)}"
+        )
     place, listed = f"{path}, row {header.row}", ", ".join(filter(None, header.headings))[:300]
     if missing := [field for field in (*named, *required) if not header.found[field]]:
         flag = ",".join(f"{field}=HEADING" for field in dict.fromkeys(missing))
-        raise PosaucError(
+        raise MissingColumnError(
             f"{place}: the header has no column {named.get(missing[0], missing[0])!r}; its "
-            f"columns are {listed}; name yours with --columns '{flag}'"
+            f"columns are {listed}; name yours with --columns '{flag}', or by number from 1"
         )
     for field, places in header.found.items():
-        if len(places) > 1 and field not in ("status", *{"bid"} - set(required)):
+        if len(places) > 1 and field in (*_SINGLE, *required):
             raise PosaucError(
                 f"{place}: more than one column gives the {field}; keep one, or name it with "
                 f"--columns '{field}=HEADING'"
@@ -84,11 +149,15 @@ def _check_header(header: Header, path: Path, required: Sequence[str], named: Co
 
 
 def find_header(
-    sheets: list[Sheet], path: Path, required: Sequence[str], more: Sequence[str], named: Columns
+    sheets: list[Sheet], path: object, required: Sequence[str], more: Sequence[str], named: Columns
 ) -> Header:
-    """The first row that names every required column. The sheet's rows go on from below it."""
+    """The first row that names every required column, of which the last holds amounts.
+
+    The sheet's rows go on from below it.
+    """
     for field in named:
         check_choice("field in --columns", field, (*required, *more))
+    named = {field: str(name) for field, name in named.items()}
 
     def lacks(header: Header) -> tuple[int, int]:
         absent = sum(not header.found[field] for field in {*required, *named})
@@ -97,11 +166,13 @@ def find_header(
     def best(sheet: Sheet) -> Header:
         closest = Header(sheet, 0, [], {field: [] for field in (*required, *more)})
         for number, cells in itertools.islice((r for r in sheet.rows if any(r[1])), _HEADER_WITHIN):
-            headings = [*map(text_of, cells)]
-            found = {field: _places(field, headings, named) for field in closest.found}
-            closest = min(closest, Header(sheet, number, headings, found), key=lacks)
-            if not lacks(closest)[0]:
-                break
+            header = header_in(sheet, number, [*map(text_of, cells)], (*required, *more), named)
+            if not lacks(header)[0]:
+                by_number = named.get(required[-1], "").strip() == str(
+                    header.columns[required[-1]] + 1
+                )
+                return _without_header(header, cells, required[-1]) if by_number else header
+            closest = min(closest, header, key=lacks)
         return closest
 
     if not sheets:
@@ -115,9 +186,9 @@ def find_header(
     return (fullest or headers)[0]
 
 
-def unused(header: Header, path: Path) -> list[str]:
+def unused(header: Header, path: object) -> list[str]:
     """A note on the columns that give no field."""
-    used = header.columns.values()
+    used = {*header.columns.values(), *header.more_of_round}
     idle = [repr(h[:60]) for k, h in enumerate(header.headings) if h and k not in used]
     what = f"columns {', '.join(idle[:20])} are" if idle[1:] else f"column {''.join(idle)} is"
     return [f"{path}: the {what} not used"] * bool(idle)

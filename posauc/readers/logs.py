@@ -1,202 +1,332 @@
-"""Read a log with a row for each bid, in groups of whole keywords, in memory that stays flat."""
+"""Read a log of bids, and give it back in batches of whole keywords, in memory that stays flat."""
 
-import tempfile
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from decimal import Decimal
-from pathlib import Path
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import polars as pl
 
-from posauc import progress
-from posauc.errors import PosaucError, check_choice
+from posauc.readers import log_rounds
 from posauc.readers.bidder_table import is_score, score_note
-from posauc.readers.export_rows import FOOTER, NO_VALUE, PAUSED, TOTALS
-from posauc.readers.headings import Columns, Header, unused
-from posauc.readers.log_blocks import log_blocks
-from posauc.readers.numbers import DECIMAL_MARKS, decimal_mark, parse_amount
-from posauc.settings.bidders import MAX_NAME
-from posauc.settings.setting import MAX_INCREMENTS
+from posauc.readers.big_tables import BigTable, Reading, is_blank
+from posauc.readers.frames import Source
+from posauc.readers.headings import plain
+from posauc.readers.log_amounts import Amounts
+from posauc.readers.log_rounds import AUCTION
+from posauc.readers.spellings import Spellings, natural
+from posauc.readers.spool import Spool
+from posauc.readers.times import DATE_ORDERS, DAY, Clock, auction_keys, parse_length
+from posauc.runtime.errors import PosaucError, check_choice
 
-MAX_KEYWORD_ROWS = 3_000_000
-_GROUP_ROWS, _BUCKETS = 250_000, 256
-_GAPS = (
-    ("status", PAUSED, "are paused"),
-    ("bid", NO_VALUE, "have no bid"),
-    ("quality", NO_VALUE, "have no quality"),
-)
-_PLAIN = r"^[0-9]{1,20}(\.[0-9]{1,30})?(e-?[0-9]{1,2})?$"
+MAX_KEYWORD_ROWS, MAX_FILLED_ROWS = 3_000_000, 100_000_000
+ZEROS = ("bids", "absent")
+_GROUP_ROWS, _SAMPLED_ROWS = 250_000, 1_500_000
+_EXTRAS = ("searches", "slot", "price", "clicks", "reserve", "budget")
+_OPTIONAL = ("quality", "round", "auction", "keyword", "status", "continuation", *_EXTRAS)
+# Numbers of seconds, and of milliseconds, since 1970 that fall after 2001.
+_EPOCH_SECONDS, _EPOCH_MILLISECONDS = (1e9, 1e10), (1e12, 1e13)
 
 
-@dataclass
+@dataclass(frozen=True)
+class LogReading(Reading):
+    standing: bool = False
+    round_length: str | None = None
+    dates: str | None = None
+    zeros: str | None = None
+    as_is: bool = False
+
+
+class Batch(NamedTuple):
+    """Whole keywords. The order of everything is free of the order of the file's rows."""
+
+    # By keyword and time: `auction` and `bidder` numbered from 0, `bid` in money, `quality`, the
+    # auction's `time` and `weight` in searches, the `row`, and the log's further columns.
+    bids: pl.DataFrame
+    # [bidder]: its `keyword` with that one's `number`, its `name`, `rounds`, and first `row`.
+    bidders: pl.DataFrame
+
+
 class Log:
-    """`notes`, `units` and `rows` are whole once every row has been read."""
+    """Making one reads the whole source. `notes` are whole after one pass over `batches`."""
 
-    path: Path
-    increment: Decimal
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    columns: Columns | None = None
-    notes: list[str] = field(default_factory=list)
-    units: dict[str, str] = field(default_factory=dict)
-    rows: int = 0
-    _skipped: dict[str, tuple[int, list[int]]] = field(default_factory=dict)
-    _scores: bool | None = None
+    def __init__(self, source: Source, how: LogReading) -> None:
+        check_choice("order of dates", how.dates or DATE_ORDERS[0], DATE_ORDERS)
+        check_choice("meaning of zeros", how.zeros or ZEROS[0], ZEROS)
+        self.length, timed = (
+            (None, False) if how.round_length is None else parse_length(how.round_length)
+        )
+        self.how, self.table = how, BigTable(source, how, ("name", "bid"), _OPTIONAL)
+        self.name, self.amounts, self._clock = self.table.name, Amounts(), Clock()
+        self._spool, self._sizes = Spool(), list[pl.DataFrame]()
+        self._spellings = {"keyword": Spellings(marks=True), "name": Spellings(marks=False)}
+        self._ends: list[pl.DataFrame] = []
+        self._counted = self._weighed = False  # Whether a pass has counted the rows it skips.
+        for block in self.table.blocks():
+            if len(block := self._parsed(block)):
+                self._spool.add(self._encoded(block))
+        if not self.amounts.count:
+            why = "".join(f"; {count:,} rows {why}" for why, count in self.table.skipped.items())
+            raise PosaucError(f"{self.name}: there are no bids below the header{why}")
+        self._texts = {field: own.texts() for field, own in self._spellings.items()}
+        self._settle_qualities()
+        self._settle_times(timed)
+        self._thinning = self._settle_sizes()
 
-    def _refuse(self, bad: pl.DataFrame, column: str, why: str) -> None:
-        if len(bad):
-            row, found = bad.select("row", column).row(0)
-            raise PosaucError(f"{self.path}, row {row}: {column} is {str(found)[:60]!r}; {why}")
+    def has(self, field: str) -> bool:
+        return field in self.table.headings
 
-    def _kept(self, header: Header, block: pl.DataFrame) -> pl.DataFrame:
-        cells = pl.exclude("row").str.strip_chars(" \t\xa0\x1a\ufeff\u200b\r").fill_null("")
-        block = block.with_columns(cells).filter(pl.any_horizontal(pl.exclude("row") != ""))
-        own = {name: pl.col(str(k)) for name, k in header.columns.items()}
-        first = pl.col(block.columns[0])
+    @property
+    def currency(self) -> str:
+        return self.table.units.get("bid", "")
 
-        def has(cell: pl.Expr, pattern: str) -> pl.Expr:
-            return cell.str.to_lowercase().str.contains(pattern)
+    @property
+    def notes(self) -> list[str]:
+        return self.table.notes + self.table.skip_notes()
 
-        nameless = (own["name"] == "") | has(own["name"], NO_VALUE)
-        tests = {
-            "repeat the header": own["bid"] == header.headings[header.columns["bid"]],
-            "look like totals": has(own["name"], TOTALS) | (has(first, TOTALS) & nameless),
-            "look like a footer": has(first, FOOTER) & ((own["bid"] == "") | nameless),
-        }
-        tests |= {why: has(own[name], pattern) for name, pattern, why in _GAPS if name in own}
-        for why, test in tests.items():
-            if len(rows := block.filter(test)["row"]):
-                count, some = self._skipped.get(why, (0, []))
-                self._skipped[why] = count + len(rows), (some + rows[:5].to_list())[:5]
-                block = block.filter(~test)
-        if (extra := str(len(header.headings))) in block.columns:
-            spilt = block.filter(pl.col(extra) != "").rename({extra: "a cell past the header"})
-            self._refuse(spilt, "a cell past the header", "put quotes round cells with a delimiter")
-        # An apostrophe keeps a spreadsheet from running a name, and is no part of it.
-        own["name"] = own["name"].str.replace(r"^'([=+\-@'])", "$1")
-        given = {"round": pl.lit(""), "keyword": pl.lit("")} | own
-        return block.select("row", **given).drop("status", strict=False)
-
-    def _mark(self, header: Header, block: pl.DataFrame) -> str | None:
-        if self.decimal is None:
-            sample = block.head(2000).select("row", pl.col("^(bid|quality)$")).unpivot(index="row")
-            cells = ((f"{self.path}, row {row}: {name}", text) for row, name, text in sample.rows())
-            shown = {mark: name for name, mark in DECIMAL_MARKS.items()}
-            self.decimal = shown.get(decimal_mark(cells) or "")
-        return DECIMAL_MARKS.get(self.decimal or "") or (
-            "." if header.sheet.delimiter in (",", None) else None
+    @property
+    def observed_ctr(self) -> bool:
+        """Whether the quality column says that it is a measured rate of clicks."""
+        heading = plain(self.table.headings.get("quality", ""))
+        return heading in ("ctr", "click through rate") and "quality" not in (
+            self.how.columns or {}
         )
 
-    def _numbers(self, block: pl.DataFrame, column: str, mark: str | None, heading: str) -> pl.Expr:
-        """Plain numbers are left to polars. Other text is read as in a market's table."""
-        plain = pl.col(column).str.contains(_PLAIN) & (mark == ".")
-        others = block.filter(~plain).unique(column, keep="first", maintain_order=True)
-        numbers, implied = {}, "%" * (column == "quality" and "%" in heading)
-        for row, text in [
-            *block.filter(plain).head(1).select("row", column).rows(),
-            *others.select("row", column).rows(),
-        ]:
-            place = f"{self.path}, row {row}: {column}"
-            number, unit = parse_amount(text, mark, place)
-            if unit and (unit == "%") == (column == "bid"):
-                raise PosaucError(f"{place} is given in {unit}, which does not suit a {column}")
-            numbers[text] = float(number / 100 if implied and not unit else number)
-            unit = unit or implied
-            if (unit or column == "quality") and unit != self.units.setdefault(column, unit):
-                raise PosaucError(f"{place} is {text!r}, unlike others in its column; use one unit")
-        usual = pl.col(column).cast(pl.Float64, strict=False) / (100 if implied else 1)
-        return pl.col(column).replace_strict(numbers, default=usual, return_dtype=pl.Float64)
+    def _absent(self, block: pl.DataFrame, test: pl.Series, why: str) -> pl.DataFrame:
+        """Where bids stand, such a row ends its bidder's bid."""
+        if not self.how.standing:
+            return self.table.skip(block, test, why)
+        if test.any():
+            self.table.note(f"rows that {why} end that bidder's standing bid")
+        return block.with_columns(no_amount=block["no_amount"] | test)
 
-    def _checked(self, header: Header, block: pl.DataFrame) -> pl.DataFrame:
-        mark, length = self._mark(header, block), pl.col("name").str.len_chars()
-        self._refuse(
-            block.filter(~length.is_between(1, MAX_NAME)), "name", "each bid needs a short one"
+    def _parsed(self, block: pl.DataFrame) -> pl.DataFrame:
+        table = self.table
+        if self.has("continuation"):
+            raise PosaucError(
+                f"{self.name}: it has continuations, but values can be inferred only where "
+                "clicks do not depend on the ads above; drop that column to assume so"
+            )
+        block = self._absent(block, block["paused"], "are paused")
+        block = self._absent(block, block["no_amount"] & ~block["paused"], "have no bid")
+        block = block.with_columns(table.numbers(block, "bid"))
+        if self.how.zeros == "absent":
+            block = self._absent(block, (block["bid"] == 0).fill_null(False), "bid 0")
+        block = block.with_columns(bid=pl.when(~pl.col("no_amount")).then("bid"))
+        if self.has("quality"):
+            # An ad that was not shown has no rate of clicks, and still sets a price.
+            needed = not (self.observed_ctr and self.has("slot"))
+            blank = is_blank(block["quality"]) & ~block["no_amount"] & needed
+            block = table.skip(block, blank, "have no quality")
+            block = block.with_columns(table.numbers(block, "quality"))
+            zero = (block["quality"] == 0).fill_null(False) & ~block["no_amount"] & needed
+            block = table.skip(block, zero, "have a quality of 0")
+        block = block.with_columns(
+            table.numbers(block, f, strict=False) for f in _EXTRAS if self.has(f)
         )
-        count = self._numbers(block, "bid", mark, "") / float(self.increment)
-        uneven = ((count - count.round()).abs() > 1e-6) | ~count.round().is_between(
-            0, MAX_INCREMENTS
-        )
-        why = f"it must be from 0 to {MAX_INCREMENTS:,} whole increments of {self.increment:f}"
-        self._refuse(block.filter(uneven), "bid", why)
-        quality = pl.lit(1.0)
-        if "quality" in block.columns:
-            heading = header.headings[header.columns["quality"]]
-            quality = self._numbers(block, "quality", mark, heading)
-            if self._scores is None:
-                ends = block.select(least=quality.min(), most=quality.max()).row(0)
-                self._scores = is_score(heading, *ends)
-                self.notes += [score_note(self.path, heading)] * self._scores
-            quality = quality / 10 if self._scores else quality
-            why = "it is a click probability, so it must be above 0 and at most 1"
-            self._refuse(block.filter(~quality.is_between(0, 1, "right")), "quality", why)
-        return block.with_columns(bid=count.round().cast(pl.Int64), quality=quality)
+        self.amounts.add(block)
+        return block.drop("paused", "no_amount")
 
-    def blocks(self) -> Iterator[pl.DataFrame]:
-        """In file order: `row`, `keyword`, `round`, `name`, `quality`, `bid` in increments."""
-        if self.decimal is not None:
-            check_choice("decimal mark", self.decimal, DECIMAL_MARKS)
-        options = self.encoding, self.sheet, self.columns or {}
-        for header, cells in log_blocks(self.path, self.notes, *options):
-            if "continuation" in header.columns:
-                raise PosaucError(
-                    f"{self.path}: it has continuations, but values can be inferred only where "
-                    "clicks do not depend on the ads above; drop that column to assume so"
-                )
-            if len(block := self._kept(header, cells)):
-                self.rows += len(block)
-                progress.report(f"reading row {self.rows:,}")
-                yield self._checked(header, block)
-        if not self.rows:
-            raise PosaucError(f"{self.path}: there are no bids below the header")
-        self.notes += unused(header, self.path)
-        for name in ("round", "keyword"):
+    def _encoded(self, block: pl.DataFrame) -> pl.DataFrame:
+        """Text becomes numbers, which take less room and sort faster."""
+        for field, spellings in self._spellings.items():
+            key, exact = spellings.encode(
+                block[field] if field in block else pl.repeat("", len(block), eager=True)
+            )
+            block = block.with_columns(key.alias(field), exact.alias(f"{field}_as"))
+        if self.has("round"):
+            block = block.hstack(self._clock.read(block["round"])).drop("round")
+        else:
+            block = block.with_columns(time=0.0, other=0.0, label=pl.lit(0, pl.UInt64))
+        if self.has("auction"):
+            block = block.with_columns(auction_keys(block["auction"]))
+        self._ends += [block.select(end("time", "other")) for end in (pl.min, pl.max)]
+        self._sizes.append(block.group_by("keyword").len().filter(pl.col("len") > 100))
+        return block
+
+    def _settle_qualities(self) -> None:
+        self._quality_unit = 1.0
+        if not self.has("quality"):
+            return self.table.note("no column gives the quality, so every bidder's is 1")
+        heading, best = self.table.headings["quality"], self.amounts.best_quality
+        if is_score(heading, self.amounts.least_quality, best["quality"].max() or 0):  # type: ignore[arg-type]
+            self._quality_unit = 10.0
+            return self.table.notes.append(score_note(self.name, heading))
+        why = "it is a click probability, so it must be above 0 and at most 1"
+        return self.table.refuse(best.filter(pl.col("quality") > 1), "quality", why)
+
+    def _settle_times(self, timed: bool) -> None:
+        how, clock = self.how, self._clock
+        if (how.standing or self.length) and (not self.has("round") or clock.labelled is not None):
+            found = (
+                f"{clock.labelled!r} is neither" if self.has("round") else "no column gives them"
+            )
+            raise PosaucError(
+                f"{self.name}: --standing and --round-length need times or numbers, and {found}; "
+                "name the column with --columns round=HEADING"
+            )
+        try:
+            order, guess = clock.order(how.dates, how.standing or (self.length or 0) > DAY)
+        except PosaucError as error:
+            raise PosaucError(f"{self.name}: {error}") from None
+        self._time = "other" if order == "month-first" else "time"
+        first, last = (float(x) for x in pl.concat(self._ends)[self._time].sort()[[0, -1]])
+        self.dated, self._time_unit = clock.dated and clock.labelled is None, 1.0
+        for unit, (low, high) in ((1.0, _EPOCH_SECONDS), (1e3, _EPOCH_MILLISECONDS)):
             if (
-                name in header.columns
-                and name not in (heading := header.headings[header.columns[name]]).lower()
+                not clock.dated
+                and low <= first <= last < high
+                and "round" not in self.table.headings["round"].lower()
             ):
-                self.notes.append(
-                    f"{self.path}: the column {heading[:60]!r} is taken as the {name}"
-                )
-        if "quality" not in header.columns:
-            self.notes.append(f"{self.path}: no column gives the quality, so every bidder's is 1")
-        for why, (count, some) in self._skipped.items():
-            rows = ", ".join(map(str, some)) + f" and {count - 5:,} more" * (count > 5)
-            self.notes.append(f"{self.path}: rows that {why} are skipped: {rows}")
+                self.dated, self._time_unit, guess = True, unit, "its rounds are read as Unix times"
+        if timed and not self.dated:
+            guess = "its rounds are plain numbers, which --round-length takes as seconds"
+        if guess:
+            self.table.note(guess)
+        self.ends = first / self._time_unit, last / self._time_unit
+        self.zone = clock.zone or 0.0
+        self.ordered = self.has("round") and clock.labelled is None
 
-    def _whole(self, parts: list[pl.DataFrame]) -> pl.DataFrame:
-        bids = pl.concat(parts, rechunk=True).sort("row")
-        repeated = bids.filter(~pl.struct("keyword", "round", "name").is_first_distinct())
-        why = "it already has a bid in that round; name the round and keyword with --columns"
-        self._refuse(repeated, "name", why)
-        return bids
-
-    def groups(self) -> Iterator[pl.DataFrame]:
-        """The rows go through a temporary file, in buckets by keyword."""
-        with tempfile.TemporaryFile() as spool:
-            held: list[pl.DataFrame] = []
-            pieces: list[list[tuple[int, int, int]]] = [[] for _ in range(_BUCKETS)]
-            for block in self.blocks():
-                bucket = (pl.col("keyword").hash() % _BUCKETS).alias("bucket")
-                parts = block.with_columns(bucket).partition_by(
-                    "bucket", as_dict=True, include_key=False
+    def _settle_sizes(self) -> dict[int, int]:
+        """For each keyword that is too large to hold: one in how many of its auctions is kept."""
+        sizes = pl.concat(self._sizes).group_by("keyword").agg(pl.sum("len"))
+        large = dict(sizes.filter(pl.col("len") > MAX_KEYWORD_ROWS).rows())
+        if self.how.standing:
+            filled = 0
+            for changes in [] if large else map(log_rounds.stays, self._groups({})):
+                own = changes.group_by("keyword").agg(
+                    rows=(pl.col("until") - pl.col("state")).sum()
                 )
-                for (number,), part in parts.items():
-                    data = part.write_ipc_stream(
-                        None, compression="lz4", compat_level=pl.CompatLevel.oldest()
-                    ).getvalue()
-                    pieces[number].append((spool.tell(), spool.write(data), len(part)))
-            for own in pieces:
-                if sum(rows for _, _, rows in own) > MAX_KEYWORD_ROWS:
-                    raise PosaucError(
-                        f"{self.path}: a keyword has more rows than the limit of "
-                        f"{MAX_KEYWORD_ROWS:,}; use fewer rounds"
+                filled += int(own["rows"].sum())
+                if large := (own["rows"] > MAX_KEYWORD_ROWS).any() or filled > MAX_FILLED_ROWS:  # type: ignore[assignment]
+                    break
+            if large:
+                raise PosaucError(
+                    f"{self.name}: with standing bids filled in, it is over the limit of "
+                    f"{MAX_KEYWORD_ROWS:,} rows a keyword or {MAX_FILLED_ROWS:,} in all; "
+                    "group the changes with a longer --round-length, such as 1d"
+                )
+        thinning = (
+            {key: math.ceil(rows / _SAMPLED_ROWS) for key, rows in large.items()} if large else {}
+        )
+        if thinning:
+            self.table.note(
+                f"{len(thinning):,} of the keywords have over {MAX_KEYWORD_ROWS:,} rows, so their "
+                f"results are estimates from a sample of 1 in {max(thinning.values())} auctions"
+            )
+        return thinning
+
+    def _floored(self, time: pl.Expr) -> pl.Expr:
+        """Days start at midnight in the log's own zone, and weeks on Monday."""
+        if not self.length:
+            return time
+        shift = self.zone + 3 * DAY * (self.dated and self.length % (7 * DAY) == 0)
+        return ((time + shift) / self.length + 1e-9).floor() * self.length - shift
+
+    def _timed(self, rows: pl.DataFrame, thinning: dict[int, int]) -> pl.DataFrame:
+        stamp = pl.col(self._time) / self._time_unit
+        rows = rows.with_columns(stamp=stamp, time=self._floored(stamp)).drop("other")
+        if self.has("auction") and not (self.length or self.how.standing):
+            # An id may start again each day, and the rows of one auction may be moments apart.
+            day = (pl.col("time") // DAY * DAY) if self.dated else pl.col("time")
+            rows = rows.with_columns(time=day, label=pl.col("label") ^ pl.col("auction"))
+        rows = rows.drop("auction", strict=False)
+        if thinning:
+            share = rows["keyword"].replace_strict(thinning, default=1, return_dtype=pl.UInt64)
+            drawn = pl.struct("time", "label").hash() % pl.col("stands_for") == 0
+            rows = rows.with_columns(stands_for=share).filter(drawn)
+        return rows
+
+    def _distinct(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """One row for each bidder of each auction."""
+        rows, table = log_rounds.in_order(rows), self.table
+        for field, spellings in self._spellings.items():
+            if len(varied := spellings.varied()):
+                rows, parted = log_rounds.apart_by_spelling(rows, field, varied)
+                table.note(str(spellings.note(field)))
+                if parted:
+                    table.note(
+                        f"spellings of a {field} that bid differently in one round are kept apart"
                     )
-                for offset, size, _ in own:
-                    spool.seek(offset)
-                    held.append(pl.read_ipc_stream(spool.read(size)))
-                if sum(map(len, held)) >= _GROUP_ROWS:
-                    yield self._whole(held)
-                    held = []
-            if held:
-                yield self._whole(held)
+        followed, same = log_rounds.repeats(rows)
+        later = self.how.standing or (rows["stamp"] != rows["stamp"].shift(-1)) & bool(self.length)
+        if (clash := followed & ~same & ~(followed & later)).any():
+            second = rows.filter(clash.shift(fill_value=False)).sort("row").head(1)
+            why = "it already has a bid in that round; name the round and keyword with --columns, or add --standing if rows are changes of bid"
+            table.refuse(second.with_columns(name=self._text("name", second["name"])), "name", why)
+        if not self._counted:
+            table.skip(rows, same, "repeat another")
+            table.skip(rows, followed & ~same, "a later bid replaces within the round")
+        return rows.filter(~followed).drop("keyword_as", "name_as")
+
+    def _groups(self, thinning: dict[int, int]) -> Iterator[pl.DataFrame]:
+        for pieces in self._spool.groups(_GROUP_ROWS):
+            yield self._distinct(
+                pl.concat([self._timed(piece, thinning) for piece in pieces], rechunk=True)
+            )
+        self._counted = True
+
+    def _filled(self, changes: pl.DataFrame) -> Iterator[pl.DataFrame]:
+        changes, end = (
+            log_rounds.stays(changes),
+            pl.select(self._floored(pl.lit(self.ends[1]))).item(),
+        )
+        before = changes.select(
+            total=(pl.col("until") - pl.col("state")).cum_sum(), keyword="keyword"
+        )
+        part = before.select(pl.first("total").over("keyword") // _GROUP_ROWS).to_series()
+        for own in changes.with_columns(part=part).partition_by("part", include_key=False):
+            yield log_rounds.filled_in(own, end, self.length)
+
+    def _text(self, field: str, keys: pl.Series) -> pl.Series:
+        known = self._texts[field].filter(pl.col("key").is_in(keys.unique().implode()))
+        return keys.replace_strict(known["key"], known["text"], return_dtype=pl.String)
+
+    def _batch(self, rows: pl.DataFrame) -> Batch:
+        rows = rows.with_columns(auction=log_rounds.numbered(rows, AUCTION))
+        weight = pl.lit(1.0)
+        if self.has("searches"):
+            weight = pl.max("searches").over("auction").fill_null(1.0)
+        for factor in {"lasts", "stands_for"} & set(rows.columns):
+            weight *= pl.col(factor)
+        rows = rows.with_columns(
+            weight=weight, rounds=pl.col("lasts") if self.length and "lasts" in rows else 1.0
+        )
+        if (idle := rows["weight"] == 0).any():
+            rows = (
+                rows.filter(~idle)
+                if self._weighed
+                else self.table.skip(rows, idle, "had no searches")
+            )
+            rows = rows.with_columns(auction=log_rounds.numbered(rows, AUCTION))
+        quality = pl.col("quality") / self._quality_unit if self.has("quality") else 1.0
+        bidders = rows.group_by("keyword", "name").agg(
+            pl.min("row"), pl.sum("rounds").round().cast(pl.Int64)
+        )
+        texts = {f"{field}_text": self._text(field, bidders[field]) for field in self._texts}
+        bidders = bidders.with_columns(**texts).sort(
+            "keyword", natural(pl.col("name_text")), "name_text"
+        )
+        bidders = bidders.with_columns(
+            bidder=pl.int_range(pl.len()), number=log_rounds.numbered(bidders, ("keyword",))
+        )
+        rows = rows.join(
+            bidders.select("keyword", "name", "bidder"), ["keyword", "name"], maintain_order="left"
+        )
+        if self.has("slot"):  # From 1, and null for an ad that was not shown.
+            slot = pl.col("slot") + int(self.amounts.slots_from_zero)
+            rows = rows.with_columns(slot=pl.when(slot > 0).then(slot))
+        extras = [field for field in _EXTRAS if self.has(field)]
+        return Batch(
+            rows.select(
+                "row", "auction", "bidder", "time", "weight", "bid", *extras, quality=quality
+            ),
+            bidders.select("row", "rounds", "number", keyword="keyword_text", name="name_text"),
+        )
+
+    def batches(self) -> Iterator[Batch]:
+        for rows in self._groups(self._thinning):
+            for part in self._filled(rows) if self.how.standing else [rows]:
+                if len(part) and len((batch := self._batch(part)).bids):
+                    yield batch
+        self._weighed = True

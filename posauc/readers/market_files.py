@@ -1,20 +1,22 @@
 """Markets from JSON, YAML, tables and Python dictionaries."""
 
 import numbers
-import os
 import re
 import reprlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from posauc.errors import PosaucError, unknown
 from posauc.readers.bidder_table import read_bidder_table
 from posauc.readers.documents import read_document
+from posauc.readers.frames import FRAME_NAME, Source, is_path
+from posauc.readers.headings import MissingColumnError
 from posauc.readers.text_files import refuse_gambit_file
+from posauc.runtime.errors import PosaucError, unknown
 from posauc.settings.bidders import Bidder
 from posauc.settings.market import Market, build_market
 from posauc.settings.setting import MAX_BIDDERS, MAX_BIDDERS_WITH_FACTORS, MAX_SLOTS
@@ -60,6 +62,17 @@ def _numbers(data: Any, place: str) -> list[Decimal]:
     return [_number(item, place) for item in _list(data, place, MAX_SLOTS)]
 
 
+def read_effects(data: Any, place: str = "position_effects") -> list[Decimal]:
+    """Each may be a percentage."""
+    items = [
+        item.strip() if isinstance(item, str) else item for item in _list(data, place, MAX_SLOTS)
+    ]
+    return [
+        _number(item[:-1], place) / 100 if str(item).endswith("%") else _number(item, place)
+        for item in items
+    ]
+
+
 def _name(data: Any, place: str) -> str:
     if isinstance(data, bool) or not isinstance(data, str | int):
         raise PosaucError(f"{place} is {reprlib.repr(data)}; it must be text")
@@ -78,7 +91,7 @@ def _bidder(data: Any, place: str) -> Bidder:
         data, place, ("name", "value"), ("quality", "continuation", "externalities", "bid")
     )
     value, continuation = entry["value"], entry.get("continuation")
-    if isinstance(continuation, str) and continuation in ("", "~", "null"):
+    if isinstance(continuation, str) and continuation in ("", "~", "null"):  # Even in quotes.
         continuation = None
     sets = _list(
         entry.get("externalities") or [], f"{place}: externalities", 1 << MAX_BIDDERS_WITH_FACTORS
@@ -89,7 +102,7 @@ def _bidder(data: Any, place: str) -> Bidder:
         _numbers(value, f"{place}: value")
         if _is_list(value)
         else _number(value, f"{place}: value"),
-        _number(entry.get("quality", 1), f"{place}: quality"),
+        _number(1 if entry.get("quality") is None else entry["quality"], f"{place}: quality"),
         None if continuation is None else _number(continuation, f"{place}: continuation"),
         [_externality(item, place) for item in sets],
         None if entry.get("bid") is None else _number(entry["bid"], f"{place}: bid"),
@@ -108,7 +121,7 @@ def _market(data: Any, source: str, notes: Sequence[str]) -> Market:
     return build_market(
         source,
         [_bidder(bidder, f"{source}, bidder {k}") for k, bidder in enumerate(bidders, 1)],
-        _numbers(entry["position_effects"], f"{source}: position_effects"),
+        read_effects(entry["position_effects"], f"{source}: position_effects"),
         _number(entry["increment"], f"{source}: increment"),
         notes,
     )
@@ -120,7 +133,7 @@ def make_market(description: Mapping[str, Any]) -> Market:
 
 
 def read_market(
-    path: str | os.PathLike[str],
+    path: Source,
     *,
     increment: float | None = None,
     position_effects: Sequence[float] | None = None,
@@ -129,13 +142,13 @@ def read_market(
     sheet: str | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Market:
-    """Read a JSON, YAML, CSV, TSV or xlsx file.
+    """Read a JSON, YAML, CSV, TSV, xlsx or Parquet file, or a data frame.
 
     A table needs `increment` and, unless it has continuations, `position_effects`. For JSON and
     YAML these replace the file's own. `decimal` ("point" or "comma"), `encoding` and `sheet` settle
     what a file leaves ambiguous, and `columns` gives your own heading for a field.
     """
-    file, notes = Path(path), list[str]()
+    file, notes = Path(path if is_path(path) else FRAME_NAME), list[str]()
     given = {"increment": increment, "position_effects": position_effects}
     if file.suffix.lower() in _DOCUMENTS:
         with read_document(file, encoding, notes) as data:
@@ -143,9 +156,24 @@ def read_market(
                 data |= {key: value for key, value in given.items() if value is not None}
             return _market(data, str(file), notes)
     refuse_gambit_file(file)
-    if file.suffix.lower() not in _TABLES:
+    if is_path(path) and file.suffix.lower() not in (*_TABLES, ".parquet", ".gz", ".zip"):
         raise PosaucError(f"{file}: a market file ends in .json, .yaml, .csv, .tsv or .xlsx")
-    bidders = read_bidder_table(file, notes, MAX_BIDDERS, decimal, encoding, sheet, columns)
+    how, no_values = (MAX_BIDDERS, decimal, encoding, sheet, columns), ""
+    try:
+        bidders = read_bidder_table(path, notes, *how)
+    except MissingColumnError as error:  # With bids alone, it can still be checked.
+        try:
+            bidders, no_values = read_bidder_table(path, notes := [], *how, "bid"), str(error)
+        except MissingColumnError:
+            raise error from None
+        if increment is None or position_effects is None:
+            notes.append(
+                "Unless --increment and --position-effects say otherwise, the increment is 0.01, "
+                "and every bidder has a slot as good as the first"
+            )
+        increment = 0.01 if increment is None else increment
+        if position_effects is None:
+            position_effects = [1] * min(len(bidders), MAX_SLOTS)
     if increment is None:
         raise PosaucError(f"{file}: a table needs the bid increment, such as --increment 0.10")
     if position_effects is None:
@@ -160,5 +188,6 @@ def read_market(
                 "such as --position-effects 1,1,1,1"
             )
         position_effects = [1] * len(bidders)
-    effects = _numbers(position_effects, "position_effects")
-    return build_market(str(file), bidders, effects, _number(increment, "increment"), notes)
+    effects = read_effects(position_effects)
+    market = build_market(str(file), bidders, effects, _number(increment, "increment"), notes)
+    return replace(market, no_values=no_values)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
-from posauc.errors import PosaucError
+from posauc.runtime.errors import PosaucError
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _CODE = r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?)"
@@ -15,7 +15,8 @@ _SHAPE = re.compile(
     rf"(?P<digits>[\d.,](?:[\d.,' ]*[\d.,])?)(?P<power>[eE][-+]?\d{{1,3}})? ?"
     rf"(?P<after>{_CODE}|%)?"
 )
-_COULD_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+COULD_BE_THOUSANDS = r"[1-9]\d{0,2}[.,]\d{3}"
+_COULD_BE_THOUSANDS = re.compile(COULD_BE_THOUSANDS)
 _LONGEST = 60
 
 

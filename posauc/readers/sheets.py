@@ -1,23 +1,28 @@
-"""The cells of a CSV, TSV or xlsx file, before anything is known of their meaning."""
+"""The cells of a file or a data frame, before anything is known of their meaning."""
 
 import contextlib
 import csv
 import io
+import itertools
+import math
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from posauc.errors import PosaucError, check_choice
+from posauc.readers.archives import parts_of
+from posauc.readers.frames import Source, as_arrow, is_path, plain_column
 from posauc.readers.numbers import Amount
 from posauc.readers.text_files import MAX_USER_FILE, read_bytes, user_text
+from posauc.runtime.errors import PosaucError, check_choice
 
 MAX_ROWS = 100_000
 _MAX_COLUMNS = 200
 _DELIMITERS = ",;\t|"
+_LITERALS = re.compile(r'"[^"]*"|\\.')
 
 Cell = str | Amount
 Row = tuple[int, list[Cell]]
@@ -31,12 +36,15 @@ class Sheet(NamedTuple):
     rows: Iterator[Row]  # numbered from 1
 
 
-def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+def _text_rows(text: str, delimiter: str, path: object) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    number = 0
     try:
         for number, cells in enumerate(reader, 1):
             yield number, [cell.strip().strip("\x1a\ufeff\u200b") for cell in cells]
     except csv.Error as error:
+        if "field larger" in str(error):
+            raise open_quote(f"{path}, row {number + 1}") from None
         raise PosaucError(f"{path}, row {reader.line_num}: this is not a table ({error})") from None
 
 
@@ -45,12 +53,15 @@ def _cell(computed: Any, typed: Any) -> Cell:
     value = typed.value if computed.value is None else computed.value
     if isinstance(value, int | float) and not isinstance(value, bool):
         # Spreadsheets keep 15 digits; the rest is noise from binary fractions.
-        return Amount(Decimal(f"{value:.15g}"), "%" if "%" in computed.number_format else "")
+        number, shown = Decimal(f"{value:.15g}"), computed.number_format
+        if "%" in shown and "%" not in _LITERALS.sub("", shown):  # A sign that scales nothing.
+            number /= 100
+        return Amount(number, "%" if "%" in shown else "")
     return "" if value is None else str(value).strip()
 
 
 @contextlib.contextmanager
-def _workbook_faults(path: Path) -> Iterator[None]:
+def _workbook_faults(path: object) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -61,7 +72,7 @@ def _workbook_faults(path: Path) -> Iterator[None]:
         raise PosaucError(f"{path}: this is not a whole xlsx workbook ({error})") from None
 
 
-def _worksheet_rows(views: tuple[Any, ...], path: Path) -> Iterator[Row]:
+def _worksheet_rows(views: tuple[Any, ...], path: object) -> Iterator[Row]:
     """Lazily, so that a sheet past a limit is refused without reading the rest."""
     for view in views:
         view.reset_dimensions()
@@ -76,7 +87,7 @@ def _worksheet_rows(views: tuple[Any, ...], path: Path) -> Iterator[Row]:
             yield number, cells
 
 
-def _worksheets(data: bytes, path: Path) -> list[Sheet]:
+def _worksheets(data: bytes, path: object) -> list[Sheet]:
     import openpyxl
 
     with _workbook_faults(path), zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -93,19 +104,83 @@ def _worksheets(data: bytes, path: Path) -> list[Sheet]:
     return [Sheet(views[0].title, None, _worksheet_rows(views, path)) for views in pairs]
 
 
-def read_sheets(
-    path: Path, encoding: str | None, sheet: str | None, notes: list[str]
-) -> list[Sheet]:
-    data = read_bytes(path, MAX_USER_FILE)
+def check_quotes(cells: Sequence[Cell], delimiter: str | None, width: int, place: str) -> None:
+    """A cell may have several lines, but not whole rows."""
+    for cell in cells if delimiter else ():
+        later = cell.splitlines()[1:] if isinstance(cell, str) else ()
+        if any(line.count(delimiter or "") >= max(width - 1, 1) for line in later):
+            raise open_quote(place)
+
+
+def open_quote(place: str) -> PosaucError:
+    return PosaucError(
+        f"{place}: a quote opens here and is not closed, so the rows below would be lost in it; "
+        "close it or remove it"
+    )
+
+
+def is_workbook(start: bytes, suffix: str) -> bool:
+    return start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or suffix == ".xlsx"
+
+
+def workbook_sheets(data: bytes, name: object, sheet: str | None) -> list[Sheet]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise PosaucError(f"{path}: this is an old or locked Excel file; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04") or path.suffix.lower() == ".xlsx":
-        sheets = _worksheets(data, path)
-        if sheet is not None:
-            check_choice("sheet", sheet, [found.title for found in sheets])
-        return [found for found in sheets if sheet in (None, found.title)]
-    return text_sheets(user_text(data, path, encoding, notes)[0], path)
+        raise PosaucError(f"{name}: this is an old or locked Excel file; save it as xlsx or CSV")
+    sheets = _worksheets(data, name)
+    if sheet is not None:
+        check_choice("sheet", sheet, [found.title for found in sheets])
+    return [found for found in sheets if sheet in (None, found.title)]
 
 
-def text_sheets(text: str, path: Path) -> list[Sheet]:
+def text_sheets(text: str, path: object) -> list[Sheet]:
     return [Sheet("", delimiter, _text_rows(text, delimiter, path)) for delimiter in _DELIMITERS]
+
+
+def _typed_cell(value: Any) -> Cell:
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        return Amount(Decimal(f"{value:.15g}"), "") if math.isfinite(value) else ""
+    return "" if value is None else str(value).strip()
+
+
+def _arrow_sheet(table: Any) -> Sheet:
+    """Its rows are numbered from 1, as the headings are."""
+    import pyarrow as pa
+
+    def values(column: Any) -> list[Any]:
+        if pa.types.is_float32(column.type):  # By way of text, so that 0.1 stays 0.1.
+            column = column.cast(pa.string()).cast(pa.float64())
+        return plain_column(column).to_pylist()
+
+    columns = map(values, table.slice(0, 6 * MAX_ROWS).columns[:_MAX_COLUMNS])
+    rows = ((k, [*map(_typed_cell, row)]) for k, row in enumerate(zip(*columns, strict=True), 1))
+    return Sheet("", None, itertools.chain([(1, list(table.column_names))], rows))
+
+
+def read_sheets(
+    source: Source, encoding: str | None, sheet: str | None, notes: list[str]
+) -> list[Sheet]:
+    """Of a small table: one file, packed or not, or a data frame."""
+    if not is_path(source):
+        return [_arrow_sheet(as_arrow(source))]
+    parts = parts_of(Path(source), MAX_USER_FILE)
+    data, suffix = read_bytes((part := next(parts)).path, MAX_USER_FILE), part.suffix
+    if next(parts, None):
+        raise PosaucError(f"{source}: it holds several tables, and a market is one")
+    if data.startswith(b"PAR1"):
+        return [_arrow_sheet(_parquet_table(data, source))]
+    if is_workbook(data, suffix):
+        return workbook_sheets(data, source, sheet)
+    return text_sheets(user_text(data, source, encoding, notes)[0], source)
+
+
+def _parquet_table(data: bytes, path: object) -> Any:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(io.BytesIO(data))
+        if file.metadata.num_rows > 6 * MAX_ROWS:
+            raise PosaucError(f"{path}: it has more rows than the limit of {MAX_ROWS:,}")
+        return file.read()
+    except (pa.ArrowException, OSError) as error:
+        raise PosaucError(f"{path}: this is not a whole Parquet file ({error})") from None

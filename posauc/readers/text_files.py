@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from posauc.errors import PosaucError
+from posauc.runtime.errors import PosaucError
 
 MAX_USER_FILE = 10_000_000
 
@@ -65,7 +65,9 @@ def decode(data: bytes, name: object, encoding: str | None, fallback: str) -> tu
         ) from None
 
 
-def user_text(data: bytes, path: Path, encoding: str | None, notes: list[str]) -> tuple[str, bool]:
+def user_text(
+    data: bytes, path: object, encoding: str | None, notes: list[str]
+) -> tuple[str, bool]:
     """The text of a table or document, and whether its code page is a guess."""
     text, guessed = decode(data, path, encoding, "cp1252")
     if guessed:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from posauc.errors import PosaucError
+from posauc.runtime.errors import PosaucError
 
 MAX_NAME = 200
 

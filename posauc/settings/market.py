@@ -6,8 +6,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from posauc.arrays import Floats
-from posauc.errors import PosaucError, unknown
+from posauc.runtime.arrays import Floats
+from posauc.runtime.errors import PosaucError, unknown
 from posauc.settings.bidders import Bidder, check_bidders
 from posauc.settings.setting import (
     MAX_BIDDERS,
@@ -30,6 +30,9 @@ class Market:
     notes: tuple[str, ...] = ()
     currency: str = ""
     bids: tuple[Decimal | str | None, ...] = ()  # as in `Bidder`
+    no_values: str = (
+        ""  # If bids stand in for the values, the error for any command that needs those.
+    )
 
     def own_bids(self) -> list[float]:
         for name, bid in zip(self.names, self.bids or [None], strict=False):

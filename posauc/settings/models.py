@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from posauc.arrays import set_sizes
+from posauc.runtime.arrays import set_sizes
 from posauc.settings.priors import Parameters, position_effects, uniform, values_and_qualities
 from posauc.settings.setting import Setting
 

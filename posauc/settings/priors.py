@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from posauc.arrays import Floats
+from posauc.runtime.arrays import Floats
 
 Parameters = Mapping[str, Any]
 

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints, set_sizes
-from posauc.errors import PosaucError
+from posauc.runtime.arrays import Array, Floats, Ints, set_sizes
+from posauc.runtime.errors import PosaucError
 
 MAX_BIDDERS = 1_000
 # Listing equilibria tabulates clicks over all 2^n sets of bidders, and so do factors.

@@ -7,7 +7,7 @@ import numpy as np
 from posauc.agg.auction import Auction, Sale
 from posauc.agg.encoders import encoder_for
 from posauc.agg.graph import ActionGraph
-from posauc.arrays import Floats
+from posauc.runtime.arrays import Floats
 from posauc.solvers.regret import graph_payoff, pure_profile, regret_of
 from posauc.solvers.result import Boxes
 

@@ -1,5 +1,10 @@
 """The module behind a solver's name. Apart from the registry, so a new solver reruns no other."""
 
+from posauc.runtime.fingerprint import source_of
+
 
 def solver_module(solver: str) -> str:
-    return f"posauc.solvers.{solver.replace('-', '_')}"
+    """`a-b` is the module `a.b`, in this folder or among the path followers."""
+    name = solver.replace("-", ".")
+    follower = f"posauc.solvers.paths.{name}"
+    return follower if source_of(follower).exists() else f"posauc.solvers.{name}"

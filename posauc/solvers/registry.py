@@ -1,4 +1,4 @@
-"""The solvers by name. Solver `a-b` is the function `solve(game, budget, rng)` of module `a_b`."""
+"""The solvers by name. Solver `a-b` is the function `solve(game, budget, rng)` of module `a.b`."""
 
 SOLVERS = ("sem", "logit", "gnm", "simpdiv", "sem-mixed", "extremes")
 # Those that cover all pure equilibria, and so decide where the others are needed.

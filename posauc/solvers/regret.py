@@ -11,8 +11,8 @@ from posauc.agg.expectations import outcomes
 from posauc.agg.general import GeneralGame
 from posauc.agg.graph import ActionGraph
 from posauc.agg.subgames import deviation_gains
-from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.profile import gains, outcome_of
+from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.solvers.result import MIXED_TOLERANCE, PURE_TOLERANCE, Boxes, Result
 
 # A game can have billions of pure equilibria, so this many rows are checked, evenly spread.

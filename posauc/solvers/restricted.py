@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from posauc import progress
 from posauc.agg.auction import Auction, Sale
 from posauc.agg.subgames import MAX_FIELD, Field, actions_of, deviation_gains, sub_auction
-from posauc.arrays import Floats, Ints
 from posauc.auctions.ladder import actions_for
+from posauc.runtime import progress
+from posauc.runtime.arrays import Floats, Ints
 from posauc.solvers.result import MIXED_TOLERANCE, Result
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats
+from posauc.runtime.arrays import Array, Floats
 
 # Both are shares of the deviating player's scale: in an auction, its largest payoff.
 PURE_TOLERANCE = 1e-12

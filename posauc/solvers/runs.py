@@ -7,14 +7,13 @@ import numpy as np
 
 from posauc.agg.auction import Auction, Sale
 from posauc.agg.general import GeneralGame
-from posauc.seeds import stream
+from posauc.runtime.seeds import stream
 from posauc.solvers.naming import solver_module
 from posauc.solvers.regret import AnyGame, checked
 from posauc.solvers.restricted import solve_restricted
 from posauc.solvers.result import Boxes, Result
+from posauc.solvers.traits import MAX_BANDED_ACTIONS, MAX_DENSE_ACTIONS
 
-# The mixed solvers hold several dense matrices of this order, but for logit and gnm at first price.
-MAX_MIXED_ACTIONS, MAX_BANDED_ACTIONS = 2_000, 100_000
 _NOT_STARTED = Result("out of budget", 0)
 _UNUSED = stream()  # For solvers with no random part, since a new stream costs as much as a search.
 
@@ -29,20 +28,20 @@ def _in_whole(game: GeneralGame, result: Result) -> Result:
     return Result(result.status, result.work, pure, tuple(mixed))
 
 
-def _run(solver: str, game: AnyGame, budget: int, rng: np.random.Generator, **more: Any) -> Result:
-    solve = importlib.import_module(solver_module(solver)).solve
-    if solver == "extremes":
+def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **more: Any) -> Result:
+    solve, traits = module.solve, module.TRAITS
+    if traits.untabulated:
         applies = isinstance(game, Sale) and not game.rules.first_price
         return solve(game, budget, rng, **more) if applies else _NOT_STARTED
     if isinstance(game, Sale):
-        if game.large and not solver.startswith("sem"):
-            banded = game.rules.first_price and solver != "simpdiv"
-            most = MAX_BANDED_ACTIONS if banded else MAX_MIXED_ACTIONS
+        if game.large and traits.restricts:
+            banded = game.rules.first_price and traits.banded
+            most = MAX_BANDED_ACTIONS if banded else MAX_DENSE_ACTIONS
             return solve_restricted(game, lambda part, rest: solve(part, rest, rng), budget, most)
         if not game.small:
             return _NOT_STARTED
         game = game.tabulated
-    if solver != "sem" and game.start[-1] > MAX_MIXED_ACTIONS:
+    if traits.dense and game.start[-1] > MAX_DENSE_ACTIONS:
         return _NOT_STARTED
     if isinstance(game, GeneralGame):
         return _in_whole(game, solve(game.core.compiled, budget, rng))
@@ -58,11 +57,11 @@ def run_solver(
     seed: tuple[str | int, ...] = (),
     **more: Any,
 ) -> list[Result]:
-    """One checked result per start. The budget applies to each. `more` is for `extremes`."""
-    results = []
+    """One checked result per start. The budget applies to each. `more` goes to the solver."""
+    module, results = importlib.import_module(solver_module(solver)), []
     for start in range(starts):
-        rng = _UNUSED if solver in ("sem", "logit") else stream(*seed, solver, start)
-        result = _run(solver, game, budget, rng, **more)
+        rng = stream(*seed, solver, start) if module.TRAITS.random else _UNUSED
+        result = _run(module, game, budget, rng, **more)
         results.append(checked(game, result))
         if not result.work or (stop_at_first and results[-1].status == "solved"):
             break

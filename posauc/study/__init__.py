@@ -1,1 +1,1 @@
-"""The config: its schema, experiments, distributions and the files that they name."""
+"""All that only the workflow needs."""

@@ -24,7 +24,7 @@ from posauc.agg.gambit_read import parse_agg, read_agg
 from posauc.agg.gambit_write import format_agg
 from posauc.agg.general import tabulate
 from posauc.agg.payoffs import payoffs
-from posauc.errors import PosaucError
+from posauc.runtime.errors import PosaucError
 from posauc.solvers.runs import run_solver
 
 SMALL = """#AGG

@@ -6,7 +6,7 @@ from samples import ROOT, market_of
 from scipy.optimize import linear_sum_assignment
 
 import posauc
-from posauc import progress
+from posauc.runtime import progress
 
 EFFECTS = (1, 0.6, 0.4, 0.3)
 

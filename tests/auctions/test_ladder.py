@@ -3,7 +3,7 @@ import pytest
 
 from posauc.agg.auction import auction_game
 from posauc.auctions.rules import Rules
-from posauc.errors import PosaucError
+from posauc.runtime.errors import PosaucError
 from posauc.settings.setting import Setting
 
 

@@ -23,13 +23,14 @@ from posauc.agg.gambit_read import parse_agg
 from posauc.agg.payoffs import payoffs
 from posauc.agg.shifts import PROFILE, UTILITY
 from posauc.auctions.rules import Rules
-from posauc.seeds import stream
+from posauc.runtime.seeds import stream
 from posauc.settings.setting import Setting
-from posauc.solvers import logit, sem, simpdiv
+from posauc.solvers import sem
+from posauc.solvers.paths import logit, simpdiv
 from posauc.solvers.registry import SOLVERS
 from posauc.solvers.result import FAILED, SOLVED, Boxes, Result
 from posauc.solvers.runs import run_solver
-from posauc.solvers.screen import finds_pure_equilibrium
+from posauc.solvers.sem.screen import finds_pure_equilibrium
 
 PATH_SOLVERS = ["logit", "gnm", "simpdiv"]
 ROCK_PAPER_SCISSORS = np.array([[0, -1, 2], [1, 0, -1], [-2, 1, 0]])

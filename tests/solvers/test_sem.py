@@ -10,8 +10,8 @@ from posauc.agg.gambit_read import parse_agg
 from posauc.agg.general import tabulate
 from posauc.auctions.rules import Rules
 from posauc.settings.setting import Setting
-from posauc.solvers import sem_auction
 from posauc.solvers.runs import run_solver
+from posauc.solvers.sem import auction as sem_auction
 
 
 def pure(game, budget=10**9):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from samples import normal_form_game
 from scipy.optimize import linprog
 
-from posauc.solvers.exact_lp import simplest_fraction
+from posauc.solvers.algebra.exact_lp import simplest_fraction
 from posauc.solvers.runs import run_solver
 
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import polars as pl
 from project import BATCH, TABLES
 
-from posauc.pipeline import host
+from posauc.study.pipeline import host
 
 MODULE = """
 module posauc:
@@ -63,7 +63,9 @@ def test_a_printed_command_works_by_hand(project):
 
 def test_snakemake_still_has_every_attribute_that_is_read(project):
     ask = "print('ANSWERS', len([read(workflow) for read, _ in host._PLAIN_RUN.values()])) or"
-    project.edit("Snakefile", "from snakemake", "from posauc.pipeline import host\nfrom snakemake")
+    project.edit(
+        "Snakefile", "from snakemake", "from posauc.study.pipeline import host\nfrom snakemake"
+    )
     project.edit("Snakefile", 'f"{RESULTS}/report.html"', f"lambda wildcards: {ask} []")
     project.run("--dry-run")
     assert f"ANSWERS {len(host._PLAIN_RUN)}" in project.output

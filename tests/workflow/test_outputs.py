@@ -5,7 +5,7 @@ from project import Project
 import posauc
 from posauc.cli.main import main
 from posauc.metrics.names import METRIC_COLUMNS
-from posauc.report.catalogue import _PAPER
+from posauc.study.report.catalogue import _PAPER
 
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$ '$(touch hacked)' {x}"]
 

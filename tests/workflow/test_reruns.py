@@ -26,7 +26,7 @@ def test_a_second_run_does_nothing_even_after_touching_every_source(project):
 
 
 def test_editing_plot_code_reruns_only_plots_and_the_report(project):
-    project.edit("posauc/report/figures/theme.py", "#0072B2", "#0072B3")
+    project.edit("posauc/plots/theme.py", "#0072B2", "#0072B3")
     assert stages(project.run()) == {"figures", "report"}
 
 
@@ -37,7 +37,9 @@ def test_editing_a_metric_reruns_from_the_metric_tables_on(project, finished):
 
 
 def test_editing_one_solver_reruns_no_other(project, finished):
-    project.edit("posauc/solvers/sem.py", "WORK_PER_ROW = 20", "WORK_PER_ROW = 4_000_000_000")
+    project.edit(
+        "posauc/solvers/sem/__init__.py", "WORK_PER_ROW = 20", "WORK_PER_ROW = 4_000_000_000"
+    )
     assert stages(project.run(*TABLE_TARGETS)) == {"sem", "metrics", "tables"}
     assert finished.tables() != project.tables() == project.tables_from_nothing()
 
@@ -53,7 +55,7 @@ def test_editing_an_encoder_keeps_the_instances(project, finished):
 def test_editing_a_kernel_that_another_files_kernel_calls_changes_the_result(project, finished):
     """The kernel of logit.py calls those of linear.py, and the cache is warm."""
     project.configure(experiments={"tiny": {"solvers": ["sem", "logit"]}})
-    project.edit("posauc/solvers/linear.py", "    sign = 1\n", "    sign = 0\n")
+    project.edit("posauc/solvers/algebra/linear.py", "    sign = 1\n", "    sign = 0\n")
     assert "logit" in stages(project.run(*TABLE_TARGETS))
 
     def solved(folder):

@@ -75,7 +75,7 @@ def test_code_edited_during_a_run_is_not_stored_under_the_old_hash(unstarted, fi
 
 
 def test_comments_docstrings_and_a_setting_that_changes_nothing_rerun_nothing(project):
-    project.edit("posauc/arrays.py", '"""', '# A comment.\n"""Other words. ')
+    project.edit("posauc/runtime/arrays.py", '"""', '# A comment.\n"""Other words. ')
     assert project.run("--config", "results=results") == set()
 
 

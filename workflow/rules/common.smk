@@ -3,11 +3,11 @@ import json
 import re
 from functools import partial
 
-from posauc.pipeline.session import CHANGED, Session, recipe
-from posauc.report.catalogue import TABLES
+from posauc.study.pipeline.session import CHANGED, Session, recipe
+from posauc.study.report.catalogue import TABLES
 from posauc.solvers.registry import SOLVERS
-from posauc.study.locations import WORKFLOW
-from posauc.study.resources import memory_mb, minutes
+from posauc.study.config.locations import WORKFLOW
+from posauc.study.planning.resources import memory_mb, minutes
 
 session = Session(config, workflow)
 plan = session.plan

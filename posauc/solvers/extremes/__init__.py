@@ -7,17 +7,20 @@ equilibrium, and the count and the medians are estimated from those (`sampling`,
 
 import numpy as np
 
-from posauc import progress
 from posauc.agg.auction import Sale
-from posauc.arrays import Ints
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.contest import Contest
+from posauc.runtime import progress
+from posauc.runtime.arrays import Ints
 from posauc.solvers.extremes.bounds import ENVY, RELEVANCE, REVENUE, WELFARE
 from posauc.solvers.extremes.estimates import estimate
 from posauc.solvers.extremes.page import HIGH, LOW, UNPLACED, WORK, new_page
 from posauc.solvers.extremes.search import SURVEY, Best, Goal, Survey, new_stack, search
 from posauc.solvers.extremes.space import Space, build_space, without_dead_slots
 from posauc.solvers.result import Extremes, Result
+from posauc.solvers.traits import Traits
+
+TRAITS = Traits(untabulated=True)
 
 _GOALS = {
     (WELFARE, HIGH): "greatest efficiency",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from posauc.arrays import Ints
 from posauc.auctions.contest import Contest, second_price
-from posauc.jit import firm
+from posauc.runtime.arrays import Ints
+from posauc.runtime.jit import firm
 from posauc.solvers.extremes.narrowing import group_worth, payment
 from posauc.solvers.extremes.page import (
     CLICKS,

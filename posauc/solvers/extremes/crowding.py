@@ -3,9 +3,9 @@
 These tests matter where values differ by position, so that many bidders could win something.
 """
 
-from posauc.arrays import Ints
 from posauc.auctions.contest import Contest
-from posauc.jit import firm, hot
+from posauc.runtime.arrays import Ints
+from posauc.runtime.jit import firm, hot
 from posauc.solvers.extremes.narrowing import action_above, level_of_bid, pass_group
 from posauc.solvers.extremes.page import GROUPS, HIGH, LOW, UNPLACED, WORK, Page
 from posauc.solvers.extremes.space import Space

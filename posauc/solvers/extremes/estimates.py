@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from posauc.arrays import Floats, Ints
 from posauc.auctions.contest import Contest
+from posauc.runtime.arrays import Floats, Ints
 from posauc.solvers.extremes.page import Page
 from posauc.solvers.extremes.sampling import Draws, draw, log_profiles
 from posauc.solvers.extremes.search import Best, Survey

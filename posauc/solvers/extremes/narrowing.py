@@ -6,12 +6,13 @@ gaps are narrow; it then counts at the worst of the places where it can land. On
 point, the conditions are exact.
 """
 
-from posauc.arrays import Floats, Ints
+from typing import NamedTuple
+
 from posauc.auctions.contest import Contest, last_action, price_paid, second_price
 from posauc.auctions.ladder import Ladder
-from posauc.jit import firm, hot
+from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.jit import firm, hot
 from posauc.solvers.extremes.page import (
-    CHANGES,
     CLICKS,
     GAP_CLICKS,
     GAP_WORTH,
@@ -33,19 +34,35 @@ from posauc.solvers.result import PURE_TOLERANCE
 
 _ROUNDS = 60
 _FAR = 1 << 30
-_EMPTY = -1 << 50
+
+
+class Verdict(NamedTuple):
+    """If a box is not `possible`, the page's trace names the intervals involved."""
+
+    possible: bool  # whether it may hold an equilibrium
+    bidder: int  # the one that it cannot satisfy; UNPLACED if none, or if the levels cannot be bid
+
+
+@hot
+def _failed(page: Page) -> bool:
+    return page.trace.failed[0] != 0
+
+
+@hot
+def _suspect(page: Page, tempting: int, adjacent: int) -> None:
+    trace = page.trace
+    trace.tempting[0], trace.adjacent[0], trace.pricing[0] = tempting, adjacent, tempting
 
 
 @hot
 def _tighten(page: Page, box: Ints, g: int, low: int, high: int) -> None:
-    """An empty interval leaves CHANGES negative."""
     if low > box[LOW, g] or high < box[HIGH, g]:
         low, high = max(low, box[LOW, g]), min(high, box[HIGH, g])
         if low <= high:
             box[LOW, g], box[HIGH, g] = low, high
-            page.state[CHANGES] += 1
-        elif page.state[CHANGES] >= 0:
-            page.state[CHANGES], page.culprits[0] = _EMPTY, g
+            page.trace.moved[0] = True
+        elif not _failed(page):
+            page.trace.failed[0], page.trace.emptied[0] = True, g
 
 
 @hot
@@ -200,12 +217,12 @@ def _join_group(
             return 0.0
         chance = 1 / (setters_at(contest, space, page, level) + 1)
         return chance * (row[GAP_WORTH] - row[GAP_CLICKS] * ladder.bid[action])
-    following = g + 1 + (g + 1 == _alone_in(page, i))
+    following = g + 2 if g + 1 == _alone_in(page, i) else g + 1
     before_price = row[WORTH] - (row[CLICKS] - row[LAST_CLICKS]) * ladder.bid[action]
     price = min(second_price(ladder, i, box[HIGH, following]), ladder.bid[action] + contest.markup)
     if row[LAST_CLICKS] > 0:
         too_cheap = _covered(ladder, i, _below(before_price - need, row[LAST_CLICKS]))
-        page.culprits[3] = following
+        page.trace.pricing[0] = following
         _tighten(page, box, following, too_cheap + 1, _FAR)
     return before_price - row[LAST_CLICKS] * price
 
@@ -220,7 +237,7 @@ def _deter(contest: Contest, space: Space, page: Page, box: Ints, i: int, need: 
         if g == own or space.top_level[i] < box[LOW, g]:
             continue
         page.state[WORK] += 2
-        page.culprits[1], page.culprits[2], page.culprits[3] = g, upper, g
+        _suspect(page, g, upper)
         row = page.terms[g, i]
         too_cheap = _covered(ladder, i, _below(row[GAP_WORTH] - need, row[GAP_CLICKS]))
         if safe >= ladder.first[i]:
@@ -234,7 +251,7 @@ def _deter(contest: Contest, space: Space, page: Page, box: Ints, i: int, need: 
             secured = max(secured, _join_group(contest, space, page, box, i, g, need))
         if secured > need:
             _tighten(page, box, g, _FAR, 0)
-        if page.state[CHANGES] < 0:
+        if _failed(page):
             break
         if g < groups:
             tempting = ladder.first[i] + _last_tempting(contest, row, need) - ladder.reserve[i]
@@ -293,7 +310,7 @@ def _spare_envy(contest: Contest, page: Page, box: Ints, i: int, need: float) ->
         worth = group_worth(contest, page, i, g)
         if j == i or worth <= max(min(need, envied), 0.0):
             continue
-        page.culprits[1], page.culprits[2], page.culprits[3] = g, g + 1, g
+        _suspect(page, g, g + 1)
         last = page.terms[g, j, LAST_CLICKS]
         at_bid = page.terms[g, j, CLICKS] - last
         bid, price = own_prices(contest, box, j, g, HIGH)
@@ -302,7 +319,7 @@ def _spare_envy(contest: Contest, page: Page, box: Ints, i: int, need: float) ->
         too_low = level_of_bid(ladder, j, _below(worth - need - last * price, at_bid))
         _tighten(page, box, g + 1, too_cheap + 1, _FAR)
         _tighten(page, box, g, _FAR if envied > need else too_low + 1, _FAR)
-        if page.state[CHANGES] < 0:
+        if _failed(page):
             break
     return envied
 
@@ -318,27 +335,23 @@ def _satisfy(contest: Contest, space: Space, page: Page, box: Ints, i: int, reac
     if reaches:
         page.secured[i] = _deter(contest, space, page, box, i, most + tolerance)
         least += page.secured[i]
-    if space.envy_slack >= 0 and page.state[CHANGES] >= 0:
+    if space.envy_slack >= 0 and not _failed(page):
         envied = _spare_envy(contest, page, box, i, most + space.envy_slack)
         least = max(least, envied - space.envy_slack)
-    if g != UNPLACED and page.state[CHANGES] >= 0:
+    if g != UNPLACED and not _failed(page):
         _afford(contest, page, box, i, page.terms[g, i, WORTH] - least)
         if page.terms[g, i, LAST_CLICKS] > 0 and _alone_in(page, i) < 0:
             _stay_tied(contest, page, box, i)
 
 
 @firm
-def narrow(contest: Contest, space: Space, page: Page, box: Ints) -> int:
-    """Returns -1 if the box may hold an equilibrium. Else it returns the bidder that it cannot
-    satisfy, or n if the levels cannot be bid, and `page.culprits` names the intervals involved.
-    """
-    n = len(contest.scale)
+def narrow(contest: Contest, space: Space, page: Page, box: Ints) -> Verdict:
+    page.trace.failed[0] = False
     for _ in range(_ROUNDS):
-        page.state[CHANGES] = 0
         _snap(contest, space, page, box)
-        if page.state[CHANGES] < 0:
-            return n
-        page.state[CHANGES] = 0
+        if _failed(page):
+            return Verdict(False, UNPLACED)
+        page.trace.moved[0] = False
         # Any loser can envy a winner, even one that cannot outbid it.
         everyone = space.envy_slack >= 0 and is_settled(contest, page, box)
         for i in space.strongest:
@@ -346,8 +359,8 @@ def narrow(contest: Contest, space: Space, page: Page, box: Ints) -> int:
             if not (reaches or everyone):
                 break
             _satisfy(contest, space, page, box, i, reaches)
-            if page.state[CHANGES] < 0:
-                return i
-        if not page.state[CHANGES]:
+            if _failed(page):
+                return Verdict(False, i)
+        if not page.trace.moved[0]:
             break
-    return -1
+    return Verdict(True, UNPLACED)

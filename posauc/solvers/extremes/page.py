@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.contest import (
     Above,
     Contest,
@@ -19,7 +18,8 @@ from posauc.auctions.contest import (
     tie_terms,
     with_ad,
 )
-from posauc.jit import firm, hot
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import firm, hot
 from posauc.solvers.extremes.space import Space
 
 LOW, HIGH = range(2)
@@ -27,7 +27,22 @@ UNPLACED = -1
 # The last axis of `Page.terms`: just above the group, then in a tie with it or as its member.
 GAP_WORTH, GAP_CLICKS, WORTH, CLICKS, LAST_WORTH, LAST_CLICKS = range(6)
 # Entries of `Page.state`. SETTERS is how many of the rest tie at the top, or 0 for all who can.
-GROUPS, SETTERS, WORK, CHANGES = range(4)
+GROUPS, SETTERS, WORK = range(3)
+NO_GROUP = -1
+
+
+class Trace(NamedTuple):
+    """What narrowing a box has come to. Each field is an array of one, so that kernels can set it.
+
+    The last four name the groups whose intervals are behind the last failure.
+    """
+
+    moved: Ints  # whether an interval has moved in this pass
+    failed: Ints  # whether one is empty
+    emptied: Ints
+    tempting: Ints  # the group that a bidder would pass, join or envy
+    adjacent: Ints  # its neighbour, which bounds the gap or sets the price
+    pricing: Ints  # the group that would price the deviation
 
 
 class Page(NamedTuple):
@@ -38,7 +53,8 @@ class Page(NamedTuple):
     hope: Floats  # [unplaced bidder]: the most that it can still earn
     pool: Floats  # [unplaced bidder]: the most that all open slots together can pay it
     secured: Floats  # [bidder]: what a deviation surely pays it
-    culprits: Ints  # the intervals behind the last failure
+    trace: Trace
+    pair: Ints  # scratch space for two bidders
     state: Ints
     scratch: Floats
 
@@ -53,8 +69,9 @@ def new_page(contest: Contest) -> Page:
         np.zeros(n),
         np.zeros(n),
         np.zeros(n),
-        np.zeros(4, np.int64),
-        np.zeros(4, np.int64),
+        Trace(*np.zeros((6, 1), np.int64)),
+        np.zeros(2, np.int64),
+        np.zeros(3, np.int64),
         np.zeros(m + 1),
     )
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.contest import Contest, last_action
-from posauc.jit import firm, hot, kernel
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import firm, hot, kernel
 from posauc.solvers.extremes.narrowing import narrow
 from posauc.solvers.extremes.page import (
     GROUPS,
@@ -156,7 +156,7 @@ def draw(
                     contest, space, page, box[LOW, groups], chance[-2]
                 )
         for g in range(groups - 1, -2, -1):
-            if narrow(contest, space, page, box) >= 0:
+            if not narrow(contest, space, page, box).possible:
                 weight = -np.inf
                 break
             if g >= 0:

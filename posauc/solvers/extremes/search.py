@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints
 from posauc.auctions.contest import Contest
-from posauc.jit import firm, hot, kernel
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import firm, hot, kernel
 from posauc.solvers.extremes.bounds import ENVY, RELEVANCE, REVENUE, bound
 from posauc.solvers.extremes.crowding import overflowing_levels, thin_out
 from posauc.solvers.extremes.narrowing import narrow, payment, shared_level
@@ -14,6 +14,7 @@ from posauc.solvers.extremes.page import (
     GROUPS,
     HIGH,
     LOW,
+    NO_GROUP,
     UNPLACED,
     WORK,
     Page,
@@ -30,8 +31,11 @@ SURVEY = -1
 # Totals that differ by this share of the optimum are the same.
 _SAME = 1e-13
 _SAME_ENVY = 1e-12
-# Columns of `Stack.step`.
-_CURSOR, _GROUP, _PLACE, _LOW, _HIGH = range(5)
+# Columns of `Stack.step`: the role and the place in `Goal.order` to try next, then what was chosen.
+_ROLE, _NEXT, _GROUP, _PLACE, _LOW, _HIGH = range(6)
+# A bidder is tried first as the last of its group, and then with more of the group to follow.
+_CLOSES, _CONTINUES, _ALL_TRIED = range(3)
+_FOUND, _NONE_FOUND, _OUT_OF_BUDGET = 1, 0, -1
 
 
 class Goal(NamedTuple):
@@ -65,16 +69,18 @@ class Stack(NamedTuple):
     promise: Floats  # [groups]: the page's bound
     floor: Ints  # [groups]
     split: Ints  # boxes of a settled page
+    totals: Floats  # [metric]: of the last equilibrium found
 
 
 def new_stack(contest: Contest) -> Stack:
     n, m = len(contest.scale), contest.slots
     return Stack(
-        np.zeros((n + 1, 5), np.int64),
+        np.zeros((n + 1, 6), np.int64),
         np.zeros((m + 2, 2, m + 2), np.int64),
         np.zeros(m + 2),
         np.zeros(m + 2, np.int64),
         np.zeros((m + 4, 2, m + 2), np.int64),
+        np.zeros(4),
     )
 
 
@@ -108,14 +114,14 @@ def _is_open(box: Ints, g: int) -> bool:
 
 @firm
 def _branching_group(page: Page, box: Ints, bidder: int) -> int:
-    """The narrowest open interval behind a conflict, or else any open one; -1 if there is none."""
-    groups, chosen = page.state[GROUPS], -1
-    own = page.group_of[bidder] if bidder < len(page.group_of) else UNPLACED
-    behind = page.culprits
-    for g in (behind[0], behind[1], behind[2], behind[3], own, own + 1 if own >= 0 else -1):
+    """The narrowest open interval behind a conflict, or else any open one, or else NO_GROUP."""
+    groups, chosen = page.state[GROUPS], NO_GROUP
+    own, trace = UNPLACED if bidder == UNPLACED else page.group_of[bidder], page.trace
+    below = NO_GROUP if own == UNPLACED else own + 1
+    for g in (trace.emptied[0], trace.tempting[0], trace.adjacent[0], trace.pricing[0], own, below):
         if g <= groups and _is_open(box, g):
             width = box[HIGH, g] - box[LOW, g]
-            if chosen in (-1, groups) or (
+            if chosen in (NO_GROUP, groups) or (
                 g < groups and width < box[HIGH, chosen] - box[LOW, chosen]
             ):
                 chosen = g
@@ -127,36 +133,37 @@ def _branching_group(page: Page, box: Ints, bidder: int) -> int:
 
 @firm
 def _refine(
-    contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, best: Best, totals: Floats
+    contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, best: Best
 ) -> int:
     """Search `stack.split[0]` from its corner at `goal.end`, where revenue is furthest.
 
     If the corner is no equilibrium, one of the intervals in conflict is either fixed there or moved
-    off it. Returns 1 if it found an equilibrium, 0 if not, and -1 if the budget ended.
+    off it. Returns _FOUND, _NONE_FOUND or _OUT_OF_BUDGET.
     """
-    groups, end, depth, found, point = page.state[GROUPS], goal.end, 0, 0, stack.split[-1]
+    groups, end, point = page.state[GROUPS], goal.end, stack.split[-1]
+    depth, found = 0, _NONE_FOUND
     while depth >= 0:
         if page.state[WORK] > goal.budget:
-            return -1
+            return _OUT_OF_BUDGET
         box = stack.split[depth]
         depth -= 1
-        if narrow(contest, space, page, box) >= 0:
+        if not narrow(contest, space, page, box).possible:
             continue
         promise = bound(contest, space, page, box, max(goal.metric, 0), end, 0)
         if not _beats(space, best, goal.metric, end, promise):
             continue
         for g in range(groups + 1):
             point[LOW, g] = point[HIGH, g] = box[end, g]
-        bidder = narrow(contest, space, page, point)
-        if bidder < 0:
-            record(contest, space, page, point, best, totals)
-            found, bidder = 1, len(contest.scale)
+        is_equilibrium, bidder = narrow(contest, space, page, point)
+        if is_equilibrium:
+            record(contest, space, page, point, best, stack.totals)
+            found = _FOUND
             if goal.metric != REVENUE:
                 break
             if not _beats(space, best, REVENUE, end, promise):
                 continue
-            for k in range(len(page.culprits)):
-                page.culprits[k] = -1
+            trace = page.trace
+            trace.emptied[0] = trace.tempting[0] = trace.adjacent[0] = trace.pricing[0] = NO_GROUP
             for i in page.member[: page.first[groups]]:  # Someone pays off the box's bound.
                 if payment(contest, page, point, i, end) != payment(contest, page, box, i, end):
                     bidder = i
@@ -192,12 +199,12 @@ def _can_tie(contest: Contest, space: Space, page: Page, stack: Stack, goal: Goa
     members = page.member[page.first[g] : k + 1]
     for i in members[:-1]:
         if space.common_top[i, j] < 0:
-            pair = page.culprits[:2]
-            pair[0], pair[1] = i, j
-            top = shared_level(contest.ladder, page, pair, space.top_level[j], 1, False)
+            page.pair[0], page.pair[1] = i, j
+            top = shared_level(contest.ladder, page, page.pair, space.top_level[j], 1, False)
             space.common_top[i, j] = space.common_top[j, i] = max(top, 0)
         high = min(high, space.common_top[i, j])
-    if k + (step[_CURSOR] > len(goal.order)) >= contest.slots:  # It runs past the last slot.
+    reaches = k + 1 if step[_ROLE] == _CONTINUES else k
+    if reaches >= contest.slots:  # It runs past the last slot.
         for i in members:
             low = max(low, space.firm_level[i] * (stack.floor[g] >= 0))
         if not contest.externalities:
@@ -211,19 +218,19 @@ def _can_tie(contest: Contest, space: Space, page: Page, stack: Stack, goal: Goa
 def _next_choice(
     contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, k: int
 ) -> int:
-    """Put the next bidder in position k. Each is tried first as the last of its group, and then
-    with more to follow. Returns 1 for the first case, 2 for the second, and 0 when all are tried.
-    """
+    """Put the next bidder in position k. Returns its role, or _ALL_TRIED."""
     step, n = stack.step[k], len(goal.order)
     # A group's members come in the order of `goal.order`.
     earliest = stack.step[k - 1, _PLACE] + 1 if k > page.first[step[_GROUP]] else 0
-    while step[_CURSOR] < (n if contest.lexicographic else 2 * n):
-        more = step[_CURSOR] >= n
-        place = max(step[_CURSOR] - n * more, earliest)
-        step[_CURSOR] = n * more + min(place + 1, n)
-        page.state[WORK] += step[_CURSOR] & 7 == 0
+    while step[_ROLE] != _ALL_TRIED:
+        place = max(step[_NEXT], earliest)
         if place >= n:
+            can_tie = step[_ROLE] == _CLOSES and not contest.lexicographic
+            step[_ROLE], step[_NEXT] = _CONTINUES if can_tie else _ALL_TRIED, 0
             continue
+        step[_NEXT] = place + 1
+        tried = step[_ROLE] * n + step[_NEXT]
+        page.state[WORK] += tried % 8 == 0  # Passing over a bidder costs an eighth of a step.
         j = goal.order[place]
         if page.group_of[j] != UNPLACED or space.top_level[j] < step[_LOW]:
             continue
@@ -233,8 +240,8 @@ def _next_choice(
         page.state[WORK] += 1
         if _can_tie(contest, space, page, stack, goal, k):
             page.group_of[j] = step[_GROUP]
-            return 1 + more
-    return 0
+            return step[_ROLE]
+    return _ALL_TRIED
 
 
 @firm
@@ -247,7 +254,7 @@ def _enter(
     if groups:
         fill_terms(contest, space, page, groups - 1, box[LOW, groups - 1], True)
     stack.floor[groups] = open_rest(contest, space, page, box)
-    if box[LOW, groups] > box[HIGH, groups] or narrow(contest, space, page, box) >= 0:
+    if box[LOW, groups] > box[HIGH, groups] or not narrow(contest, space, page, box).possible:
         return False
     if not (is_settled(contest, page, box) or thin_out(contest, space, page, box)):
         return False
@@ -257,56 +264,62 @@ def _enter(
     return _beats(space, best, goal.metric, goal.end, stack.promise[groups])
 
 
+@firm
+def _close(
+    contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, best: Best, survey: Survey
+) -> bool:
+    """Search the page as it stands; if it is open, with all the others staying out.
+
+    Returns False if the budget or the survey's room has ended.
+    """
+    groups, closed, found = page.state[GROUPS], stack.box[-1], _NONE_FOUND
+    copy_box(closed, stack.box[groups], groups)
+    if not is_settled(contest, page, closed):
+        closed[HIGH, groups] = 0
+    for end in (LOW, HIGH):
+        if end == goal.end or (goal.metric == SURVEY and found == _FOUND):
+            copy_box(stack.split[0], closed, groups)
+            part = Goal(goal.metric, end, goal.budget, goal.order)
+            found = _refine(contest, space, page, stack, part, best)
+    if goal.metric == SURVEY and found == _FOUND:
+        narrow(contest, space, page, closed)
+        return _keep(contest, space, page, closed, survey)
+    return found != _OUT_OF_BUDGET
+
+
 @kernel
 def search(
     contest: Contest, space: Space, page: Page, stack: Stack, goal: Goal, best: Best, survey: Survey
 ) -> bool:
     """Returns whether it finished. If not, `stack.promise[0]` still bounds the goal."""
-    totals = np.zeros(4)
     page.state[GROUPS] = page.state[WORK] = k = 0
     entering = True
     while k >= 0:
         step = stack.step[k]
-        if entering:
-            # The positions before k are closed groups.
+        if entering:  # The positions before k are closed groups.
             groups, entering = page.state[GROUPS], False
-            box, step[_GROUP], step[_CURSOR] = stack.box[groups], groups, 2 * len(goal.order)
+            box, step[_GROUP], step[_ROLE] = stack.box[groups], groups, _ALL_TRIED
             if not _enter(contest, space, page, stack, goal, best):
                 continue
             settled = is_settled(contest, page, box)
             if not settled:
-                step[_CURSOR], step[_LOW], step[_HIGH] = (
-                    0,
-                    max(box[LOW, groups], 1),
-                    box[HIGH, groups],
-                )
-            if settled or box[LOW, groups] == 0:
-                spare, found = stack.box[-1], 0
-                copy_box(spare, box, groups)
-                spare[HIGH, groups] *= settled  # Otherwise: all the others stay out.
-                for end in (LOW, HIGH):
-                    if end == goal.end or (goal.metric == SURVEY and found > 0):
-                        copy_box(stack.split[0], spare, groups)
-                        part = Goal(goal.metric, end, goal.budget, goal.order)
-                        found = _refine(contest, space, page, stack, part, best, totals)
-                if found < 0:
-                    return False
-                if goal.metric == SURVEY and found:
-                    narrow(contest, space, page, spare)
-                    if not _keep(contest, space, page, spare, survey):
-                        return False
-        g, choice = step[_GROUP], 0
+                step[_ROLE], step[_NEXT] = _CLOSES, 0
+                step[_LOW], step[_HIGH] = max(box[LOW, groups], 1), box[HIGH, groups]
+            can_close = settled or box[LOW, groups] == 0
+            if can_close and not _close(contest, space, page, stack, goal, best, survey):
+                return False
+        g, role = step[_GROUP], _ALL_TRIED
         if _beats(space, best, goal.metric, goal.end, stack.promise[g]):
-            choice = _next_choice(contest, space, page, stack, goal, k)
-        if not choice:
+            role = _next_choice(contest, space, page, stack, goal, k)
+        if role == _ALL_TRIED:
             k -= 1
             page.group_of[page.member[max(k, 0)]] = UNPLACED
             continue
         if page.state[WORK] > goal.budget:
             return False
         k += 1
-        stack.step[k, _GROUP], stack.step[k, _CURSOR] = g, 0
-        if choice == 1:
+        stack.step[k, _GROUP], stack.step[k, _ROLE], stack.step[k, _NEXT] = g, _CLOSES, 0
+        if role == _CLOSES:
             entering, page.state[GROUPS], page.first[g + 1] = True, g + 1, k
             box = stack.box[g + 1]
             copy_box(box, stack.box[g], g)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.arrays import Array, Floats, Ints, offsets
 from posauc.auctions.contest import Contest
+from posauc.runtime.arrays import Array, Floats, Ints, offsets
 from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE
 
 # Where fewer readers than this may reach a slot, missing it can be within the tolerance.

@@ -1,0 +1,140 @@
+"""How often values, forecasts and advice hold, on simulated bidders that share no code with them.
+
+python benchmarks/forecasts.py [--seeds 0:8] [--habits shares,mixed] [--no-advice]
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import posauc
+from posauc.runtime.terminal import columns
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import bidders
+
+PAGE = {"increment": 0.01, "position_effects": bidders.EFFECTS, "reserve": bidders.RESERVE / 100}
+OTHERS = {
+    "squashing": [({"squashing": s}, {"squashing": s}) for s in (0.0, 0.5)],
+    "slots": [({"slots": 2}, {"effects": bidders.EFFECTS[:2]})],
+    "VCG": [({"mechanism": "VCG"}, {"payment": bidders.TRUTHFUL})],
+    "first price": [({"mechanism": "wGFP"}, {"payment": bidders.FIRST})],
+}
+
+
+def value_rows(log: pl.DataFrame) -> pl.DataFrame:
+    found = posauc.infer(log.drop("value"), **PAGE).to_frame()
+    value = pl.col("value")
+    return found.join(log.select("keyword", "name", "value").unique(), ["keyword", "name"]).select(
+        held=value.is_between(pl.col("likely_low") - 1e-9, pl.col("likely_high") + 1e-9),
+        width=(pl.col("likely_high") - pl.col("likely_low")) / value,
+        error=pl.col("estimate") / value - 1,
+    )
+
+
+def forecast_rows(world: bidders.World, log: pl.DataFrame) -> pl.DataFrame:
+    median, today = log["value"].median() * 100, bidders.revenue(world)
+    cents = [round(median * part) for part in (0.2, 0.4, 0.6, 0.8, 1.0)]
+    kinds = {"reserve": [({"reserve": c / 100}, {"reserve": c}) for c in cents]} | OTHERS
+    cases = [(kind, *case) for kind, own in kinds.items() for case in own]
+    found = posauc.forecast(log.drop("value"), [ours for _, ours, _ in cases], **PAGE).forecasts
+    rows = []
+    for (kind, _, theirs), outlook in zip(cases, found, strict=True):
+        truth, change = bidders.revenue(world, **theirs) / today - 1, outlook.revenue
+        rows.append(
+            (
+                kind,
+                change.low <= truth <= change.high,
+                change.high - change.low,
+                change.estimate - truth,
+            )
+        )
+    return pl.DataFrame(rows, ["change", "held", "width", "error"], orient="row")
+
+
+def advice_row(world: bidders.World, log: pl.DataFrame) -> dict:
+    from posauc.logs.advice import advise_in_memory
+
+    found, table = advise_in_memory(log.drop("value"), PAGE)
+    today, rules = bidders.revenue(world), found["rules"]
+    assert rules["reserve_kind"] == "per-click"
+    gain = (
+        bidders.revenue(world, reserve=round(rules["reserve"] * 100), squashing=rules["squashing"])
+        / today
+        - 1
+    )
+    cents = np.quantile(log["value"], np.arange(1, 16) / 20) * 100
+    best = max(bidders.revenue(world, reserve=round(c)) for c in cents) / today - 1
+    own = dict(table.select("keyword", "reserve").rows())
+    each = [round(own.get(f"kw{k}", 0.05) * 100) for k in range(len(world.value))]
+    by_keyword = bidders.revenue(world, reserve=np.array(each)) / today - 1
+    return {
+        "gain": gain,
+        "best": best,
+        "by_keyword": by_keyword,
+        "clear_loss": found["clear"] and gain < 0,
+    }
+
+
+def show(title: str, rows: pl.DataFrame, by: str) -> None:
+    figures = [
+        pl.mean("held"),
+        pl.median("width"),
+        pl.col("error").abs().median(),
+        pl.median("error").alias("bias"),
+    ]
+    table = rows.group_by(by, maintain_order=True).agg(pl.len(), *figures).rows()
+    body = [[name, f"{count:,}", *(f"{x:.1%}" for x in rest)] for name, count, *rest in table]
+    print(
+        f"\n{title}\n{columns([[by, 'cases', 'in range', 'median width', 'median error', 'bias'], *body])}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", default="100:108")
+    parser.add_argument("--habits", default=",".join(bidders.HABITS))
+    parser.add_argument("--no-advice", action="store_true")
+    given = parser.parse_args()
+    values, forecasts, advice = [], [], []
+    for habit in given.habits.split(","):
+        for seed in range(*map(int, given.seeds.split(":"))):
+            log = bidders.log_of(world := bidders.world(habit, seed))
+            values.append(value_rows(log).with_columns(habit=pl.lit(habit)))
+            forecasts.append(forecast_rows(world, log).with_columns(habit=pl.lit(habit)))
+            if not given.no_advice:
+                advice.append({"habit": habit} | advice_row(world, log))
+    show("Values", pl.concat(values), "habit")
+    show("Revenue under other reserves", pl.concat(forecasts).filter(change="reserve"), "habit")
+    show("Revenue under each kind of change, over all habits", pl.concat(forecasts), "change")
+    if advice:
+        share = pl.col("gain") / pl.col("best")
+        figures = (
+            pl.mean("gain", "best", "by_keyword"),
+            (pl.sum("gain") / pl.sum("best")).alias("share"),
+            share.min().alias("least"),
+        )
+        table = (
+            pl.DataFrame(advice)
+            .group_by("habit", maintain_order=True)
+            .agg(*figures, pl.sum("clear_loss"))
+            .rows()
+        )
+        head = [
+            "habit",
+            "true gain",
+            "best reserve's",
+            "by keyword",
+            "share of best",
+            "least share",
+            "clear losses",
+        ]
+        body = [[name, *(f"{x:.1%}" for x in rest), str(losses)] for name, *rest, losses in table]
+        print(f"\nAdvice\n{columns([head, *body])}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,1 +1,0 @@
-"""Bidding over time: strategies and learners, and values from observed bids."""

@@ -1,0 +1,1 @@
+"""Bidding over time: strategies and learners."""

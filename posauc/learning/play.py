@@ -1,0 +1,112 @@
+"""One run of repeated bidding, in blocks, so that memory does not grow with the rounds."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.auctions.contest import Contest
+from posauc.auctions.profile import new_outcome, new_replies
+from posauc.learning.ending import Watch
+from posauc.learning.memory import new_memory
+from posauc.learning.names import MYOPIC, STRATEGIES
+from posauc.learning.rounds import EVERYONE, Block, Table, last_payoffs, play_block, total_regret
+from posauc.learning.strategies import OWN, balanced
+from posauc.runtime import progress
+from posauc.runtime.arrays import Array, Floats, Ints
+
+_BIDS_A_BLOCK = 1 << 17
+
+# (round, own action number, the payoff of each of its actions) -> its next action number
+OwnStrategy = Callable[[int, int, Floats], int]
+# (first round, actions [round, bidder], totals [round, 4])
+Observer = Callable[[int, Array, Floats], None]
+
+
+class Run(NamedTuple):
+    """Means over the later half of the rounds, but for the regret, which is over all."""
+
+    totals: Floats  # worth, payment, clicks and envy
+    bidders: Floats  # [bidder]: worth, payment, clicks and bid
+    regret: Floats
+    last: Ints  # the actions of the last round
+    ending: str
+    period: int | None
+
+
+def unfit(strategy: str, contest: Contest) -> str | None:
+    """Why a strategy is not defined for this auction, if it is not."""
+    return balanced.unfit(contest) if strategy == "balanced" else None
+
+
+def usual_updates(strategies: Sequence[object]) -> str:
+    """Myopic bidders who all move at once overshoot, so they take random turns."""
+    return "random" if all(strategy in MYOPIC for strategy in strategies) else "together"
+
+
+def _first_actions(contest: Contest, myopic: Array, rng: np.random.Generator) -> Ints:
+    """Myopic bidders start at the reserve, and learners anywhere."""
+    start = contest.ladder.start
+    drawn = start[:-1] + (rng.random(len(myopic)) * np.diff(start)).astype(np.int64)
+    return np.where(myopic, np.minimum(contest.ladder.first, start[1:] - 1), drawn)
+
+
+def _new_block(
+    first: int, count: int, later_from: int, updates: str, n: int, rng: np.random.Generator
+) -> Block:
+    chance = rng.random((count, n + 1))
+    if updates == "together":
+        mover = np.full(count, EVERYONE)
+    else:
+        mover = chance[:, n] * n if updates == "random" else np.arange(first, first + count) % n
+    action, totals = np.empty((count, n), np.int32), np.zeros((count, 4))
+    return Block(mover.astype(np.int64), chance, later_from - first, action, totals)
+
+
+def _ask_own(contest: Contest, table: Table, i: int, strategy: OwnStrategy, number: int) -> None:
+    first, stop = contest.ladder.start[i : i + 2]
+    last_payoffs(contest, table.replies, i, payoffs := np.zeros(stop - first))
+    table.following[i] = first + strategy(number, table.replies.action[i] - first, payoffs)
+
+
+def play(
+    contest: Contest,
+    strategies: Sequence[str | OwnStrategy],
+    rounds: int,
+    rng: np.random.Generator,
+    updates: str | None = None,
+    step: float = 1.0,
+    start: Ints | None = None,
+    observers: Sequence[Observer] = (),
+) -> Run:
+    """With a strategy for each bidder. A bidder learns only from the rounds before its turns."""
+    n, updates, later_from = len(strategies), updates or usual_updates(strategies), rounds // 2
+    own = {i: strategy for i, strategy in enumerate(strategies) if not isinstance(strategy, str)}
+    myopic = np.array([strategy in MYOPIC for strategy in strategies])
+    usual = _first_actions(contest, myopic, rng)
+    table = Table(
+        np.array([STRATEGIES.index(s) if isinstance(s, str) else OWN for s in strategies]),
+        new_replies(contest),
+        new_memory(contest, rounds if updates == "together" else max(rounds / n, 1), step),
+        new_outcome(n),
+        usual if start is None else start.astype(np.int64),
+        np.zeros((contest.ladder.start[-1], 2)),
+        np.zeros(n),
+        np.zeros((n, 4)),
+    )
+    watch, totals, size = Watch(n), np.zeros(4), 1 if own else max(_BIDS_A_BLOCK // n, 1)
+    for first in range(0, rounds, size):
+        progress.report(f"round {first + 1:,} of {rounds:,}")
+        block = _new_block(first, min(size, rounds - first), later_from, updates, n, rng)
+        play_block(contest, table, block)
+        for i, strategy in own.items():
+            if block.mover[0] in (i, EVERYONE):
+                _ask_own(contest, table, i, strategy, first + 1)
+        later = slice(max(block.later_from, 0), None)
+        watch.see(block.action[later], block.totals[later])
+        totals += np.ones(len(block.totals[later])) @ block.totals[later]
+        for observe in observers:
+            observe(first, block.action, block.totals)
+    count, regret = rounds - later_from, total_regret(contest, table) / rounds
+    ending = watch.ending(bool(myopic.all()))
+    return Run(totals / count, table.later / count, regret, table.replies.action, *ending)

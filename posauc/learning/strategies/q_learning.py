@@ -1,0 +1,37 @@
+"""Q-learning (Watkins 1989) with one state, on the own payoff alone.
+
+Each bid's Q starts at the most that it could be. The bidder takes the lowest bid with the greatest
+Q, or explores at random, with a chance that falls from 1 to exp(-10) over the run.
+"""
+
+import numpy as np
+
+from posauc.auctions.contest import Contest
+from posauc.auctions.profile import Replies
+from posauc.learning.memory import Memory, Turn
+from posauc.runtime.jit import hot
+
+RATE, DISCOUNT, COOLING = 0.1, 0.5, 10.0
+
+
+@hot
+def _greedy(score: np.ndarray) -> int:
+    best, chosen = -np.inf, 0
+    for k in range(len(score)):
+        if score[k] > best:
+            best, chosen = score[k], k
+    return chosen
+
+
+@hot
+def update(contest: Contest, replies: Replies, memory: Memory, turn: Turn) -> int:
+    i = turn.bidder
+    first, stop = contest.ladder.start[i], contest.ladder.start[i + 1]
+    # Scores are Q less its start, most / (1 - DISCOUNT).
+    score, played = memory.score[first:stop], replies.action[i] - first
+    target = turn.payoff - memory.most[i] + DISCOUNT * score[_greedy(score)]
+    score[played] += min(1.0, RATE * memory.step) * (target - score[played])
+    exploring = np.exp(-COOLING * memory.turns[i] / memory.horizon)
+    if turn.chance < exploring:
+        return first + int(turn.chance / exploring * len(score))
+    return first + _greedy(score)

@@ -1,0 +1,1 @@
+"""Logs of bids: values, replay, forecasts and advice."""

@@ -1,0 +1,123 @@
+"""The clicks and the cost that every fixed bid would have brought a bidder, over all its rounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.auctions.clearing import Entries, Pricing
+from posauc.auctions.deviations import Runs, fill_runs, most_runs, new_runs
+from posauc.runtime.arrays import Floats, Ints, offsets
+from posauc.runtime.jit import firm, hot
+
+_FREE = -1
+
+
+class Histories(NamedTuple):
+    """Bidder i has the rows `row[start[i]:start[i + 1]]` of some `Entries`, in order of time."""
+
+    start: Ints
+    row: Ints
+    auction: Ints  # [row of the entries]
+    searches: Floats  # [auction]
+
+
+class Curve(NamedTuple):
+    """Means a search, for the bids from `bid[k]` up to the next. The first is a bid of 0."""
+
+    bid: Ints
+    clicks: Floats
+    at_bid: Floats
+    fixed: Floats
+    runs: Runs  # scratch space, as are the last two
+    held: Ints  # a hash table of the bids at which the curve steps ...
+    steps: Floats  # ... and [place in it, 3]: the steps
+
+
+def histories_of(entries: Entries, searches: Floats) -> Histories:
+    auction = np.repeat(np.arange(len(searches)), np.diff(entries.start))
+    rows = np.argsort(entries.bidder, kind="stable")
+    return Histories(offsets(np.bincount(entries.bidder)), rows, auction, searches)
+
+
+def new_curve(pricing: Pricing, entries: Entries, histories: Histories) -> Curve:
+    """With room for any bidder of ranked `entries`."""
+    rivals = int(np.diff(entries.start).max())
+    by_rounds = int(np.diff(histories.start).max()) * min(most_runs(pricing), 2 * rivals)
+    by_bids = entries.reserve.max() + entries.score.max() / entries.weight.min()
+    size = int(min(by_rounds, max(by_bids, 0.0))) + 4
+    room = 1 << (size * 5 // 4).bit_length()
+    held, steps = np.full(room, _FREE), np.zeros((room, 3))
+    runs = new_runs(most_runs(pricing))
+    return Curve(np.zeros(size, np.int64), *np.zeros((3, size)), runs, held, steps)
+
+
+@hot
+def _home(curve: Curve, bid: int) -> int:
+    """Small bids have places of their own, and large ones are scattered."""
+    return (bid + (bid >> 13) * 40503) & (len(curve.held) - 1)
+
+
+@hot
+def _place(curve: Curve, bid: int) -> int:
+    place, last = _home(curve, bid), len(curve.held) - 1
+    while curve.held[place] != bid and curve.held[place] != _FREE:
+        place = (place + 1) & last
+    return place
+
+
+@hot
+def _sort(items: Ints) -> None:
+    """Shell's, which compiles in a tenth of the time that numba's own takes."""
+    gap = len(items)
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1) if gap > 4 else 1
+        for k in range(gap, len(items)):
+            item, at = items[k], k
+            while at >= gap and items[at - gap] > item:
+                items[at] = items[at - gap]
+                at -= gap
+            items[at] = item
+
+
+@hot
+def _add_steps(curve: Curve, count: int, runs: int, searches: float) -> int:
+    """Add one round's runs to the `count` steps so far."""
+    clicks = at_bid = fixed = 0.0
+    own = curve.runs
+    for run in range(runs - 1, -1, -1):
+        bid = int(own.first[run])
+        place = _place(curve, bid)
+        if curve.held[place] == _FREE:
+            curve.held[place] = curve.bid[count] = bid
+            count += 1
+        curve.steps[place, 0] += searches * (own.clicks[run] - clicks)
+        curve.steps[place, 1] += searches * (own.at_bid[run] - at_bid)
+        curve.steps[place, 2] += searches * (own.fixed[run] - fixed)
+        clicks, at_bid, fixed = own.clicks[run], own.at_bid[run], own.fixed[run]
+    return count
+
+
+@firm
+def fill_curve(
+    pricing: Pricing, entries: Entries, histories: Histories, bidder: int, curve: Curve
+) -> int:
+    """Returns how many entries of `curve` it filled."""
+    count, searches = 1, 0.0
+    curve.held[0] = curve.bid[0] = 0
+    for row in histories.row[histories.start[bidder] : histories.start[bidder + 1]]:
+        auction = histories.auction[row]
+        runs = fill_runs(pricing, entries, auction, row, curve.runs)
+        count = _add_steps(curve, count, runs, histories.searches[auction])
+        searches += histories.searches[auction]
+    _sort(curve.bid[:count])
+    clicks = at_bid = fixed = 0.0
+    for k in range(count):
+        step = curve.steps[_place(curve, curve.bid[k])]
+        clicks, at_bid, fixed = clicks + step[0], at_bid + step[1], fixed + step[2]
+        curve.clicks[k], curve.at_bid[k] = clicks / searches, at_bid / searches
+        curve.fixed[k], step[0], step[1], step[2] = fixed / searches, 0.0, 0.0, 0.0
+    for k in range(count):  # Each bid lies in the unbroken run of places from its home on.
+        place = _home(curve, curve.bid[k])
+        while curve.held[place] != _FREE:
+            curve.held[place], place = _FREE, (place + 1) & (len(curve.held) - 1)
+    return count

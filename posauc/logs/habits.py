@@ -1,0 +1,184 @@
+"""Estimate values, and let the log say which habits of bidding fit.
+
+A habit is a style and a rate of revising. Each bidder has one, and the log as a whole gives their
+shares, by expectation-maximisation. The prior over values is fixed: one that is fitted to the same
+weights drifts upward, and then promises gains from reserves that lose money.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.auctions.clearing import Entries, Pricing
+from posauc.logs import styles
+from posauc.logs.curves import Histories, new_curve
+from posauc.logs.sales import Sales
+from posauc.logs.styles import (
+    CELLS,
+    GRID,
+    SLIP,
+    STEP,
+    STYLES,
+    Bidder,
+    Evidence,
+    new_work,
+    weigh_styles,
+)
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import hot, kernel
+
+_RATES = np.array([0.0005, 0.08, 0.35, 0.92])
+KINDS = ("fixed share", "learner", "balanced", "best reply")
+STEADY, LEARNING, BALANCING, REPLYING = range(4)
+_KIND_OF_AIM = {styles.SHARE: STEADY, styles.LEARNER: LEARNING, styles.BALANCED: BALANCING}
+_KIND = np.array([_KIND_OF_AIM.get(aim, REPLYING) for aim, _ in STYLES])
+# A value is seldom under the highest bid, and less likely the further it is above.
+_PRIOR = np.exp(-0.5 * (np.log(GRID) / np.where(GRID < 1, 0.1, 0.7)) ** 2) * np.where(
+    GRID < 0.999, 0.3, 1
+)
+_PRIOR[GRID.searchsorted(0.999)] *= 0.75
+# No style is exactly right, so n revisions count as about 2 x sqrt(n), and the result is blurred.
+_FULL_WEIGHT_UNTIL, _BLUR, _DOUBT = 4.0, 0.035, 0.03
+_FITTED_BIDDERS, _PRIOR_BIDDERS, _NEGLIGIBLE = 3_000, 4.0, 0.004
+# A belief is kept as the values at these points of the normal distribution.
+SCORES = np.array([-2.6, -1.6449, -1.1, -0.55, 0.0, 0.55, 1.1, 1.6449, 2.6])
+_LEVELS = np.array([NormalDist().cdf(score) for score in SCORES])
+LOW, MIDDLE, HIGH = 1, 4, 7
+
+
+class Beliefs(NamedTuple):
+    value: Floats  # [bidder, `SCORES`], in increments
+    kind: Floats  # [bidder, `KINDS`]: probabilities
+
+
+class _Found(NamedTuple):
+    fit: Floats  # [bidder, style, rate]: the likelihood of each habit, up to a factor
+    posterior: Floats  # [bidder, cell]
+
+
+def _usual_shares() -> Floats:
+    """[style, rate]. The kinds are equally likely, and only a fixed share goes without revising."""
+    shares = np.ones((len(STYLES), len(_RATES)))
+    shares[:, 0] = 6 * (_KIND == STEADY)
+    return shares / np.bincount(_KIND, shares.sum(axis=1))[_KIND, None] / len(KINDS)
+
+
+@hot
+def _combine(found: Evidence, shares: Floats, logs: Floats, fit: Floats, posterior: Floats) -> None:
+    moves, stays = found.counts[0], found.counts[1]
+    power, most = min(1.0, np.sqrt(_FULL_WEIGHT_UNTIL / (moves + 1))), -np.inf
+    for style in range(len(shares)):
+        for cell in range(CELLS if shares[style, 1] else 0):
+            found.density[style, cell] = np.log(found.density[style, cell] + 1e-300)
+        for k in range(len(_RATES)):
+            moved, lazy, content = (
+                moves * np.log(_RATES[k]),
+                np.log(1 - _RATES[k]),
+                np.log(1 - SLIP * _RATES[k]),
+            )
+            for cell in range(CELLS if shares[style, k] else 0):
+                stayed = stays * lazy + found.content[style, cell] * (content - lazy)
+                logs[style, k, cell] = power * (found.density[style, cell] + moved + stayed)
+                most = max(most, logs[style, k, cell])
+    for style in range(len(shares)):
+        for k in range(len(_RATES)):
+            for cell in range(CELLS if shares[style, k] else 0):
+                if logs[style, k, cell] > most - 20:
+                    weight = np.exp(logs[style, k, cell] - most) * _PRIOR[cell]
+                    fit[style, k] += weight
+                    posterior[cell] += weight * shares[style, k]
+
+
+@kernel
+def _weigh(
+    pricing: Pricing,
+    entries: Entries,
+    histories: Histories,
+    given: tuple,
+    space: tuple,
+    out: _Found,
+) -> None:
+    (numbers, top, least_share, shares, used), (logs, inner) = given, space
+    for k, number in enumerate(numbers):
+        weigh_styles(
+            pricing, entries, histories, number, Bidder(top[number], least_share), used, inner
+        )
+        _combine(inner[0], shares, logs, out.fit[k], out.posterior[k])
+
+
+def least_share(sales: Sales) -> float:
+    """Who pays its own bid has more reason to shade it, and under VCG there is none."""
+    rules = sales.terms.rules
+    return 0.35 if rules.first_price else 0.6 if rules.mechanism == "VCG" else 0.5
+
+
+def _weighed(sales: Sales, shares: Floats, numbers: Ints) -> _Found:
+    pricing, entries, histories = sales.terms.pricing, sales.today[0], sales.histories
+    out = _Found(np.zeros((len(numbers), *shares.shape)), np.zeros((len(numbers), CELLS)))
+    inner = (*new_work(pricing), new_curve(pricing, entries, histories))
+    given = numbers, sales.top_bid.clip(1), least_share(sales), shares, shares[:, 1] > 0
+    _weigh(pricing, entries, histories, given, (np.zeros((*shares.shape, CELLS)), inner), out)
+    return out
+
+
+def fit_shares(sales: Sales, left_out: Array | None = None) -> Floats:
+    """[style, rate]: the share of bidders with each habit. Styles that hardly occur get 0."""
+    counted = (sales.top_bid > 0) & (sales.batch.bidders["row"].to_numpy() >= 0)
+    numbers = np.flatnonzero(counted if left_out is None else counted & ~left_out)[:_FITTED_BIDDERS]
+    shares = usual = _usual_shares()
+    fit = _weighed(sales, usual, numbers).fit.reshape(len(numbers), usual.size)
+    for _ in range(100):
+        counts = shares * ((1 / (fit @ shares.ravel())) @ fit).reshape(shares.shape)
+        shares = (counts + _PRIOR_BIDDERS * usual) / (len(numbers) + _PRIOR_BIDDERS)
+    kept = (shares.sum(axis=1) >= _NEGLIGIBLE) | (_KIND == STEADY)
+    return shares * kept[:, None] / shares[kept].sum()
+
+
+def kind_shares(shares: Floats) -> dict[str, float]:
+    return dict(zip(KINDS, np.bincount(_KIND, shares.sum(axis=1)).round(4).tolist(), strict=True))
+
+
+def _quantiles(posterior: Floats) -> Floats:
+    """As multiples of the highest bid. Blurring moves no weight under that bid."""
+    place = np.log(GRID)
+    blur = np.exp(-0.5 * ((place[:, None] - place) / _BLUR) ** 2) * (
+        (place > -1e-9) | (place[:, None] < -1e-9)
+    )
+    weight = (posterior / posterior.sum(axis=1, keepdims=True)) @ (
+        blur / blur.sum(axis=1, keepdims=True)
+    )
+    weight = (1 - _DOUBT) * weight + _DOUBT * _PRIOR / GRID / (_PRIOR / GRID).sum()
+    below, rows = weight.cumsum(axis=1), np.arange(len(weight))
+    found = np.empty((len(weight), len(SCORES)))
+    for k, level in enumerate(_LEVELS):
+        cell = (below < level).sum(axis=1).clip(0, CELLS - 1)
+        found[:, k] = place[cell] + STEP * (0.5 - (below[rows, cell] - level) / weight[rows, cell])
+        found[:, k] = np.where(place[cell] > -1e-9, found[:, k].clip(0), found[:, k])
+    return np.exp(found)
+
+
+def beliefs_of(sales: Sales, shares: Floats, paced: Array | None = None) -> Beliefs:
+    """`paced` marks the bidders that a budget holds back, whose bids are a floor and little more."""
+    count = len(sales.top_bid)
+    value, kind = np.empty((count, len(SCORES))), np.empty((count, len(KINDS)))
+    for first in range(0, count, 20_000):
+        found = _weighed(sales, shares, numbers := np.arange(first, min(first + 20_000, count)))
+        value[numbers] = _quantiles(found.posterior) * sales.top_bid[numbers, None]
+        kind[numbers] = (found.fit * shares).sum(axis=2) @ np.eye(len(KINDS))[_KIND]
+    if paced is not None and paced.any():  # Its multiplier is taken to be uniform from 0.3 to 1.
+        usual_bid = sales.total(sales.bid) / sales.total(1.0)
+        value[paced] = np.maximum(
+            usual_bid[paced, None] / (1 - 0.7 * _LEVELS), sales.top_bid[paced, None]
+        )
+    # One who never bids has a value under the lowest price that it passed up.
+    entries, out = sales.today
+    lowest = np.where(out.clicks > 0, np.maximum(entries.score, 0), np.inf)
+    entry = np.minimum.reduceat(lowest, sales.start[:-1])[sales.auction] / entries.weight
+    full = np.add.reduceat(out.clicks > 0, sales.start[:-1])[sales.auction] >= len(
+        sales.terms.effects
+    )
+    passed = sales.total(np.maximum(np.where(full, entry, 0), entries.reserve)) / sales.total(1.0)
+    idle = sales.top_bid == 0
+    value[idle] = passed[idle, None] * _LEVELS
+    return Beliefs(value, kind / kind.sum(axis=1, keepdims=True))

@@ -1,0 +1,267 @@
+"""A log with the rules that were in force: read, surveyed, and ready to be replayed."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from posauc.auctions.rules import ClearingRules
+from posauc.logs import agreement
+from posauc.logs.effects import Effect, estimate_effects, exposures, without_position
+from posauc.logs.sales import Sales, Terms
+from posauc.logs.survey import Survey
+from posauc.readers.frames import Source
+from posauc.readers.logs import Batch, Log, LogReading
+from posauc.readers.market_files import make_market, read_effects
+from posauc.readers.spool import Shelf
+from posauc.runtime.errors import PosaucError, check_choice
+
+RULE_OPTIONS = ("ties", "rounding", "reserve", "reserve_kind", "squashing", "max_bid")
+# Below this share of agreement, with better rules at hand, no advice is given.
+_WRONG_RULES = 0.75
+
+
+def check_page(
+    increment: float | None, effects: Sequence[float | str] | None
+) -> tuple[float, ...] | None:
+    """By the checks of a market. Returns the effects as numbers."""
+    nobody = [{"name": "nobody", "value": 0}]
+    page = {
+        "increment": 1 if increment is None else increment,
+        "position_effects": [1] if effects is None else effects,
+    }
+    make_market(page | {"bidders": nobody})
+    if effects is not None and not any(read_effects(effects)):
+        raise PosaucError("every position effect is 0, so no ad is ever clicked")
+    return None if effects is None else tuple(map(float, read_effects(effects)))
+
+
+def with_options(
+    rules: ClearingRules, options: Mapping[str, Any], step: Decimal | None
+) -> ClearingRules:
+    """`options` are in money, which must be whole increments of `step`. Without one, they are
+    only checked.
+    """
+    changes = {key: item for key, item in options.items() if item is not None}
+    for key in options:
+        check_choice("option", key, ("mechanism", *RULE_OPTIONS))
+    if changes.get("mechanism") == "cwGSP":
+        raise PosaucError(
+            "cwGSP ranks by continuations, which bids cannot tell apart from values; a log can be "
+            f"under {', '.join(ClearingRules.mechanisms)}"
+        )
+    for key in {"reserve", "max_bid", "squashing"} & set(changes):
+        if isinstance(money := changes[key], str) or not (math.isfinite(money) and money >= 0):
+            raise PosaucError(f"{key} is {money!r}; it must be a number of at least 0")
+        if key != "squashing":
+            count = Decimal(repr(float(money))) / step if step else Decimal(0)
+            if count != count.to_integral_value():
+                raise PosaucError(
+                    f"{key} is {money:g}; it must be a whole multiple of the increment, {step:f}"
+                )
+            changes[key] = int(count)
+    return replace(rules, **changes)
+
+
+def _with_price_setters(batch: Batch, terms: Terms) -> Batch:
+    """In a log of winners, the last slot's price gives away the score of the ad that missed it.
+
+    That ad gets a row of -1, and a bidder of its own on each keyword.
+    """
+    bids, bidders = batch
+    reserve = pl.col("reserve") if "reserve" in bids else pl.lit(terms.money(terms.rules.reserve))
+    last = bids.filter(pl.col("slot") == len(terms.effects), pl.col("price") > reserve + 1e-12)
+    # A price that adds an increment would be set by a bid of one less.
+    less = terms.unit if terms.rules.rounding.endswith("plus-one") else 0
+    number = bidders["number"].gather(last["bidder"])
+    setters = last.with_columns(
+        pl.lit(None, pl.Float64).alias(name)
+        for name in ("slot", "price", "clicks", "budget")
+        if name in bids
+    ).with_columns(
+        row=pl.lit(-1, pl.Int64),
+        bid=pl.min_horizontal(last["price"] - less, pl.col("bid") - terms.unit),
+        bidder=len(bidders) + number.rank("dense").cast(pl.Int64) - 1,
+    )
+    unseen = bidders.filter(pl.col("number").is_in(number.implode())).unique(
+        "number", keep="first", maintain_order=True
+    )
+    unseen = unseen.with_columns(row=pl.lit(-1, pl.Int64), name=pl.lit(""))
+    return Batch(
+        pl.concat([bids, setters]).sort("auction", maintain_order=True),
+        pl.concat([bidders, unseen]),
+    )
+
+
+class Record:
+    """`terms` are the rules in force. Making one reads the log, or refuses it."""
+
+    def __init__(
+        self,
+        source: Source,
+        how: LogReading,
+        increment: float | None,
+        effects: Sequence[float | str] | None,
+        options: Mapping[str, Any],
+        amounts: Sequence[float] = (),
+    ) -> None:
+        given = check_page(increment, effects)
+        step = None if increment is None else Decimal(repr(float(increment))).normalize()
+        with_options(ClearingRules(), options, step)
+        self.log = log = Log(source, how)
+        self._shelf, self._survey, seen = Shelf(), Survey(), []
+        for batch in log.batches():
+            self._survey.add(batch)
+            self._shelf.put(batch)
+            if log.has("slot") and given is None and (log.observed_ctr or log.has("clicks")):
+                seen.append(exposures(batch, log.has("quality"), log.observed_ctr))
+        if not self._survey.bids:
+            raise PosaucError(f"{log.name}: no round had a search")
+        self._survey.check(log)
+        self.searches = self._survey.searches
+        self.summary, self.effects = self._survey.summary(log), list[Effect]()
+        try:
+            self.terms = self._terms(step, given or self._estimated(seen), options, amounts)
+        except PosaucError as error:
+            raise PosaucError(f"{log.name}: {error}") from None
+        self._observed = self._holds_position()
+        self._winners_only = self._lacks_losers()
+        self.agreement = self._agreement()
+        self._note_zeros()
+
+    def _estimated(self, seen: list[pl.DataFrame]) -> tuple[float, ...]:
+        if not seen:
+            raise PosaucError(
+                "a log needs each slot's effect on clicks, such as --position-effects 1,0.6,0.4, "
+                "or the columns slot and clicks to estimate them from"
+            )
+        own_rates = self.log.observed_ctr or not self.log.has("quality")
+        self.effects = estimate_effects(
+            seen, own_rates, self.log.has("clicks") or self.log.has("searches")
+        )
+        said = ", ".join(
+            f"{e.estimate:.3g} ({e.low:.3g} to {e.high:.3g})" for e in self.effects[1:]
+        )
+        self.log.table.note(
+            f"the position effects are estimated from its clicks, with 90% intervals: 1{', ' + said if said else ''}. Results take them as exact"
+        )
+        return tuple(effect.estimate for effect in self.effects)
+
+    def _terms(
+        self,
+        given: Decimal | None,
+        effects: tuple[float, ...],
+        options: Mapping[str, Any],
+        more: Sequence[float],
+    ) -> Terms:
+        amounts = [*more, *(options[key] for key in ("reserve", "max_bid") if options.get(key))]
+        step, note = self.log.amounts.grid(given, amounts)
+        if note:
+            self.log.table.note(note)
+        usual = ClearingRules(reserve=max(int((given or step) / step), 1))
+        rules = with_options(usual, options, step)
+        if rules.max_bid and self.log.amounts.highest > (rules.max_bid + 0.5) * float(step):
+            raise PosaucError(
+                f"it has a bid of {self.log.amounts.highest:g}, above the highest allowed"
+            )
+        if self.log.has("reserve"):  # The reserve of today is the most common last one.
+            lasts = [
+                b.bids.drop_nulls("reserve").group_by("bidder").agg(pl.last("reserve"))["reserve"]
+                for b in self._batches()
+            ]
+            if options.get("reserve") is None and len(last := pl.concat(lasts)):
+                rules = replace(rules, reserve=round(last.mode().sort()[0] / float(step)))
+        return Terms(rules, effects, step)
+
+    def _holds_position(self) -> bool:
+        """Whether the qualities are rates of clicks from which the position effects must come out."""
+        log, effects = self.log, self.terms.effects
+        if not log.observed_ctr:
+            return False
+        heading = log.table.headings["quality"]
+        if not log.has("slot"):
+            log.table.note(
+                f"if {heading!r} is an observed rate of clicks, it holds the position effect, which "
+                "cannot be taken out without a slot column; values can then be off by a factor of "
+                f"two. If it is free of position, say so with --columns 'quality={heading}'"
+            )
+            return False
+        rates = pl.concat(
+            b.bids.select(
+                spread=pl.col("quality")
+                .filter(pl.col("slot").is_not_null())
+                .n_unique()
+                .over("bidder"),
+                slots=pl.col("slot").drop_nulls().n_unique().over("bidder"),
+            )
+            for b in itertools.islice(self._batches(), 1)
+        )
+        moving = rates.filter(pl.col("slots") > 1)
+        if len(moving) and (moving["spread"] == 1).all() and min(effects) < max(effects):
+            log.table.note(
+                f"{heading!r} does not change with the slot, so it is taken as the quality"
+            )
+            return not all(b.bids["quality"].fill_null(0).min() for b in self._batches())
+        log.table.note(
+            f"{heading!r} is taken as an observed rate of clicks, so the position effect is taken out "
+            "of it, and each bidder gets one quality; an ad never shown gets its keyword's median"
+        )
+        return True
+
+    def _lacks_losers(self) -> bool:
+        log, rules = self.log, self.terms.rules
+        if not self._survey.shows_winners_only(len(self.terms.effects)) or log.how.as_is:
+            return False
+        if not log.has("price") or rules.first_price:
+            raise PosaucError(
+                f"{log.name}: it has winners only, so the bid that the last slot must beat is missing. "
+                "Add the losing bids, or under a second price a price column. If nobody ever lost, "
+                "add --as-is"
+            )
+        log.table.note(
+            "it has winners only, so the best losing bid is read from the last slot's price. Other "
+            "losers are unknown, which matters if slots are added or winners leave"
+        )
+        return True
+
+    def _agreement(self) -> agreement.Agreement | None:
+        if not (self.log.has("slot") or self.log.has("price")):
+            return None
+        counts = sum(
+            (agreement.tally(sales, sales.terms) for sales in self.sales()), np.zeros((2, 2))
+        )
+        return agreement.agreement_of(counts, next(self.sales()))
+
+    def _note_zeros(self) -> None:
+        if (zeros := self.log.amounts.zeros) and self.log.how.zeros is None:
+            self.log.table.note(
+                f"{zeros:,} of its bids are 0, and count as choices to stay out. If those ads were "
+                "paused, add --zeros absent"
+            )
+
+    def check_fit_for_advice(self) -> None:
+        found = self.agreement
+        if found and found.better and found.least < _WRONG_RULES and not self.log.how.as_is:
+            raise PosaucError(
+                f"{self.log.name}: the stated rules do not seem to be those in force. {found} "
+                "Correct them, or add --as-is"
+            )
+
+    @property
+    def notes(self) -> list[str]:
+        return [*([str(self.agreement)] if self.agreement else []), *self.log.notes]
+
+    def _batches(self) -> Iterator[Batch]:
+        return (Batch(*frames) for frames in self._shelf)
+
+    def sales(self) -> Iterator[Sales]:
+        for batch in self._batches():
+            batch = without_position(batch, self.terms.effects) if self._observed else batch
+            yield Sales(
+                _with_price_setters(batch, self.terms) if self._winners_only else batch, self.terms
+            )

@@ -1,0 +1,317 @@
+"""How likely a bidder's bids are under each style of bidding, at each of a grid of values.
+
+A style gives the density of a revised bid, and says whether a revision could have left the bid as
+it was. Amounts are in units of the bidder's highest bid, so the grid is the same for all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.auctions.clearing import Entries, Pricing
+from posauc.auctions.deviations import fill_runs
+from posauc.logs.curves import Curve, Histories, fill_curve
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import firm, hot
+
+STEP, _BELOW, CELLS = 0.04, 5, 40
+GRID = np.exp(STEP * (np.arange(CELLS) - _BELOW))
+
+# What a style aims at, against the last round's rivals: the balanced bid of Cary et al., the lowest
+# or the highest bid for the best slot, or any bid, the better the likelier. A learner weighs bids by
+# what they earn over all rounds. A share is a fixed part of the value.
+BALANCED, LOWEST, HIGHEST, ANY_GOOD, LEARNER, SHARE = range(6)
+# With each: the noise about its aim, as a share of the bid, or else how sharply it prefers gain.
+STYLES = (
+    (BALANCED, 0.02),
+    (BALANCED, 0.12),
+    (LOWEST, 0.02),
+    (LOWEST, 0.15),
+    (HIGHEST, 0.05),
+    (ANY_GOOD, 400.0),
+    (ANY_GOOD, 40.0),
+    (ANY_GOOD, 8.0),
+    (LEARNER, 0.0),
+    (LEARNER, 5.0),
+    (LEARNER, 15.0),
+    (LEARNER, 50.0),
+    (LEARNER, 200.0),
+    (SHARE, 0.0),
+)
+_AIM, _SETTING = np.array([aim for aim, _ in STYLES]), np.array([x for _, x in STYLES])
+# Any style may slip into a bid anywhere up to the value, and seldom into one above it.
+SLIP, _OVERBID = 0.06, 0.002
+_MOST_ROUNDS, _MOST_MOVES, _BINS = 300, 60, 24
+
+
+class Evidence(NamedTuple):
+    """Of one bidder. `counts` has its revisions, and its rounds without one."""
+
+    density: Floats  # [style, cell]: the product over its first bid and its revisions
+    content: Floats  # [style, cell]: the rounds without one in which the style would stay
+    counts: Ints
+
+
+class Work(NamedTuple):
+    """Scratch space."""
+
+    option: Floats  # [lowest bid, end of the bids, clicks or cost; option], the top slot first
+    best: Floats  # [profit, lowest bid, end of the bids or balanced bid; cell] of the best option
+    row: Floats  # [2, cell]
+    bins: Floats  # [clicks, cost, revisions or weight; bin of bids]
+
+
+class Bidder(NamedTuple):
+    top: float  # its highest bid, in increments
+    least_share: float  # the prior holds that fixed shares are mostly from here to 1
+
+
+def new_work(pricing: Pricing) -> tuple[Evidence, Work]:
+    evidence = Evidence(*np.zeros((2, len(STYLES), CELLS)), np.zeros(2, np.int64))
+    options = np.zeros((4, 2 * len(pricing.effect) + 2))
+    return evidence, Work(options, np.zeros((4, CELLS)), np.zeros((2, CELLS)), np.zeros((4, _BINS)))
+
+
+@hot
+def _near(gap: float, width: float) -> float:
+    """Student's density with three degrees of freedom, whose tails forgive a misjudged round."""
+    spread = 1 + gap * gap / (3 * width * width)
+    return 0.3676 / (width * spread * spread)
+
+
+@hot
+def _slipped(bid: float, value: float) -> float:
+    """Noise that is cut off at the value piles up there."""
+    at_value = 5.0 if bid > 0.97 * value else 0.0
+    return SLIP * (0.85 + at_value) / value if bid <= 1.001 * value else _OVERBID
+
+
+@hot
+def _as_share(bid: float, value: float, least: float) -> float:
+    share = bid / value
+    if share > 1.001:
+        return _OVERBID
+    return min(1.0, (share / least) ** 8) / (1 - least * 8 / 9) / value
+
+
+@hot
+def _list_options(pricing: Pricing, curve: Curve, runs: int, top: float, work: Work) -> int:
+    """The slots open to a bidder, without ties, and last the option of none."""
+    option, own, count, end = work.option, curve.runs, 0, np.inf
+    for run in range(runs):
+        if pricing.first_price or own.at_bid[run] == 0:
+            option[0, count], option[1, count], option[2, count] = (
+                own.first[run] / top,
+                end,
+                own.clicks[run],
+            )
+            option[3, count] = (own.at_bid[run] * own.first[run] + own.fixed[run]) / top
+            end, count = option[0, count], count + 1
+    option[0, count], option[1, count], option[2, count], option[3, count] = 0.0, end, 0.0, 0.0
+    return count + 1
+
+
+@hot
+def _find_best(options: int, work: Work) -> None:
+    option, best = work.option, work.best
+    for cell in range(CELLS):
+        best[0, cell], best[1, cell], best[2, cell] = 0.0, 0.0, option[1, options - 1]
+        best[3, cell] = GRID[cell]
+    for k in range(options - 2, -1, -1):
+        low, end, clicks, cost = option[0, k], option[1, k], option[2, k], option[3, k]
+        kept = clicks / option[2, k - 1] if k and option[2, k - 1] > clicks else (1.0 if k else 0.5)
+        price = cost / max(clicks, 1e-300)
+        for cell in range(CELLS):
+            profit = clicks * GRID[cell] - cost
+            better = profit > best[0, cell]
+            best[0, cell] = profit if better else best[0, cell]
+            best[1, cell] = low if better else best[1, cell]
+            best[2, cell] = end if better else best[2, cell]
+            best[3, cell] = GRID[cell] - kept * (GRID[cell] - price) if better else best[3, cell]
+
+
+@hot
+def _aimed_density(style: int, bid: float, step: float, work: Work) -> None:
+    """Into `work.row[0]`. With no slot worth its price, any losing bid will do."""
+    aim, noise, best, out = _AIM[style], _SETTING[style], work.best, work.row[0]
+    for cell in range(CELLS):
+        value = GRID[cell]
+        highest = min(best[2, cell] - step, value)
+        target = best[3, cell] if aim == BALANCED else best[1, cell] if aim == LOWEST else highest
+        grid_error = 0.0 if aim == LOWEST else STEP / 4 * value
+        density = _near(bid - target, noise * target + step / 2 + grid_error)
+        anywhere = 0.5 / max(highest, step) if bid <= highest else 0.0
+        losing = anywhere + 0.25 * (density + _near(bid - value, step + STEP / 2))
+        out[cell] = losing if aim == LOWEST and best[0, cell] == 0 else density
+
+
+@hot
+def _graded_density(sharpness: float, bid: float, options: int, step: float, work: Work) -> None:
+    """Into `work.row[0]`: each bid up to the value, with a weight that falls with its loss."""
+    option, own, total = work.option, work.row[0], work.row[1]
+    scale = sharpness / 4 / max(option[2, 0], 1e-300)
+    for cell in range(CELLS):
+        own[cell] = total[cell] = 0.0
+    for k in range(options):
+        low, end, clicks, cost = option[0, k], option[1, k], option[2, k], option[3, k]
+        chosen = 1.0 if low <= bid < end else 0.0
+        for cell in range(CELLS):
+            loss = work.best[0, cell] - (clicks * GRID[cell] - cost)
+            root = 1 + scale * loss / GRID[cell]
+            weight = 1 / (root * root * root * root)
+            total[cell] += weight * max(min(end, GRID[cell] + step) - low, 0.0)
+            own[cell] += weight * chosen
+    for cell in range(CELLS):
+        own[cell] = own[cell] / max(total[cell], 1e-12) if bid <= 1.001 * GRID[cell] else 0.0
+
+
+@hot
+def _add_move(
+    bidder: Bidder,
+    bid: float,
+    options: int,
+    is_first: bool,
+    used: Array,
+    found: Evidence,
+    work: Work,
+) -> None:
+    """A first bid may be from before the style set in."""
+    for style in range(len(_AIM)):
+        if _AIM[style] > ANY_GOOD or not used[style]:
+            continue
+        if _AIM[style] == ANY_GOOD:
+            _graded_density(_SETTING[style], bid, options, 1 / bidder.top, work)
+        else:
+            _aimed_density(style, bid, 1 / bidder.top, work)
+        for cell in range(CELLS):
+            density = (1 - SLIP) * work.row[0, cell] + _slipped(bid, GRID[cell])
+            if is_first:
+                early = (
+                    _as_share(bid, GRID[cell], bidder.least_share)
+                    + _slipped(bid, GRID[cell]) / SLIP
+                )
+                density = density / 2 + early / 4
+            found.density[style, cell] *= density
+
+
+@hot
+def _add_stay(bid: float, step: float, used: Array, found: Evidence, work: Work) -> None:
+    best = work.best
+    for style in range(len(_AIM)):
+        if _AIM[style] > ANY_GOOD or not used[style]:
+            continue
+        for cell in range(CELLS):
+            if _AIM[style] == BALANCED:
+                stays = abs(bid - best[3, cell]) <= step + STEP / 2 * GRID[cell]
+            else:
+                stays = best[1, cell] <= bid < best[2, cell] and bid <= 1.001 * GRID[cell]
+            found.content[style, cell] += stays
+
+
+@hot
+def _bin_of(bid: float) -> int:
+    """Two thirds of the bins lie under the highest bid, and the rest widen above it."""
+    inner = _BINS * 2 // 3
+    return min(int(bid * inner), inner - 1) if bid <= 1 else inner
+
+
+@hot
+def _bin_start(k: int) -> float:
+    inner = _BINS * 2 // 3
+    return k / inner if k <= inner else 1 + 0.045 * (k - inner) ** 2
+
+
+@hot
+def _add_learners(
+    bidder: Bidder, curve: Curve, count: int, used: Array, found: Evidence, work: Work
+) -> None:
+    """Logit choice among the bids up to the value, by what each earns over all rounds."""
+    bins, place = work.bins, 0
+    for k in range(_BINS):
+        bid = (_bin_start(k) + _bin_start(k + 1)) / 2 * bidder.top
+        while place + 1 < count and curve.bid[place + 1] <= bid:
+            place += 1
+        bins[0, k] = curve.clicks[place]
+        bins[1, k] = (curve.at_bid[place] * bid + curve.fixed[place]) / bidder.top
+    most_clicks = max(curve.clicks[count - 1], 1e-300)
+    for style in range(len(_AIM)):
+        if _AIM[style] != LEARNER or not used[style]:
+            continue
+        for cell in range(CELLS):
+            value, total, best = GRID[cell], 0.0, 0.0
+            for k in range(_BINS):
+                if _bin_start(k) < value:
+                    best = max(best, bins[0, k] * value - bins[1, k])
+            for k in range(_BINS):
+                width = min(_bin_start(k + 1), value) - _bin_start(k)
+                loss = (best - bins[0, k] * value + bins[1, k]) / (most_clicks * value)
+                bins[3, k] = np.exp(-_SETTING[style] * loss) if width > 0 else 0.0
+                total += bins[3, k] * max(width, 0.0)
+            product = 1.0 if value > 0.999 else _OVERBID
+            for k in range(_BINS):
+                density = (1 - SLIP) * bins[3, k] / total + SLIP / value if bins[3, k] else _OVERBID
+                for _ in range(int(bins[2, k])):
+                    product *= density
+            found.density[style, cell] = product
+
+
+@hot
+def _add_share(bidder: Bidder, total: float, squares: float, found: Evidence) -> None:
+    """Bids scatter about one level, by an amount of their own. The sums are over those counted."""
+    moves = found.counts[0]
+    level = total / (moves + 1)
+    width = np.sqrt(max(squares / (moves + 1) - level * level, 0.0)) + 0.5 / bidder.top
+    # The normal density at its fitted width, less the price of fitting. Wide scatter is no share.
+    scatter = (0.242 / width) ** moves / (moves + 1) if moves else 1.0
+    scatter *= np.exp(-((width / max(0.15 * level, 1 / bidder.top)) ** 2))
+    for cell in range(CELLS):
+        found.density[-1, cell] = scatter * _as_share(level, GRID[cell], bidder.least_share)
+
+
+@firm
+def weigh_styles(
+    pricing: Pricing,
+    entries: Entries,
+    histories: Histories,
+    number: int,
+    bidder: Bidder,
+    used: Array,
+    space: tuple,
+) -> None:
+    """Fill the evidence for the styles that are `used`, from the bidder's latest rounds."""
+    found, work, curve = space
+    rows = histories.row[histories.start[number] : histories.start[number + 1]]
+    first, moves = len(rows) - 1, 0
+    while first and moves < _MOST_MOVES and len(rows) - first < _MOST_ROUNDS:
+        moves += entries.bid[rows[first]] != entries.bid[rows[first - 1]]
+        first -= 1
+    responds = learns = False
+    for style in range(len(_AIM)):
+        responds |= used[style] and _AIM[style] <= ANY_GOOD
+        learns |= used[style] and _AIM[style] == LEARNER
+        for cell in range(CELLS):
+            found.density[style, cell], found.content[style, cell] = 1.0, 0.0
+    for k in range(_BINS):
+        work.bins[2, k] = 0.0
+    found.counts[0], found.counts[1], total, squares, options = -1, 0, 0.0, 0.0, 0
+    for turn in range(first, len(rows)):
+        seen, bid = rows[max(turn - 1, first)], entries.bid[rows[turn]]
+        stays = turn > first and bid == entries.bid[seen]
+        if not stays and turn > first + 1 and bid == entries.bid[rows[turn - 2]]:
+            continue  # A return from an experiment says nothing new.
+        bid /= bidder.top
+        if responds:
+            runs = fill_runs(pricing, entries, histories.auction[seen], seen, curve.runs)
+            options = _list_options(pricing, curve, runs, bidder.top, work)
+            _find_best(options, work)
+        found.counts[int(stays)] += 1
+        if stays:
+            _add_stay(bid, 1 / bidder.top, used, found, work)
+        else:
+            _add_move(bidder, bid, options, turn == first, used, found, work)
+            work.bins[2, _bin_of(bid)] += 1
+            total, squares = total + bid, squares + bid * bid
+    if learns:
+        count = fill_curve(pricing, entries, histories, number, curve)
+        _add_learners(bidder, curve, count, used, found, work)
+    _add_share(bidder, total, squares, found)

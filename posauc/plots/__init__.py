@@ -1,0 +1,1 @@
+"""The theme of all figures, and those that commands draw."""

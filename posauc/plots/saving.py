@@ -1,0 +1,24 @@
+"""Save a plot as PDF and PNG, with the same bytes on every run."""
+
+import warnings
+from pathlib import Path
+
+import matplotlib
+from plotnine import ggplot
+
+from posauc.runtime.atomic import atomic
+
+# Without `parse_math`, a name between dollar signs would be typeset as a formula.
+_SETTINGS = {"text.parse_math": False, "pdf.fonttype": 42, "svg.hashsalt": "posauc"}
+_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+def save(plot: ggplot, *paths: Path) -> None:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure = plot.draw()
+        for path in paths:
+            kind = path.suffix[1:].lower()
+            with atomic(path) as stream:
+                figure.savefig(stream, format=kind, dpi=130, metadata=_UNDATED[kind])
+            figure.set_layout_engine("none")  # Laying out is half the time of saving.

@@ -1,0 +1,91 @@
+"""The words of a `.agg` file, with errors that give the line."""
+
+import math
+import re
+from fractions import Fraction
+
+import numpy as np
+
+from posauc.runtime.arrays import Floats, Ints, offsets
+from posauc.runtime.errors import PosaucError
+
+MAX_INTEGER = 2**31 - 1
+
+_INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
+_DECIMAL = re.compile(r"[+-]?([0-9]{1,400}\.?[0-9]{0,400}|\.[0-9]{1,400})([eE][+-]?[0-9]{1,3})?")
+_FRACTION = re.compile(r"[+-]?[0-9]{1,300}/(?!0+$)[0-9]{1,300}")
+
+
+class Tokens:
+    def __init__(self, text: str, name: str) -> None:
+        self.name = name
+        self.words: list[str] = []
+        counts = []
+        for line in re.split(r"\r\n?|\n", text.replace("[", " [ ").replace("]", " ] ")):
+            words = line.partition("#")[0].split()
+            self.words += words
+            counts.append(len(words))
+        self._line_starts = offsets(counts)
+        self.at = 0
+
+    @property
+    def left(self) -> int:
+        return len(self.words) - self.at
+
+    def error(self, message: str, at: int | None = None) -> PosaucError:
+        """An error at word `at`, by default the last one taken."""
+        word = max(0, min(self.at - 1 if at is None else at, len(self.words) - 1))
+        line = np.searchsorted(self._line_starts, word, side="right") if self.words else 1
+        return PosaucError(f"{self.name}, line {line}: {message}")
+
+    def take(self, count: int, what: str) -> list[str]:
+        if count > self.left:
+            raise self.error(f"the file ends before the end of {what}", len(self.words))
+        self.at += count
+        return self.words[self.at - count : self.at]
+
+    def expect(self, mark: str, what: str) -> None:
+        if (word := self.take(1, what)[0]) != mark:
+            raise self.error(f"found {word[:40]!r} in {what}; expected {mark!r}")
+
+    def to_integers(self, places: range, what: str, low: int, high: int) -> Ints:
+        words = self.words[places.start : places.stop : places.step]
+        known = {word: int(word) for word in set(words) if _INTEGER.fullmatch(word)}
+        numbers = np.array([known.get(word, low - 1) for word in words], np.int64)
+        if len(wrong := np.flatnonzero((numbers < low) | (numbers > high))):
+            raise self.error(
+                f"found {words[wrong[0]][:40]!r} for {what}; "
+                f"expected a whole number from {low:,} to {high:,}",
+                places[wrong[0]],
+            )
+        return numbers
+
+    def integers(
+        self, count: int, what: str, low: int = -MAX_INTEGER, high: int = MAX_INTEGER
+    ) -> Ints:
+        self.take(count, what)
+        return self.to_integers(range(self.at - count, self.at), what, low, high)
+
+    def integer(self, what: str, low: int = -MAX_INTEGER, high: int = MAX_INTEGER) -> int:
+        return int(self.integers(1, what, low, high)[0])
+
+    def to_payoffs(self, places: range, what: str) -> tuple[Floats, dict[int, str]]:
+        """The payoffs as floats, and the text of those that a float's own text would change."""
+        words = self.words[places.start : places.stop : places.step]
+        numbers, inexact = {}, set()
+        for word in dict.fromkeys(words):
+            number = math.nan
+            if _DECIMAL.fullmatch(word):
+                number = float(word)
+            elif _FRACTION.fullmatch(word):
+                number = float(Fraction(word))
+            if not abs(number) <= 1e300:
+                raise self.error(
+                    f"found {word[:40]!r} in {what}; expected a finite number such as 2.5 or 1/3",
+                    places[words.index(word)],
+                )
+            numbers[word] = number
+            if word != repr(number) and Fraction(word) != Fraction(repr(number)):
+                inexact.add(word)
+        exact = {row: word for row, word in enumerate(words) if word in inexact} if inexact else {}
+        return np.array([numbers[word] for word in words], np.float64), exact

@@ -1,0 +1,77 @@
+"""Rows on disk in buckets by keyword, so that a log of any size comes back a part at a time."""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+
+import polars as pl
+
+from posauc.runtime.errors import PosaucError
+
+_BUCKETS = 128
+_HELD_ROWS = 500_000
+
+
+class Shelf:
+    """Lists of frames in a temporary file."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the shelf)
+        weakref.finalize(self, self._file.close)
+        self._places: list[list[tuple[int, int]]] = []
+
+    def put(self, frames: Iterable[pl.DataFrame]) -> int:
+        """Returns the number to `get` them by."""
+        parts = (
+            frame.write_ipc_stream(
+                None, compression="lz4", compat_level=pl.CompatLevel.oldest()
+            ).getvalue()
+            for frame in frames
+        )
+        try:
+            self._places.append([(self._file.seek(0, 2), self._file.write(part)) for part in parts])
+            self._file.flush()
+        except OSError as error:
+            raise PosaucError(
+                f"cannot write to {tempfile.gettempdir()} ({error.strerror}); set TMPDIR to a "
+                "folder with room for the log"
+            ) from None
+        return len(self._places) - 1
+
+    def get(self, number: int) -> list[pl.DataFrame]:
+        parts = (os.pread(self._file.fileno(), size, at) for at, size in self._places[number])
+        return [pl.read_ipc_stream(part) for part in parts]
+
+    def __iter__(self) -> Iterator[list[pl.DataFrame]]:
+        return map(self.get, range(len(self._places)))
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._shelf, self._held = Shelf(), list[pl.DataFrame]()
+        self._buckets: list[list[tuple[int, int]]] = [[] for _ in range(_BUCKETS)]
+
+    def add(self, block: pl.DataFrame) -> None:
+        self._held.append(block)
+        if sum(map(len, self._held)) >= _HELD_ROWS:
+            self._flush()
+
+    def _flush(self) -> None:
+        rows, self._held = (
+            pl.concat(self._held).with_columns(bucket=pl.col("keyword") % _BUCKETS),
+            [],
+        )
+        for (number,), part in rows.partition_by("bucket", as_dict=True, include_key=False).items():
+            self._buckets[number].append((self._shelf.put([part]), len(part)))
+
+    def groups(self, rows: int) -> Iterator[Iterator[pl.DataFrame]]:
+        """Each group has whole keywords and about that many rows, and comes in pieces."""
+        if self._held:
+            self._flush()
+        group: list[tuple[int, int]] = []
+        for number, bucket in enumerate(self._buckets, 1):
+            group += bucket
+            if group and (number == _BUCKETS or sum(count for _, count in group) >= rows):
+                yield (self._shelf.get(piece)[0] for piece, _ in group)
+                group = []

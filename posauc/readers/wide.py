@@ -1,0 +1,79 @@
+"""A wide log, with a column for each bidder, as blocks with a row for each bid."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import polars as pl
+
+from posauc.readers.headings import Columns, Header, header_in, plain, text_of
+from posauc.readers.sheets import Sheet
+
+_SHARED = ("round", "auction", "keyword", "searches", "reserve")
+_MARKED = r"(?i)^(?:{0})s?[ _.:-]+(.+)$|^(.+?)[ _.:-]+(?:{0})s?$"
+# A table with such a heading is more likely a long one under unusual names.
+_NO_BIDDER = (
+    r"\b(bids?|name|advertiser|bidder|id|index|number|clicks?|cost|spend|impressions?|ctr|cpc|cpm|"
+    r"price|value|budget|slot|position|conversions?|revenue|quality|score|amount|total|rate)\b"
+)
+
+
+class Wide(NamedTuple):
+    header: Header  # of the columns that all bidders share
+    bids: dict[str, int]  # by name
+    qualities: dict[str, int]
+
+
+def _marked(word: str, free: dict[int, str]) -> dict[str, int]:
+    """`bid_A` and `A bid` belong to A."""
+    matches = {k: re.match(_MARKED.format(word), heading) for k, heading in free.items()}
+    return {found[1] or found[2]: k for k, found in matches.items() if found}
+
+
+def find_wide(sheets: list[Sheet], named: Columns, asked: bool) -> Wide | None:
+    """Unless it is `asked` for, a table is wide only if it has rounds and no other reading."""
+    firsts = (
+        (s, next(itertools.islice((r for r in s.rows if any(r[1])), 1), (0, []))) for s in sheets
+    )
+    sheet, (row, cells) = max(firsts, key=lambda first: len(first[1][1]))
+    shared = {field: name for field, name in named.items() if field in _SHARED}
+    header = header_in(sheet, row, [*map(text_of, cells)], _SHARED, shared)
+    used = {*header.columns.values(), *header.more_of_round}
+    free = {k: heading for k, heading in enumerate(header.headings) if heading and k not in used}
+    bids, qualities = _marked("bid", free), _marked("quality|ctr", free)
+    if len(bids) < 2 or (not asked and any(re.search(_NO_BIDDER, plain(name)) for name in bids)):
+        bids = {heading: k for k, heading in free.items() if k not in qualities.values()}
+        has_rounds = bool({"round", "auction"} & set(header.columns))
+        doubt = any(
+            re.search(_NO_BIDDER, re.sub(r"(bidder|advertiser) ?\w+", "", plain(h))) for h in bids
+        )
+        if not asked and (doubt or not has_rounds or named.keys() - shared.keys()):
+            return None
+    if len(bids) < 2:
+        return None
+    return Wide(header, bids, qualities if qualities.keys() == bids.keys() else {})
+
+
+def long_header(wide: Wide) -> Header:
+    """The name, the bid and any quality follow the file's columns and the one past them."""
+    header, width = wide.header, len(wide.header.headings)
+    added = ["name", "bid", "quality"][: 3 if wide.qualities else 2]
+    found = header.found | {field: [width + 1 + k] for k, field in enumerate(added)}
+    own = {*wide.bids.values(), *wide.qualities.values()}
+    headings = ["" if k in own else heading for k, heading in enumerate(header.headings)]
+    return header._replace(headings=[*headings, "", *added], found=found)
+
+
+def lengthened(wide: Wide, block: pl.DataFrame) -> pl.DataFrame:
+    width, parts = len(wide.header.headings), []
+    shared = sorted({0, *wide.header.columns.values(), *wide.header.more_of_round})
+    kinds = {
+        block[str(k)].dtype.is_numeric() for k in (*wide.bids.values(), *wide.qualities.values())
+    }
+    kind = pl.Float64 if kinds == {True} else pl.String
+    for name, k in wide.bids.items():
+        own = [pl.lit(name), pl.col(str(k)).cast(kind)]
+        own += [pl.col(str(wide.qualities[name])).cast(kind)] if wide.qualities else []
+        added = {str(width + 1 + place): column for place, column in enumerate(own)}
+        parts.append(block.select("row", *map(str, shared), **added))
+    return pl.concat(parts).sort("row", maintain_order=True)

@@ -1,0 +1,1 @@
+"""What all else stands on: kernels and their cache, hashes, whole files, errors and progress."""

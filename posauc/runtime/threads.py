@@ -1,0 +1,34 @@
+"""Run kernels, which release the interpreter's lock, on several cores."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+A = TypeVar("A")
+B = TypeVar("B")
+# Each thread holds a batch, so memory sets this limit.
+_MOST = 4
+
+
+def cores() -> int:
+    """A workflow's jobs each get one, through numba's variable."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    named = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, min(int(named) if named.isdigit() else usable or 1, _MOST))
+
+
+def in_parallel(function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
+    """As `map`, in order, taking only as many items ahead as there are threads."""
+    if cores() == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(cores()) as pool:
+        running: deque[Future[B]] = deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) >= cores():
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

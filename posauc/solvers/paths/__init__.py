@@ -1,0 +1,1 @@
+"""Solvers that follow a path to a mixed equilibrium."""

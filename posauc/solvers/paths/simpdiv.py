@@ -1,0 +1,269 @@
+"""Simplicial subdivision with restarts (van der Laan, Talman and van der Heyden 1987).
+
+Profiles lie on a grid, and each is labelled with the action of greatest regret. From a starting
+point, the algorithm pivots through simplices of varying dimension whose vertices carry all the
+labels in a set T. A label raises its action's probability at the cost of the next action, in a
+ring, that is not in the set U of those held at 0. Once T and U cover a player's actions, the
+simplex is near an equilibrium, and the search restarts there on a grid twice as fine. After each
+restart, Newton's method tries to finish from close by.
+
+Each vertex keeps its payoffs. A new one starts from its neighbour's, two probabilities away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.agg.payoffs import Game, payoffs
+from posauc.agg.shifts import AT_MOST, PROFILE, UTILITY, new_scratch, shifted
+from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.jit import firm, hot, kernel
+from posauc.solvers.algebra.newton import GOAL, copy_into, polish
+from posauc.solvers.result import FAILED, OUT_OF_BUDGET, SOLVED, Result
+from posauc.solvers.traits import Traits
+
+TRAITS = Traits(restricts=True)
+
+_FREE, _IN_T, _IN_U = range(3)
+_COMPLETE = -1
+_FINEST_GRID = 1 << 50
+_FIRST_POLISH = 16
+_POLISH_RADIUS = 0.1
+
+
+class _Simplex(NamedTuple):
+    """Vertex k is `base` moved along the first k directions of `order`."""
+
+    ring: Ints  # [action]: the owner's next action
+    base: Ints  # grid units on each action
+    steps: Ints  # [action]: how far `base` is from the starting point, in that action's direction
+    role: Ints
+    order: Ints
+    label: Ints  # [vertex]
+    dimension: Ints  # one entry: the size of T
+    place: Ints  # [vertex]: its row of `points`; the rows of no vertex come after
+    points: Floats  # as in `posauc.agg.shifts`
+
+
+@hot
+def _donor(simplex: _Simplex, action: int) -> int:
+    action = simplex.ring[action]
+    while simplex.role[action] == _IN_U:
+        action = simplex.ring[action]
+    return action
+
+
+@hot
+def _move_base(simplex: _Simplex, action: int, sign: int) -> None:
+    donor = _donor(simplex, action)
+    simplex.base[action] += sign
+    simplex.base[donor] -= sign
+    while action != donor:
+        simplex.steps[action] += sign
+        action = simplex.ring[action]
+
+
+@hot
+def _remove(items: Ints, length: int, at: int) -> None:
+    for k in range(at, length - 1):
+        items[k] = items[k + 1]
+
+
+@hot
+def _insert(items: Ints, length: int, at: int, item: int) -> None:
+    for k in range(length, at, -1):
+        items[k] = items[k - 1]
+    items[at] = item
+
+
+@hot
+def _drop_vertex(simplex: _Simplex, vertices: int, k: int) -> None:
+    freed = simplex.place[k]
+    _remove(simplex.label, vertices, k)
+    _remove(simplex.place, vertices, k)
+    simplex.place[vertices - 1] = freed
+
+
+@hot
+def _add_vertex(simplex: _Simplex, vertices: int, k: int) -> None:
+    _insert(simplex.label, vertices, k, -1)
+    _insert(simplex.place, vertices, k, simplex.place[vertices])
+
+
+@hot
+def _find(items: Ints, item: int, skipped: int) -> int:
+    k = 0
+    while items[k] != item or k == skipped:
+        k += 1
+    return k
+
+
+@hot
+def _covered(simplex: _Simplex, action: int) -> bool:
+    """Whether all the owner's actions are in T or U."""
+    other = simplex.ring[action]
+    while other != action and simplex.role[other] != _FREE:
+        other = simplex.ring[other]
+    return other == action and simplex.role[action] != _FREE
+
+
+@hot
+def _append(simplex: _Simplex, action: int) -> int:
+    """End the simplex with `action`'s direction, holding at 0 the donors with nothing to give."""
+    t = simplex.dimension[0]
+    last = simplex.place[t]
+    simplex.role[action] = _IN_T
+    while not _covered(simplex, action):
+        donor = _donor(simplex, action)
+        if simplex.points[last, PROFILE, donor] > 0:
+            simplex.order[t] = action
+            simplex.dimension[0] = t + 1
+            return t + 1
+        simplex.role[donor] = _IN_U
+    return _COMPLETE
+
+
+@hot
+def _release(simplex: _Simplex, action: int) -> int:
+    """Move `action` from U to T, which splits the direction that skipped over it."""
+    t, at = simplex.dimension[0], 0
+    simplex.role[action] = _IN_T
+    while _donor(simplex, simplex.order[at]) != action:
+        at += 1
+    _insert(simplex.order, t, at, action)
+    _add_vertex(simplex, t + 1, at + 1)
+    simplex.dimension[0] = t + 1
+    return at + 1
+
+
+@hot
+def _replace(simplex: _Simplex, k: int) -> int:
+    """Pivot away from vertex k. Returns the place of the new vertex."""
+    while True:
+        t = simplex.dimension[0]
+        if k == 0:
+            action = simplex.order[0]
+            _move_base(simplex, action, 1)
+            _remove(simplex.order, t, 0)
+            _drop_vertex(simplex, t + 1, 0)
+            simplex.dimension[0] = t - 1
+            return _append(simplex, action)
+        action = simplex.order[k - 1]
+        if k < t:
+            following = simplex.order[k]
+            if _donor(simplex, following) != action or simplex.base[action] > 0:
+                simplex.order[k - 1], simplex.order[k] = following, action
+                return k
+            simplex.role[action] = _IN_U  # The facet has no probability on it.
+        else:
+            # Stepping back must not pass the starting point, for any action of the direction.
+            while True:
+                end = action
+                while simplex.role[simplex.ring[end]] == _IN_U:
+                    end = simplex.ring[end]
+                if simplex.steps[end] > 0:
+                    _move_base(simplex, action, -1)
+                    _insert(simplex.order, t - 1, 0, action)
+                    _add_vertex(simplex, t, 0)
+                    return 0
+                simplex.role[end] = _FREE
+                if end == action:
+                    break
+        _remove(simplex.order, t, k - 1)
+        _drop_vertex(simplex, t + 1, k)
+        simplex.dimension[0] = t - 1
+        k = _find(simplex.label, action, -1)
+
+
+@firm
+def _pivot(simplex: _Simplex, k: int, label: int) -> int:
+    """Take the label of the new vertex k. Returns the place of the next one."""
+    simplex.label[k] = label
+    if simplex.role[label] == _FREE:
+        return _append(simplex, label)
+    if simplex.role[label] == _IN_U:
+        return _release(simplex, label)
+    return _replace(simplex, _find(simplex.label, label, k))
+
+
+@firm
+def _locate(simplex: _Simplex, k: int, unit: float) -> tuple[int, int]:
+    """Make vertex k from its neighbour. Returns the two actions in which they differ, in order."""
+    neighbour, sign = (k - 1, 1.0) if k else (1, -1.0)
+    action = simplex.order[min(k, neighbour)]
+    donor, point = _donor(simplex, action), simplex.points[simplex.place[k]]
+    for row in range(len(point)):
+        copy_into(point[row], simplex.points[simplex.place[neighbour], row])
+    point[PROFILE, action] += sign * unit
+    point[PROFILE, donor] -= sign * unit
+    low, high = min(action, donor), max(action, donor)
+    for between in range(low, high):
+        point[AT_MOST, between] += sign * unit if action < donor else -sign * unit
+    return low, high
+
+
+@firm
+def _greatest_regret(start: Ints, point: Floats) -> tuple[int, float]:
+    label, greatest = 0, -np.inf
+    for i in range(len(start) - 1):
+        profile, utility = point[PROFILE, start[i] : start[i + 1]], point[UTILITY, start[i] :]
+        mean, best, most = 0.0, 0, -np.inf
+        for k in range(len(profile)):
+            mean += profile[k] * utility[k]
+            if utility[k] > most:
+                best, most = k, utility[k]
+        if most - mean > greatest:
+            label, greatest = start[i] + best, most - mean
+    return label, greatest
+
+
+@kernel
+def _walk(
+    game: Game, simplex: _Simplex, scratch: Floats, unit: float, budget: int
+) -> tuple[int, int, int]:
+    """From vertex 0, on one grid. Returns (status or _COMPLETE, pivots, the last vertex's row)."""
+    k, row = 0, simplex.place[0]
+    for work in range(1, budget + 1):
+        label, regret = _greatest_regret(game.start, simplex.points[row])
+        if regret <= GOAL:
+            return SOLVED, work, row
+        k = _pivot(simplex, k, label)
+        if k == _COMPLETE:
+            return _COMPLETE, work, row
+        low, high = _locate(simplex, k, unit)
+        row = simplex.place[k]
+        shifted(game, simplex.points[row], scratch, low, high)
+    return OUT_OF_BUDGET, max(budget, 0), row
+
+
+def _restart(game: Game, simplex: _Simplex, profile: Floats, grid: int) -> None:
+    simplex.base[:], simplex.role[:] = profile * grid, _FREE
+    simplex.steps[:] = simplex.dimension[:] = 0
+    point = simplex.points[simplex.place[0]]
+    owner = np.repeat(np.arange(len(game.scale)), np.diff(game.start))
+    point[PROFILE], point[AT_MOST] = profile, (simplex.base.cumsum() - grid * owner) / grid
+    payoffs(game, point[PROFILE], point[UTILITY], np.zeros((0, 0)))
+
+
+def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
+    """Search from a random pure profile, in about `budget` pivots."""
+    actions = int(game.start[-1])
+    ring = np.arange(1, actions + 1)
+    ring[game.start[1:] - 1] = game.start[:-1]
+    base, steps, role, order = np.zeros((4, actions), np.int64)
+    label, dimension = np.zeros(actions + 1, np.int64), np.zeros(1, np.int64)
+    place, points = np.arange(actions + 1), np.empty((actions + 1, 3, actions))
+    simplex = _Simplex(ring, base, steps, role, order, label, dimension, place, points)
+    profile, scratch, work, grid = np.zeros(actions), new_scratch(game), 0, 1
+    profile[rng.integers(game.start[:-1], game.start[1:])] = 1
+    while grid < _FINEST_GRID:
+        grid *= 2
+        _restart(game, simplex, profile, grid)
+        status, pivots, row = _walk(game, simplex, scratch, 1 / grid, budget - work)
+        work, profile = work + pivots, points[row, PROFILE].copy()
+        if status == SOLVED or (status == _COMPLETE and grid >= _FIRST_POLISH):
+            found, spent = polish(game, profile, _POLISH_RADIUS)
+            work, status = work + spent, SOLVED if found else status
+        if status != _COMPLETE:
+            return Result.of_path(status, work, profile)
+    return Result.of_path(FAILED, work, profile)

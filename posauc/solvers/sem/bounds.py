@@ -1,0 +1,67 @@
+"""Lower bounds on the payoffs of deviations, which prune the pure search over an auction."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.agg.auction import Auction
+from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.jit import kernel
+
+NEVER = 1 << 40
+
+
+class Bounds(NamedTuple):
+    top_level: Ints  # [bidder]
+    reaching: Ints  # [level]: the set of bidders who can bid above it
+    next_level: Ints  # [level, bidder]: that of its lowest bid above it, or NEVER
+    next_shared: Ints  # [level]: the next that two bidders hold, or NEVER
+    least_clicks: Floats  # [bidder, set]: the fewest clicks below any part of the set
+    least_value: Floats  # [bidder, position]: the lowest value per click there or above
+    secured: Floats  # [set, bidder]: what it can earn for sure while only the set can outbid it
+
+
+@kernel
+def _fill(game: Auction, bounds: Bounds) -> None:
+    n, sets = game.clicks.shape
+    for i in range(n):
+        for rivals in range(sets):
+            if rivals >> i & 1:
+                continue
+            for j in range(n):
+                if rivals >> j & 1:
+                    fewer = bounds.least_clicks[i, rivals ^ 1 << j]
+                    bounds.least_clicks[i, rivals] = min(bounds.least_clicks[i, rivals], fewer)
+        for j in range(n):
+            # Just above j's highest bid, i can be outbid only by those who reach that far.
+            action = game.last_action[bounds.top_level[j], i] + 1
+            if j == i or action == game.start[i + 1]:
+                continue
+            reaching = 0
+            for k in range(n):
+                reaching |= (bounds.top_level[k] >= game.level[action]) << k
+            for rivals in range(sets):
+                if rivals >> j & 1 and not rivals >> i & 1:
+                    above = rivals & reaching
+                    margin = bounds.least_value[i, game.set_size[above]] - game.bid[action]
+                    margin -= game.markup
+                    sure = bounds.least_clicks[i, above] * margin
+                    bounds.secured[rivals, i] = max(bounds.secured[rivals, i], sure)
+
+
+def build_bounds(game: Auction) -> Bounds:
+    n = len(game.scale)
+    higher, levels = game.last_action + 1, np.arange(len(game.holders))
+    can_rise = higher < game.start[1:]
+    shared = np.append(np.flatnonzero(game.set_size[game.holders] > 1), NEVER)
+    bounds = Bounds(
+        reaching=can_rise @ (1 << np.arange(n)),
+        next_level=np.where(can_rise, game.level.take(higher, mode="clip"), NEVER),
+        next_shared=shared[shared.searchsorted(levels, "right")],
+        top_level=game.level[game.start[1:] - 1],
+        least_clicks=game.clicks.copy(),
+        least_value=np.minimum.accumulate(game.value, axis=1),
+        secured=np.zeros((1 << n, n)),
+    )
+    _fill(game, bounds)
+    return bounds

@@ -1,0 +1,84 @@
+"""Every pure equilibrium of a general AGG, by backtracking with conditional dominance.
+
+Players take their actions in turn. Each action of each player tracks the partial configuration
+that the choices so far leave it, and with it the least and the most it can still pay. An action is
+ruled out once its most is below another's least. When all have chosen, that test is exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.agg.general_payoffs import Tables, advance
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.jit import hot, kernel
+from posauc.solvers.result import PURE_TOLERANCE, Boxes, Result
+
+
+class _Stack(NamedTuple):
+    choice: Ints  # [player]
+    state: Ints  # [players who have chosen, action]
+    floor: Floats  # [player]: what its choice must be able to pay, when its turn comes
+
+
+@hot
+def _advance_player(game: Tables, stack: _Stack, depth: int, i: int) -> float:
+    """Show i's actions the choice of player `depth`. Returns what i can secure, less tolerance."""
+    secured = -np.inf
+    for action in range(game.start[i], game.start[i + 1]):
+        state = stack.state[depth, action]
+        if i != depth:
+            state = advance(game, action, depth - (depth > i), state, stack.choice[depth])
+        stack.state[depth + 1, action] = state
+        secured = max(secured, game.least[state])
+    return secured - PURE_TOLERANCE * game.scale[i]
+
+
+@hot
+def _survives(game: Tables, stack: _Stack, depth: int) -> bool:
+    for i in range(len(game.scale)):
+        floor = _advance_player(game, stack, depth, i)
+        if i <= depth and game.most[stack.state[depth + 1, stack.choice[i]]] < floor:
+            return False
+        if i == depth + 1:
+            stack.floor[i] = floor
+    return True
+
+
+@kernel
+def _search(game: Tables, stack: _Stack, budget: int, rows: Array) -> tuple[int, int, bool]:
+    """Returns (rows written, choices tried, finished)."""
+    n, depth, written, work = len(game.scale), 0, 0, 0
+    while depth >= 0:
+        stack.choice[depth] += 1
+        action = stack.choice[depth]
+        if action == game.start[depth + 1]:
+            depth -= 1
+            continue
+        if work >= budget or written == len(rows):
+            return written, work, False
+        work += 1
+        if game.most[stack.state[depth, action]] < stack.floor[depth]:
+            continue
+        work += game.start[n] >> 4
+        if not _survives(game, stack, depth):
+            continue
+        if depth < n - 1:
+            depth += 1
+            stack.choice[depth] = game.start[depth] - 1
+        else:
+            for i in range(n):
+                rows[written, i] = stack.choice[i] - game.start[i]
+            written += 1
+    return written, work, True
+
+
+def enumerate_pure(game: Tables, budget: int, max_rows: int) -> Result:
+    n = len(game.scale)
+    stack = _Stack(np.full(n, -1), np.tile(game.first_state[:, 0], (n + 1, 1)), np.full(n, -np.inf))
+    # Pages that are never written are never backed by memory.
+    profiles = np.prod(np.diff(game.start), dtype=np.float64)
+    rows = np.empty((int(min(max_rows, profiles)), n), np.uint16)
+    written, work, finished = _search(game, stack, budget, rows)
+    found = Boxes(rows[:written].copy(), np.zeros((written, n), np.uint16))
+    return Result("solved" if finished else "out of budget", work, pure=found)

@@ -1,0 +1,167 @@
+"""Support enumeration with conditional dominance (Porter, Nudelman and Shoham 2008).
+
+Sizes of supports are tried in the authors' order: balanced and then small for two players, small
+and then balanced for more. Supports are fixed one player at a time. After each, actions that are
+strictly dominated given what the others can still play are removed, until none is.
+
+With two players each remaining pair of supports is decided exactly, so the result holds one
+equilibrium for every pair that has any: all of them, unless the game has a continuum. With more
+players, Newton's method is tried from a few points of each support, and can miss some. Pure
+equilibria are never missed.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from posauc.agg.payoffs import Game, payoffs
+from posauc.runtime.arrays import Floats
+from posauc.solvers.algebra.exact_lp import simplest_fraction, supporting_mix
+from posauc.solvers.algebra.newton import newton_step
+from posauc.solvers.result import PURE_TOLERANCE, Result
+from posauc.solvers.traits import Traits
+
+TRAITS = Traits()
+
+MAX_PROFILES = 100_000
+_NEWTON_STARTS = 4
+_NEWTON_STEPS = 25
+# The work of deciding one support profile, in dominance tests.
+_SUPPORT_COST = 20
+# A search that has an equilibrium, and cannot finish, stops at this share of its budget.
+_HOPELESS_SHARE = 0.01
+
+Supports = list[tuple[int, ...]]
+
+
+class _Enumeration:
+    def __init__(self, game: Game, budget: int, rng: np.random.Generator) -> None:
+        self.game, self.budget, self.rng = game, budget, rng
+        self.sizes: list[int] = np.diff(game.start).tolist()
+        self.work = 0
+        self.partial: dict[tuple[int, ...], list[Supports]] = {}
+        self.tensors = self._normal_form()
+        if len(self.sizes) == 2:
+            self.exact = [
+                [
+                    [simplest_fraction(x, 1e-14 * max(1, abs(x))) for x in row]
+                    for row in tensor.tolist()
+                ]
+                for tensor in self.tensors
+            ]
+
+    def _normal_form(self) -> list[Floats]:
+        """Each player's payoffs, indexed by its own action and then by its rivals'."""
+        start = self.game.start
+        utility, tensors = np.zeros(start[-1]), []
+        for i, size in enumerate(self.sizes):
+            rivals = self.sizes[:i] + self.sizes[i + 1 :]
+            tensors.append(np.zeros((size, *rivals)))
+            for others in itertools.product(*map(range, rivals)):
+                profile = np.zeros(start[-1])
+                profile[np.add(start[:-1], (*others[:i], 0, *others[i:]))] = 1.0
+                payoffs(self.game, profile, utility, np.zeros((0, 0)))
+                index: Any = (slice(None), *others)
+                tensors[i][index] = utility[start[i] : start[i + 1]]
+        return tensors
+
+    def _undominated(self, domains: Supports, fixed: int) -> Supports | None:
+        """Remove dominated actions. None if one is in the first `fixed` domains, the supports."""
+        domains, changed = list(domains), True
+        while changed:
+            changed = False
+            for i, size in enumerate(self.sizes):
+                self.work += 1
+                rivals = np.ix_(range(size), *domains[:i], *domains[i + 1 :])
+                table = self.tensors[i][rivals].reshape(size, -1)
+                lead = (table[:, None] - table[list(domains[i])]).min(axis=2).max(axis=0)
+                kept = tuple(itertools.compress(domains[i], lead <= PURE_TOLERANCE))
+                if kept != domains[i]:
+                    if i < fixed or not kept:
+                        return None
+                    domains[i], changed = kept, True
+        return domains
+
+    def supports(self, sizes: tuple[int, ...]) -> Iterator[Supports]:
+        """The undominated choices of supports with these sizes, for the first players."""
+        if not sizes:
+            yield self._undominated([tuple(range(size)) for size in self.sizes], 0) or []
+            return
+        if (earlier := sizes[:-1]) not in self.partial:
+            self.partial[earlier] = list(self.supports(earlier))
+        i = len(earlier)
+        for domains in self.partial[earlier]:
+            for support in itertools.combinations(domains[i], sizes[i]):
+                if self.work >= self.budget:
+                    raise _BudgetSpentError
+                if narrowed := self._undominated([*domains[:i], support, *domains[i + 1 :]], i + 1):
+                    yield narrowed
+
+    def exactly(self, supports: Supports) -> list[Floats]:
+        profile = np.zeros(self.game.start[-1])
+        for i, j in ((0, 1), (1, 0)):
+            table = [[row[column] for column in supports[j]] for row in self.exact[i]]
+            mix = supporting_mix(table, supports[i])
+            if mix is None:
+                return []
+            profile[self.game.start[j] + supports[j]] = [float(share) for share in mix]
+        return [profile]
+
+    def numerically(self, supports: Supports) -> list[Floats]:
+        start, actions = self.game.start, int(self.game.start[-1])
+        support = np.concatenate([start[i] + own for i, own in enumerate(supports)])
+        utility, jacobian = np.zeros(actions), np.zeros((actions, actions))
+        found: list[Floats] = []
+        for _ in range(_NEWTON_STARTS):
+            profile, level = np.zeros(actions), np.zeros(len(supports))
+            profile[support] = np.concatenate([self.rng.dirichlet([2] * len(s)) for s in supports])
+            for _ in range(_NEWTON_STEPS):
+                payoffs(self.game, profile, utility, jacobian)
+                error = newton_step(start, support, profile, level, utility, jacobian)
+                if not 1e-13 < error < 1e3:
+                    break
+            best = np.maximum.reduceat(utility, start[:-1])
+            if error <= 1e-13 and profile[support].min() > 1e-6 and (best - level).max() <= 1e-12:
+                if all(np.abs(profile - other).max() > 1e-6 for other in found):
+                    found.append(profile)
+                # On a continuum every start would give another point.
+                block = np.column_stack((jacobian[:, support], self._membership()))[support]
+                if np.linalg.matrix_rank(block, tol=1e-9) < len(support):
+                    break
+        return found
+
+    def _membership(self) -> Floats:
+        return np.repeat(np.eye(len(self.sizes)), self.sizes, axis=0)
+
+
+class _BudgetSpentError(Exception):
+    pass
+
+
+def _precedence(sizes: tuple[int, ...]) -> tuple[int, int]:
+    imbalance, total = max(sizes) - min(sizes), sum(sizes)
+    return (imbalance, total) if len(sizes) == 2 else (total, imbalance)
+
+
+def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
+    """Enumerate within `budget` dominance tests. A game too large to tabulate is out of budget."""
+    if math.prod(np.diff(game.start).tolist()) > MAX_PROFILES:
+        return Result("out of budget", 0)
+    search = _Enumeration(game, budget, rng)
+    decide = search.exactly if len(search.sizes) == 2 else search.numerically
+    found: list[Floats] = []
+    most = [len(domain) for domain in next(search.supports(()))]
+    can_finish = 2 ** most[0] <= budget
+    try:
+        for sizes in sorted(itertools.product(*(range(1, k + 1) for k in most)), key=_precedence):
+            for supports in search.supports(sizes):
+                search.work += _SUPPORT_COST
+                found += decide(supports)
+                if found and not can_finish:
+                    search.budget = int(_HOPELESS_SHARE * budget)
+    except _BudgetSpentError:
+        return Result("out of budget", search.work, mixed=tuple(found))
+    return Result("solved", search.work, mixed=tuple(found))

@@ -1,0 +1,8 @@
+"""`python -m posauc.stages` runs one stage of the workflow by hand."""
+
+import sys
+
+from posauc.study.stages.command import main
+
+if __name__ == "__main__":
+    sys.exit(main())

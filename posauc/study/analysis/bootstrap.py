@@ -1,0 +1,56 @@
+"""Means of resampled instances."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from posauc.runtime.arrays import Floats
+
+RESAMPLES = 20_000
+_DRAWS_AT_ONCE = 1_000_000
+
+
+def resample_counts(count: int, rows: int, rng: np.random.Generator) -> Floats:
+    """(rows, count): how often each instance is drawn in each resample."""
+    draws = rng.integers(count, size=(rows, count)) + count * np.arange(rows)[:, None]
+    return (
+        np.bincount(draws.ravel(), minlength=rows * count).reshape(rows, count).astype(np.float64)
+    )
+
+
+def resampled_means(columns: Floats, rng: np.random.Generator) -> Floats:
+    """(RESAMPLES, k) means of `columns` (instances, k).
+
+    All columns meet the same resamples, so the difference of two is the paired one.
+    """
+    count = len(columns)
+    means, step = [], max(_DRAWS_AT_ONCE // count, 1)
+    for done in range(0, RESAMPLES, step):
+        rows = min(step, RESAMPLES - done)
+        means.append(resample_counts(count, rows, rng) @ columns / count)
+    return np.concatenate(means)
+
+
+def interval(values: Floats, rng: np.random.Generator) -> tuple[float | None, float | None]:
+    """The 95% percentile interval of the mean. Fewer than two values give none."""
+    if len(values) < 2:
+        return None, None
+    low, high = np.quantile(resampled_means(values[:, None], rng), [0.025, 0.975])
+    return float(low), float(high)
+
+
+def pooled_intervals(strata: Sequence[Floats], rng: np.random.Generator) -> Floats:
+    """(k, 3): each column's mean over the strata's means, and its 95% interval. NaN is no value."""
+    width, means, draws = strata[0].shape[1], [], []
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        for columns in strata:
+            means.append(np.nanmean(columns, axis=0))
+            if len(columns) > 1:
+                sums = resampled_means(np.hstack((np.nan_to_num(columns), ~np.isnan(columns))), rng)
+                draws.append(sums[:, :width] / sums[:, width:])
+        ends = np.full((2, width), np.nan)
+        if width and len(draws) == len(strata):
+            ends = np.nanquantile(np.nanmean(draws, axis=0), [0.025, 0.975], axis=0)
+        return np.vstack((np.nanmean(means, axis=0), ends)).T

@@ -1,0 +1,1 @@
+"""The config: checked, completed, and expanded into experiments."""

@@ -1,0 +1,96 @@
+"""A log as a distribution: its keywords, in an order drawn from the seed, are the instances."""
+
+import contextlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from posauc.auctions.rules import Rules
+from posauc.runtime.caches import cache_root
+from posauc.runtime.errors import PosaucError
+from posauc.runtime.fingerprint import code_hash, digest, file_hash
+from posauc.settings.models import Size
+from posauc.settings.setting import MAX_INCREMENTS, Setting
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from posauc.logs.record import Record
+
+Definition = Mapping[str, Any]
+READING = ("decimal", "encoding", "sheet", "columns")
+
+
+def open_log(path: Path, definition: Definition) -> "Record":
+    from posauc.logs.record import Record
+    from posauc.readers.logs import LogReading
+
+    how = LogReading(**{key: definition[key] for key in READING if key in definition}, as_is=True)
+    step, options = Decimal(repr(definition["increment"])), dict(definition["rules"])
+    options |= {key: float(options[key] * step) for key in ("reserve", "max_bid") if key in options}
+    return Record(path, how, definition["increment"], definition["position_effects"], options)
+
+
+def count_keywords(definition: Definition) -> int:
+    """Planning needs this, so it is kept under the hash of the log."""
+    path, reading = (
+        Path(definition["log"]),
+        [definition.get(key) for key in (*READING, "increment")],
+    )
+    if not path.is_file():
+        raise PosaucError(f"{path}: there is no such log")
+    key = digest(file_hash(path), json.dumps(reading), code_hash("posauc.readers.logs"))
+    with contextlib.suppress(OSError, ValueError):
+        return int((cache_root() / f"keywords-{key}").read_text())
+    count = open_log(path, definition).summary.keywords
+    with contextlib.suppress(OSError):
+        (cache_root() / f"keywords-{key}").write_text(str(count))
+    return count
+
+
+def place_of(seed: int, keyword: str) -> int:
+    return int(digest(str(seed), keyword), 16) >> 1
+
+
+def unit_of(definition: Definition, increments: int) -> float:
+    """The money in one increment of the instances, given a `top_value`."""
+    return float(Decimal(repr(definition["top_value"])) / increments)
+
+
+def rules_in_force(definition: Definition, unit: float | None = None) -> Rules:
+    """In the log's own increments, or else in those of that `unit`."""
+    rules, ratio = (
+        Rules(**definition["rules"]),
+        definition["increment"] / (unit or definition["increment"]),
+    )
+    reserve, most = (math.ceil(count * ratio - 1e-9) for count in (rules.reserve, rules.max_bid))
+    return replace(rules, reserve=reserve, max_bid=most, squashing=float(rules.squashing))
+
+
+def keyword_settings(
+    values: Path, definition: Definition, size: Size, first: int, stop: int
+) -> Iterator[tuple["pl.DataFrame", Setting]]:
+    """Each keyword's rows, and its setting in money. `size.bidders` keeps the strongest."""
+    import polars as pl
+
+    from posauc.logs.points import value_at
+
+    table = pl.scan_parquet(values, glob=False)
+    places = table.select(pl.col("place").unique().sort()).collect()["place"][first:stop]
+    if len(places) < stop - first:
+        raise PosaucError(f"{values}: it has fewer than {stop:,} keywords")
+    rows = table.filter(pl.col("place").is_between(places[0], places[-1])).collect()
+    rows = rows.with_columns(
+        value_at(definition["values"]).clip(0, MAX_INCREMENTS) * definition["increment"]
+    )
+    strength = (pl.col("value") * pl.col("quality")).rank("ordinal", descending=True).over("place")
+    effects = np.array(definition["position_effects"][: size.slots], float)
+    for own in rows.sort("place", "row").filter(strength <= size.bidders).partition_by("place"):
+        value = np.outer(own["value"].to_numpy(), np.ones(size.slots))
+        yield own, Setting(value, np.array(own["quality"]), effects)

@@ -1,0 +1,117 @@
+"""A Snakemake logger plugin that shows progress and failures, and little else.
+
+Snakemake's own log, in `.snakemake/log`, still has every line.
+"""
+
+import logging
+import os
+import sys
+from dataclasses import dataclass, field
+from typing import Any
+
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from snakemake_interface_logger_plugins.settings import LogHandlerSettingsBase
+
+from posauc.runtime.progress import CALM_VARIABLE
+from posauc.runtime.terminal import visible
+from posauc.study.pipeline.display import Display
+from posauc.study.pipeline.job_logs import cause_in
+
+_SHOWN_FAILURES, _SHOWN_WARNINGS = 3, 10
+# What Snakemake says on every run, and around every failure.
+_ROUTINE = (
+    "Using ",
+    "Building DAG",
+    "host:",
+    "Provided ",
+    "Rules claiming",
+    "Assuming unrestricted",
+    "Conda environments: ignored",
+    "Config file ",
+    "Shutting down",
+    "Exiting because a job",
+    "Removing output files",
+    "RuleException:\nCalledProcessError",
+    "WorkflowError:\nAt least one job did not",
+)
+
+
+@dataclass
+class LogHandlerSettings(LogHandlerSettingsBase):
+    full: bool = field(default=False, metadata={"help": "Print all of Snakemake's own output."})
+
+
+class LogHandler(LogHandlerBase):
+    writes_to_file = needs_rulegraph = False
+    has_filter = has_formatter = True
+
+    def __post_init__(self) -> None:
+        usual = self.common_settings
+        asked = getattr(self.settings, "full", False) or usual.verbose or usual.printshellcmds
+        silent = any(kind.name == "ALL" for kind in usual.quiet or ())
+        self._calm = not (asked or silent or usual.dryrun or usual.debug_dag)
+        self._display: Display | None = None
+        self._rule_of: dict[int, str] = {}
+        self._failed: set[int] = set()
+        self._warnings = 0
+        os.environ[CALM_VARIABLE] = "1" if self._calm else ""
+
+    @property
+    def writes_to_stream(self) -> bool:
+        """If not, Snakemake prints as it does without a plugin."""
+        return self._calm
+
+    def emit(self, record: Any) -> None:
+        if not self._calm:
+            return
+        event = getattr(record, "event", None)
+        if event == LogEvent.RUN_INFO and hasattr(record, "stats"):
+            self._display = self._display or Display(record.stats)
+        elif event == LogEvent.JOB_INFO:
+            self._rule_of[record.jobid] = record.rule_name
+        elif event == LogEvent.JOB_FINISHED and self._display:
+            self._display.finish_job(self._rule_of.get(record.job_id, ""))
+        elif event == LogEvent.JOB_ERROR:
+            self._failure(record)
+        elif event in (None, LogEvent.ERROR):
+            self._remark(record.getMessage(), record.levelno)
+
+    def _remark(self, message: str, level: int) -> None:
+        if message.lstrip().startswith(_ROUTINE):
+            return
+        if self._display is None:  # Listings, faults in planning and "Nothing to be done".
+            _say(message)
+        elif level >= logging.WARNING:
+            self._warnings += 1
+            if self._warnings <= _SHOWN_WARNINGS:
+                _say(message)
+        elif self._failed and message.startswith("Complete log"):
+            _say(message)
+
+    def _failure(self, record: Any) -> None:
+        if record.jobid in self._failed:
+            return
+        logs = [name.removesuffix(" (check log file(s) for error details)") for name in record.log]
+        cause = next(filter(None, map(cause_in, logs)), None)
+        if cause is None and getattr(record, "indent", False) and self._failed:
+            return  # It only shared a cluster job with the one that failed.
+        self._failed.add(record.jobid)
+        if len(self._failed) <= _SHOWN_FAILURES:
+            _say(
+                cause
+                or "posauc: a job ended without a cause; it may have run out of memory or time"
+            )
+            _say(f"  Error in rule {record.rule_name}; its log is {', '.join(logs) or 'absent'}")
+
+    def close(self) -> None:
+        if self._display:
+            self._display.stop()
+        if len(self._failed) > _SHOWN_FAILURES:
+            _say(f"{len(self._failed):,} jobs failed in all.")
+            self._failed.clear()
+        super().close()
+
+
+def _say(message: str) -> None:
+    print("\n".join(map(visible, message.splitlines())), file=sys.stderr, flush=True)

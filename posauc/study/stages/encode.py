@@ -1,0 +1,27 @@
+"""Encode an auction on a batch of instances as action-graph games."""
+
+from pathlib import Path
+from typing import Any
+
+from posauc.agg.auction import Sale
+from posauc.auctions.rules import Rules
+from posauc.solvers.sem.screen import finds_pure_equilibrium
+from posauc.study.storage.games import chosen_rules, write_games
+from posauc.study.storage.instances import read_instances
+from posauc.study.storage.parquet import identity_of
+
+
+def run(
+    output: Path,
+    instances: Path,
+    auction: str = "wGSP",
+    rules: dict[str, Any] | None = None,
+    chosen: list[Path] | None = None,
+    selection: str = "",
+) -> None:
+    """`rules` are the fields of `Rules`. A design search's are in `chosen`, under `selection`."""
+    applied = chosen_rules(chosen[0], selection) if chosen else Rules(**rules or {})
+    games = ((index, Sale(setting, applied)) for index, setting in read_instances(instances))
+    second = not applied.first_price
+    screened = ((k, sale, second and finds_pure_equilibrium(sale)) for k, sale in games)
+    write_games(output, identity_of(instances) | {"auction": auction}, screened)

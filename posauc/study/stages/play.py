@@ -1,0 +1,35 @@
+"""Let the bidders of a batch of games follow one strategy."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from posauc.auctions.allocation import optimum_of
+from posauc.learning.play import play, unfit
+from posauc.metrics.names import METRICS
+from posauc.runtime.errors import PosaucError
+from posauc.runtime.seeds import stream
+from posauc.study.storage.games import read_games
+from posauc.study.storage.metrics import PLAY_SCHEMA
+from posauc.study.storage.parquet import Row, identity_of, write_rows
+
+
+def run(output: Path, agg: Path, strategy: str, rounds: int, step: float, run_seed: int) -> None:
+    """All mechanisms meet the same random numbers. `regret` is the largest share of a payoff."""
+    identity = identity_of(agg)
+    names = (identity["seed"], identity["distribution"], *identity["size"], strategy, run_seed)
+
+    def rows() -> Iterator[Row]:
+        for index, sale in read_games(agg):
+            if not sale.rules_known:
+                raise PosaucError(f"{agg}: its format lacks the rules; delete it and run again")
+            row: Row = {"instance": index, "run": run_seed, "ending": "not defined"}
+            contest, optimum = sale.contest, optimum_of(sale.setting)
+            if optimum.welfare > 0 and not unfit(strategy, contest):
+                everyone = [strategy] * sale.setting.bidders
+                found = play(contest, everyone, rounds, stream(*names, index), step=step)
+                shares = optimum.shares(found.totals[:, None])[: 4 - contest.externalities, 0]
+                row |= dict(zip(METRICS, shares, strict=False))
+                row |= {"ending": found.ending, "regret": (found.regret / contest.scale).max()}
+            yield row
+
+    write_rows(output, "plays", identity, PLAY_SCHEMA, rows())

@@ -1,0 +1,82 @@
+"""AGG files: one game per row, as its rules, its factored payoffs and its action graph.
+
+A large auction has only its setting and rules, since its graph grows as the square of its bids.
+Format 1 has no rules, and no price in it exceeds the bid.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from posauc.agg.auction import Auction, PriceTable, Sale, capped_table
+from posauc.agg.encoders import encoder_for
+from posauc.agg.graph import ActionGraph
+from posauc.auctions.rules import Rules
+from posauc.runtime.errors import PosaucError
+from posauc.study.storage.instances import SETTING_COLUMNS, setting_of
+from posauc.study.storage.parquet import INTS, Row, read_rows, write_rows
+
+_PAYOFF_COLUMNS = SETTING_COLUMNS | dict.fromkeys(PriceTable._fields, INTS) | {"rules": pa.string()}
+_GRAPH_COLUMNS = {field.name: INTS for field in fields(ActionGraph)}
+
+
+def _row(index: int, sale: Sale, settles: bool) -> Row:
+    row = {"instance": index, **vars(sale.setting), "rules": json.dumps(vars(sale.rules))}
+    row["settles"] = settles
+    if sale.large:
+        return row
+    game = sale.tabulated
+    return (
+        row
+        | vars(encoder_for(game).graph(game))
+        | dict(zip(PriceTable._fields, game, strict=False))
+    )
+
+
+def write_games(path: Path, identity: Any, games: Iterable[tuple[int, Sale, bool]]) -> None:
+    """The flag says that a game is taken to have a pure equilibrium."""
+    schema = pa.schema(_PAYOFF_COLUMNS | _GRAPH_COLUMNS | {"settles": pa.bool_()})
+    write_rows(path, "games", identity, schema, (_row(*game) for game in games))
+
+
+def settled_instances(path: Path) -> set[int]:
+    rows = read_rows(path, "games", columns=["instance", "settles"])
+    return {row["instance"] for row in rows if row.get("settles")}
+
+
+def _sale(row: Row) -> Sale:
+    setting = setting_of(row)
+    if row["price"] is None:
+        return Sale(setting, Rules(**json.loads(row["rules"])))
+    parts = row["start"], row["bid"], row["level"], row["price"].reshape(setting.bidders, -1)
+    if "rules" not in row:
+        stand_in = Rules("GFP" if row["first_price"] else "uGSP")
+        return Sale(setting, stand_in, capped_table(*parts), rules_known=False)
+    return Sale(setting, Rules(**json.loads(row["rules"])), PriceTable(*parts, row["own_from"]))
+
+
+def read_games(path: Path, identity: Any = None) -> Iterator[tuple[int, Sale]]:
+    for row in read_rows(path, "games", identity, [*_PAYOFF_COLUMNS, "first_price"]):
+        yield row["instance"], _sale(row)
+
+
+def read_game(path: Path, instance: int) -> tuple[Auction, ActionGraph]:
+    for row in read_rows(path, "games", instance=instance):
+        if not (sale := _sale(row)).small:
+            raise PosaucError(f"{path}: instance {instance} has too many bidders for a graph")
+        if row["node"] is None:
+            return sale.tabulated, encoder_for(sale.tabulated).graph(sale.tabulated)
+        row["weights"] = row["weights"].reshape(-1, len(row["node"]))
+        return sale.tabulated, ActionGraph(**{name: row[name] for name in _GRAPH_COLUMNS})
+    held = [row["instance"] for row in read_rows(path, "games", columns=["instance"])]
+    raise PosaucError(f"{path}: it holds instances {held[0]} to {held[-1]}, not {instance}")
+
+
+def chosen_rules(path: Path, selection: str) -> Rules:
+    """Those that a design search chose."""
+    row = next(row for row in read_rows(path, "chosen") if row["selection"] == selection)
+    return Rules(**{field.name: row[field.name] for field in fields(Rules) if field.name in row})

@@ -1,0 +1,73 @@
+import math
+
+import polars as pl
+import pytest
+from frames import NOISE, games
+
+from posauc.study.analysis import comparisons, design, summary
+from posauc.study.paper.published import published
+from posauc.study.paper.replication import compare_means
+
+
+def relation(a, b):
+    row = comparisons.table(pl.concat([a, b]), 0).row(0, named=True)
+    return row["relation"], row["robust"], row["stars"]
+
+
+@pytest.mark.parametrize(
+    ("levels", "expected"),
+    [
+        ((0.7, 0.8, 0.9), ("geq", 1, 2)),
+        ((0.1, 0.2, 0.3), ("leq", 1, 2)),
+        ((0.5, 0.6, 0.7), ("geq", 0, 2)),
+        ((0.3, 0.4, 0.5), ("leq", 0, 2)),
+        ((0.45, 0.5, 0.55), ("within", 0, 2)),
+        ((0.3, 0.5, 0.7), ("spans", 0, 2)),
+        ((0.4, 0.5, 0.6), ("none", 0, 0)),
+    ],
+)
+def test_each_relation_is_recognised(levels, expected):
+    assert relation(games("GFP", levels, noise=1), games("wGSP", (0.4, 0.5, 0.6))) == expected
+
+
+def test_differences_are_paired():
+    assert relation(games("GFP", [0.5001] * 3), games("wGSP", [0.5] * 3)) == ("geq", 1, 2)
+
+
+def test_unsolved_games_enter_a_test_with_their_bounds():
+    ahead = games("GFP", [0.55] * 3, unsolved=10)
+    assert relation(ahead, games("wGSP", [0.5] * 3))[0] == "none"
+
+
+def test_bonferroni_divides_the_level_by_the_number_of_tests():
+    stars = [comparisons.verdict({("geq", 0): 0.002}, tests)["stars"] for tests in (5, 20, 30)]
+    assert stars == [2, 1, 0]
+
+
+def test_means_are_over_solved_games_and_count_the_others():
+    row = summary.table(games("GFP", [0.5] * 3, unsolved=10)).row(0, named=True)
+    assert (row["n"], row["unsolved"]) == (50, 10)
+    assert row["mean"] == pytest.approx(0.5 + NOISE[0, 10:].mean())
+
+
+def test_replication_lists_every_published_mean_with_its_z():
+    table = compare_means(summary.table(games("wGSP", [0.9] * 3)), {})
+    assert (len(table), len(published("relations"))) == (528, 384)
+    row = table.drop_nulls("z").row(0, named=True)
+    variance = row["sd"] ** 2 / 60 + row["published_sd"] ** 2 / row["published_n"] + 0.0003**2
+    assert row["z"] == pytest.approx((row["mean"] - row["published_mean"]) / math.sqrt(variance))
+
+
+def test_a_design_is_chosen_for_each_selection_among_those_efficient_enough():
+    designs = pl.concat([games("wGSP", (0.3, 0.5, 0.6)), games("wGSP", (0.1, 0.4, 0.9), reserve=5)])
+    assert design.choose(designs, "revenue", 0)["reserve"].to_list() == [1, 1, 5]
+    assert design.choose(designs, "revenue", 0.45)["feasible"].to_list() == [False, True, True]
+
+
+def test_the_holdout_reports_fresh_games_and_not_the_search():
+    chosen = design.choose(games("wGSP", [0.9] * 3), "revenue", 0)
+    levels = {"min": 0.5, "median": 0.5, "max": 0.5, "baseline": 0.4}
+    fresh = pl.concat(games("wGSP", [level] * 3, design=name) for name, level in levels.items())
+    row = design.holdout(chosen, fresh, 0).row(0, named=True)
+    assert row["fresh_low"] < row["fresh_mean"] < row["fresh_high"] < 0.51
+    assert row["gain_mean"] == pytest.approx(0.1)
