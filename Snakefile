@@ -10,6 +10,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/games.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/design.smk"
+include: "workflow/rules/advice.smk"
 include: "workflow/rules/dynamics.smk"
 include: "workflow/rules/report.smk"
 

@@ -11,6 +11,9 @@ import numpy as np
 import polars as pl
 
 import posauc
+from posauc.logs import advice
+from posauc.logs.recommendation import about_log, recommend
+from posauc.logs.record import open_record
 from posauc.runtime.terminal import columns
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -55,18 +58,25 @@ def forecast_rows(world: bidders.World, log: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame(rows, ["change", "held", "width", "error"], orient="row")
 
 
-def advice_row(world: bidders.World, log: pl.DataFrame) -> dict:
-    from posauc.logs.advice import advise_in_memory
+def advise(log: pl.DataFrame) -> tuple[dict, pl.DataFrame]:
+    """The steps of `design`, without the workflow around them."""
+    brief = advice.brief_of(record := open_record(log, PAGE), advice.Harm(), 0)
+    (sales,) = record.sales()
+    replayed, keywords = advice.replay_candidates(sales, brief)
+    tailored = advice.tailor(sales, keywords, brief, advice.choose(brief, replayed)[1])
+    return recommend(brief, replayed, keywords, tailored, about_log(record, brief))[:2]
 
-    found, table = advise_in_memory(log.drop("value"), PAGE)
+
+def advice_row(world: bidders.World, log: pl.DataFrame) -> dict:
+    found, table = advise(log.drop("value"))
     today, rules = bidders.revenue(world), found["rules"]
-    assert rules["reserve_kind"] == "per-click"
+    assert rules["reserve_kind"] == "per-click", "the simulated bidders know no other kind"
     gain = (
         bidders.revenue(world, reserve=round(rules["reserve"] * 100), squashing=rules["squashing"])
         / today
         - 1
     )
-    cents = np.quantile(log["value"], np.arange(1, 16) / 20) * 100
+    cents = np.quantile(log["value"], np.arange(2, 14) / 20) * 100
     best = max(bidders.revenue(world, reserve=round(c)) for c in cents) / today - 1
     own = dict(table.select("keyword", "reserve").rows())
     each = [round(own.get(f"kw{k}", 0.05) * 100) for k in range(len(world.value))]
@@ -99,18 +109,18 @@ def main() -> None:
     parser.add_argument("--habits", default=",".join(bidders.HABITS))
     parser.add_argument("--no-advice", action="store_true")
     given = parser.parse_args()
-    values, forecasts, advice = [], [], []
+    values, forecasts, advised = [], [], []
     for habit in given.habits.split(","):
         for seed in range(*map(int, given.seeds.split(":"))):
             log = bidders.log_of(world := bidders.world(habit, seed))
             values.append(value_rows(log).with_columns(habit=pl.lit(habit)))
             forecasts.append(forecast_rows(world, log).with_columns(habit=pl.lit(habit)))
             if not given.no_advice:
-                advice.append({"habit": habit} | advice_row(world, log))
+                advised.append({"habit": habit} | advice_row(world, log))
     show("Values", pl.concat(values), "habit")
     show("Revenue under other reserves", pl.concat(forecasts).filter(change="reserve"), "habit")
     show("Revenue under each kind of change, over all habits", pl.concat(forecasts), "change")
-    if advice:
+    if advised:
         share = pl.col("gain") / pl.col("best")
         figures = (
             pl.mean("gain", "best", "by_keyword"),
@@ -118,7 +128,7 @@ def main() -> None:
             share.min().alias("least"),
         )
         table = (
-            pl.DataFrame(advice)
+            pl.DataFrame(advised)
             .group_by("habit", maintain_order=True)
             .agg(*figures, pl.sum("clear_loss"))
             .rows()

@@ -17,12 +17,14 @@ from posauc.api.outcomes import (
     shares_of,
     truthful,
 )
-from posauc.api.rules import RuleOptions, rules_for
+from posauc.api.rules import RuleOptions, as_market, rules_for
 from posauc.api.solution import Check, Reply
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.ladder import actions_for, reserves_of, top_bids
 from posauc.auctions.profile import gains, outcome_of
 from posauc.auctions.rules import Rules
+from posauc.auctions.vcg import vcg
+from posauc.readers.frames import Source
 from posauc.runtime.arrays import Array, Ints
 from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
@@ -52,6 +54,7 @@ def given_bids(
     amounts, tops = np.array(counts), top_bids(market.setting, rules)
     if (over := amounts > tops).any():
         rules = replace(rules, max_bid=int(max(amounts.max(), tops.max())))
+    if over.any() and not market.no_values:
         notes.append(
             f"Bids above the value: {_some(market, over)}. So everyone may bid up to "
             f"{market.money(rules.max_bid):g} here; --max-bid sets another limit."
@@ -61,8 +64,35 @@ def given_bids(
     return rules, amounts
 
 
+def _vcg_prices(market: Market, rules: Rules, bids: Ints) -> list[float | None]:
+    as_bid = replace(market.setting, value=np.outer(bids, np.ones(market.setting.slots)))
+    won = vcg(as_bid, reserve=reserves_of(as_bid, rules))
+    return [
+        market.money(round(paid / clicks, 10)) if clicks > 0 else None
+        for paid, clicks in zip(won.payment, won.clicks, strict=True)
+    ]
+
+
+def _without_values(found: Check) -> Check:
+    """The bids stood in for the values, so only the order and the prices mean anything."""
+    return replace(
+        found,
+        equilibrium=None,
+        envy_free=None,
+        metrics=dict.fromkeys(found.metrics),
+        money=dict.fromkeys(found.money) | {"revenue": found.money["revenue"]},
+        bidders=[
+            replace(bidder, profit=None, best_bid=None, gain=None) for bidder in found.bidders
+        ],
+        notes=[
+            *found.notes,
+            "With a value column, this would also say who could gain by another bid.",
+        ],
+    )
+
+
 def check(
-    market: Market,
+    market: Market | Source,
     bids: Sequence[float] | None = None,
     mechanism: str = "wGSP",
     **rules: Unpack[RuleOptions],
@@ -70,6 +100,7 @@ def check(
     """`bids` are in money and in the market's order; by default they are those of its file."""
     if isinstance(bids, str):
         raise PosaucError(f"bids is {bids!r}; it must be a list of amounts")
+    market = as_market(market, needs_values=False)
     applied, notes = rules_for(market, mechanism, **rules), list(market.notes)
     applied, amounts = given_bids(market, applied, bids, notes)
     sale, optimum = Sale(market.setting, applied), optimum_of(market.setting)
@@ -80,18 +111,20 @@ def check(
     placed = placements(market, [{bid: 1.0} for bid in own], as_expected(outcome, contest.slots))
     best = np.where(gain > 0, pure_bids(market, sale, outcome.best_action - first), own).tolist()
     content = bool(totals[3] <= NO_ENVY * (optimum.welfare or math.inf))
-    return Check(
+    prices = _vcg_prices(market, applied, amounts)
+    found = Check(
         mechanism=mechanism,
         equilibrium=not gain.any(),
         envy_free=None if contest.externalities else content,
         metrics=shares_of(market, optimum, totals),
         money=money_of(placed),
         bidders=[
-            Reply(**vars(bidder), best_bid=bid, gain=market.money(more))
-            for bidder, bid, more in zip(placed, best, gain, strict=True)
+            Reply(**vars(bidder), best_bid=bid, gain=market.money(more), vcg_price=price)
+            for bidder, bid, more, price in zip(placed, best, gain, prices, strict=True)
         ],
         optimum=optimum_in_money(market, optimum),
         vcg=truthful(market, optimum),
         vcg_with_reserve=truthful(market, optimum, applied),
         notes=notes,
     )
+    return _without_values(found) if market.no_values else found

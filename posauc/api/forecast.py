@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from posauc.api.log_options import LogOptions, open_record
+from posauc.api.log_options import LogOptions
 from posauc.api.solution import Answer
 from posauc.auctions.rules import ClearingRules
 from posauc.logs.agreement import Agreement
@@ -22,11 +22,12 @@ from posauc.logs.forecasts import (
     totals_today,
     units_of,
 )
-from posauc.logs.record import RULE_OPTIONS, check_page, with_options
+from posauc.logs.record import RULE_OPTIONS, check_page, open_record, with_options
 from posauc.logs.replay import Replayer
 from posauc.logs.sales import Sales, Terms
 from posauc.logs.survey import LogSummary
 from posauc.logs.trials import Measured, measure_change
+from posauc.logs.wording import difference, effect_in_words
 from posauc.readers.frames import Source
 from posauc.readers.numbers import parse_amount
 from posauc.runtime import progress
@@ -54,6 +55,18 @@ class Forecast(Answer):
     agreement: Agreement | None
     currency: str
     notes: list[str]
+
+    def headline(self) -> str:
+        said = [str(self.measured)] if self.measured else []
+        if self.forecasts:
+            best = max(self.forecasts, key=lambda own: own.revenue.amounts["low"])
+            rules = difference(self.today["rules"], best.rules, self.currency)
+            which = ", the best of these at the low end of its range" if self.forecasts[1:] else ""
+            said.append(f"With {rules}{which}, {effect_in_words(best, self.today, self.currency)}")
+        return (
+            " ".join(said)
+            or "The log's reserve never changed, so there is nothing to measure; add --try."
+        )
 
 
 def _parsed(given: Try) -> dict[str, Any]:

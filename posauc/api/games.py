@@ -15,9 +15,10 @@ from posauc.agg.gambit_write import agg_pieces
 from posauc.agg.general import auction_tables, tabulate
 from posauc.api.notes import search_notes
 from posauc.api.outcomes import supports
-from posauc.api.rules import RuleOptions, rules_for
+from posauc.api.rules import RuleOptions, as_market, rules_for
 from posauc.api.search import search
 from posauc.api.solution import GameSolution
+from posauc.readers.frames import Source
 from posauc.runtime.atomic import atomic
 from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
@@ -58,7 +59,7 @@ def market_pieces(
     market: Market, mechanism: str, compact: bool, **rules: Unpack[RuleOptions]
 ) -> Iterator[str]:
     """A market of any size can come here, so all is tabulated, within limits, before writing."""
-    applied = rules_for(market, mechanism, **rules)
+    applied = rules_for(market := as_market(market), mechanism, **rules)
     sale = Sale(market.setting, applied)
     if not sale.small:
         raise PosaucError(f"an export takes at most {MAX_TABULATED_BIDDERS} bidders")
@@ -94,7 +95,7 @@ def write_agg(path: Path, pieces: Iterable[str]) -> None:
 
 
 def export(
-    market: Market,
+    market: Market | Source,
     path: str | os.PathLike[str],
     mechanism: str = "wGSP",
     *,

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import polars as pl
 
-from posauc.api.log_options import LogOptions, open_record
+from posauc.api.log_options import LogOptions
 from posauc.api.solution import Answer
 from posauc.learning.names import POINTS
 from posauc.logs.agreement import Agreement
@@ -17,6 +17,7 @@ from posauc.logs.crowd import crowd_of
 from posauc.logs.effects import Effect
 from posauc.logs.inference import POOR_FIT, bounds_of, with_estimates
 from posauc.logs.points import value_at
+from posauc.logs.record import open_record
 from posauc.logs.sales import Sales, Terms
 from posauc.logs.survey import LogSummary
 from posauc.readers.frames import Source
@@ -26,6 +27,7 @@ from posauc.runtime import progress
 from posauc.runtime.atomic import write_text
 from posauc.runtime.errors import PosaucError, check_choice, unknown
 from posauc.runtime.threads import in_parallel
+from posauc.runtime.words import amount, places_for, plural
 from posauc.settings.setting import MAX_INCREMENTS
 
 _IN_MONEY = ("low", "high", "regret", "estimate", "likely_low", "likely_high")
@@ -72,6 +74,17 @@ class Inference(Answer):
     habits: dict[str, float] = field(default_factory=dict)
     effects: list[Effect] = field(default_factory=list)
     agreement: Agreement | None = None
+
+    def headline(self) -> str:
+        values = sorted(bidder.estimate for bidder in self.bidders)
+        low, middle, high = (
+            amount(values[k], self.currency, places_for(values[k], 2))
+            for k in (0, len(values) // 2, -1)
+        )
+        return (
+            f"Under {self.mechanism}, a click is worth {middle} to the median of {plural(len(values), 'bidder')}, "
+            f"and estimates run from {low} to {high}."
+        )
 
     def to_frame(self) -> pl.DataFrame:
         names = [field.name for field in fields(Interval)]

@@ -13,7 +13,7 @@ import numpy as np
 from posauc.agg.auction import Sale
 from posauc.api import outcomes
 from posauc.api.notes import MEDIAN, search_notes, why_unanswered
-from posauc.api.rules import RuleOptions, check_plot_name, rules_for
+from posauc.api.rules import RuleOptions, as_market, check_plot_name, rules_for
 from posauc.api.search import search
 from posauc.api.solution import Equilibrium, Extreme, Range, Solution
 from posauc.auctions.allocation import Optimum, optimum_of
@@ -22,6 +22,7 @@ from posauc.metrics.names import METRICS
 from posauc.metrics.ranges import Span, is_proved, metric_values, spans
 from posauc.metrics.selection import middle_two
 from posauc.metrics.totals import position_worth, totals
+from posauc.readers.frames import Source
 from posauc.runtime import progress
 from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, check_choice
@@ -119,7 +120,7 @@ def _check_options(market: Market, by: str, only: str | None, listed: int) -> No
 
 
 def solve(
-    market: Market,
+    market: Market | Source,
     mechanism: str = "wGSP",
     *,
     by: str = "efficiency",
@@ -135,7 +136,7 @@ def solve(
     The worst, median and best equilibrium are ranked `by` one metric, and then by revenue.
     `only="envy-free"` leaves out the others, and `list` asks for that many equilibria.
     """
-    applied = rules_for(market, mechanism, **rules)
+    applied = rules_for(market := as_market(market), mechanism, **rules)
     _check_options(market, by, only, list)
     progress.report("preparing", mechanism)
     sale, optimum = Sale(market.setting, applied), optimum_of(market.setting)
@@ -183,7 +184,7 @@ def solve(
 
 
 def compare(
-    market: Market,
+    market: Market | Source,
     mechanisms: Sequence[str] | None = None,
     *,
     plot: str | os.PathLike[str] | None = None,
@@ -194,7 +195,7 @@ def compare(
     **rules: Unpack[RuleOptions],
 ) -> dict[str, Solution]:
     """Solve under each mechanism: by default all, with cwGSP only where there are continuations."""
-    rules_for(market, "wGSP", **rules)
+    rules_for(market := as_market(market), "wGSP", **rules)
     usual = ["GFP", "uGSP", "wGSP", "wGFP"] + ["cwGSP"] * (market.setting.continuation is not None)
     names = [mechanisms] if isinstance(mechanisms, str) else list(mechanisms or usual)
     for name in names:

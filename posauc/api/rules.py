@@ -1,10 +1,13 @@
 """Auction rules as users give them, with the reserve in money."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TypedDict, Unpack
 
 from posauc.auctions.rules import Rules
+from posauc.readers.frames import Source
+from posauc.readers.market_files import make_market, read_market
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.market import Market
 
@@ -18,9 +21,18 @@ class RuleOptions(TypedDict, total=False):
     max_bid: float | None
 
 
+def as_market(market: Market | Source, needs_values: bool = True) -> Market:
+    """A market as it is, or from a path or a dictionary."""
+    if isinstance(market, Mapping):
+        market = make_market(market)
+    elif not isinstance(market, Market):
+        market = read_market(market)
+    if needs_values and market.no_values:
+        raise PosaucError(market.no_values)
+    return market
+
+
 def rules_for(market: Market, mechanism: str, **options: Unpack[RuleOptions]) -> Rules:
-    if not isinstance(market, Market):
-        raise PosaucError("expected a Market; make one with read_market or make_market")
     for key in options:
         check_choice("option", key, RuleOptions.__annotations__)
     money = options.pop("reserve", None)

@@ -14,12 +14,13 @@ from posauc.api.histories import MAX_SHEET_ROWS, LogWriter, Series
 from posauc.api.markets import solve
 from posauc.api.outcomes import pure_bids, shares_of
 from posauc.api.own_strategies import Turn, own_strategy
-from posauc.api.rules import RuleOptions, check_plot_name, rules_for
+from posauc.api.rules import RuleOptions, as_market, check_plot_name, rules_for
 from posauc.api.solution import Answer, Range, Solution
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.ladder import actions_for
 from posauc.learning.names import STRATEGIES, UPDATES
 from posauc.learning.play import Observer, OwnStrategy, Run, play, unfit, usual_updates
+from posauc.readers.frames import Source
 from posauc.runtime.atomic import atomic
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.seeds import stream
@@ -132,7 +133,7 @@ def _range_notes(solution: Solution) -> list[str]:
 
 
 def simulate(
-    market: Market,
+    market: Market | Source,
     strategy: Strategy | Sequence[Strategy] | Mapping[str, Strategy] = "hedge",
     rounds: int = 10_000,
     *,
@@ -146,6 +147,7 @@ def simulate(
     **rules: Unpack[RuleOptions],
 ) -> Simulation:
     """Play `rounds` auctions, from `bids` if they are given, or else from the market's own."""
+    market = as_market(market)
     applied, notes, start = rules_for(market, mechanism, **rules), list(market.notes), None
     _check_run(market, rounds, updates, step, log)
     check_plot_name(plot)

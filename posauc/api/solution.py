@@ -37,15 +37,19 @@ class Placement:
     clicks: float
     price: float | None
     payment: float
-    profit: float = 0.0
+    profit: float | None = 0.0
 
 
 @dataclass(frozen=True)
 class Reply(Placement):
-    """With the bid that would pay it best against the others', and what it would gain by that."""
+    """With the bid that would pay it best against the others', and what it would gain by that.
 
-    best_bid: float = 0.0
-    gain: float = 0.0
+    `vcg_price` is what VCG would charge it a click at the same bids and reserve.
+    """
+
+    best_bid: float | None = 0.0
+    gain: float | None = 0.0
+    vcg_price: float | None = None
 
 
 @dataclass(frozen=True)
@@ -102,13 +106,15 @@ class Solution(Answer):
 
 @dataclass(frozen=True)
 class Check(Answer):
-    """The outcome of given bids. `envy_free` is None with externalities."""
+    """The outcome of given bids. `envy_free` is None with externalities, and all that needs
+    values is None without them.
+    """
 
     mechanism: str
-    equilibrium: bool
+    equilibrium: bool | None
     envy_free: bool | None
     metrics: dict[str, float | None]
-    money: dict[str, float]
+    money: dict[str, Any]
     bidders: list[Reply]
     optimum: dict[str, float]
     vcg: dict[str, Any]

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -96,25 +96,12 @@ def _simulate(options: Options) -> None:
     _on_market("simulate", bidding_text.simulation_text, options)
 
 
-def _infer(options: Options) -> None:
-    from posauc.api.infer import page_of
+def _on_log(name: str, text_of: str, options: Options) -> None:
+    from posauc.cli import log_text
 
-    as_json, found = options.pop("json"), _call("infer", **options)
-    page = page_of(options["increment"], options["position_effects"], "wGSP", {})
-    money = Money(replace(page.market, currency=found.currency), 0)
-    _print(
-        as_json, as_json and found.to_dict(), bidding_text.inference_text(found, money), found.notes
-    )
-
-
-def _design(options: Options) -> None:
-    as_json, found = options.pop("json"), _call("design", **options)
-    _print(
-        as_json,
-        found.to_dict(),
-        "\n".join([*found.summary, f"The page is {found.page}"]),
-        found.notes,
-    )
+    as_json, found = options.pop("json"), _call(name, **options)
+    text = "" if as_json else getattr(log_text, text_of)(found)
+    _print(as_json, as_json and found.to_dict(), text, found.notes)
 
 
 def _export(options: Options) -> None:
@@ -142,7 +129,8 @@ COMMANDS = {
     "compare": _compare,
     "check": lambda options: _on_market("check", tables.check_text, options),
     "simulate": _simulate,
-    "infer": _infer,
-    "design": _design,
+    "infer": partial(_on_log, "infer", "inference_text"),
+    "forecast": partial(_on_log, "forecast", "forecast_text"),
+    "design": partial(_on_log, "design", "advice_text"),
     "export": _export,
 }

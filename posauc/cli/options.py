@@ -2,10 +2,13 @@
 
 import argparse
 import re
-from typing import Any
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, NoReturn
 
-from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES
+from posauc.auctions.rules import MECHANISMS, RESERVE_KINDS, ROUNDINGS, TIES, ClearingRules
 from posauc.learning.names import POINTS, STRATEGIES, UPDATES
+from posauc.runtime.terminal import visible
 from posauc.solvers.registry import SOLVERS
 
 _RUN = """Run the workflow in this folder. Targets and options go to Snakemake, as in
@@ -17,8 +20,16 @@ def _either(names: Any) -> str:
     return ", ".join(names)
 
 
+def _share(text: str) -> float:
+    return (
+        float(Decimal(text[:-1].strip()) / 100)
+        if re.fullmatch(r"[\d.]*\d\s*%", text)
+        else float(text)
+    )
+
+
 def _numbers(text: str) -> list[float]:
-    return [float(word) for word in re.split(r"[,\s]+", text.strip(" []"))]
+    return [_share(word) for word in re.split(r"[,\s]+(?!%)", text.strip(" []"))]
 
 
 def _count(text: str) -> int:
@@ -28,7 +39,20 @@ def _count(text: str) -> int:
         raise ValueError from None
 
 
-_numbers.__name__, _count.__name__ = "list of numbers", "count"  # argparse's errors show these.
+# argparse's errors show these.
+_numbers.__name__, _count.__name__, _share.__name__ = "list of numbers", "count", "share"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line, in place of the whole usage."""
+        message = re.sub(
+            r"^argument (\S+): invalid (.+) value: (.*)", r"\1 is \3; it must be a \2", message
+        )
+        message = message.replace("be a float", "be a number").replace(
+            "be a int", "be a whole number"
+        )
+        self.exit(2, f"posauc: {visible(message)}; see {self.prog} --help\n")
 
 
 class _Columns(argparse.Action):
@@ -42,21 +66,23 @@ class _Columns(argparse.Action):
 
 
 def _market_options(parser: argparse.ArgumentParser, about: str, name: str = "market") -> None:
-    parser.add_argument(name, metavar=name.upper(), help=about)
+    parser.add_argument(
+        name, metavar=name.upper(), help=about, nargs="+" if name == "log" else None
+    )
     add = parser.add_argument_group(f"reading a {name}").add_argument
     add("--increment", type=float, metavar="MONEY", help="the step between bids")
     add(
         "--position-effects",
         type=_numbers,
         metavar="E1,E2,...",
-        help="each slot's effect on clicks, or its count of clicks",
+        help="each slot's effect on clicks, such as 1,0.6 or 100%%,60%%, or its count of clicks",
     )
     add(
         "--columns",
         "--column",
         action=_Columns,
         metavar="FIELD=HEADING,...",
-        help="your own headings",
+        help="your own headings, or the columns' numbers",
     )
     add("--decimal", metavar="MARK", help="point or comma, where a table leaves it open")
     add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
@@ -105,16 +131,64 @@ def _simulate_options(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw bids and revenue over time")
 
 
-def _log_options(parser: argparse.ArgumentParser, mechanism_help: str) -> None:
-    _market_options(parser, "a CSV, xlsx or Parquet table with a row for each bid", "log")
-    parser.add_argument("--mechanism", help=f"in force: {mechanism_help}")
-    more = "regret a round to allow beyond the least that fits"
-    parser.add_argument("--allow-regret", type=float, metavar="MONEY", help=more)
+def _log_options(parser: argparse.ArgumentParser) -> None:
+    about = "tables with a row for each bid: CSV, xlsx, Parquet or JSON Lines, packed or in folders"
+    _market_options(parser, about, "log")
+    parser.add_argument(
+        "--mechanism", help=f"in force: {_either(ClearingRules.mechanisms)}; wGSP by default"
+    )
+    add = parser.add_argument_group("the shape of a log").add_argument
+
+    def switch(flag: str, words: str) -> None:
+        add(flag, action="store_const", const=True, help=words)
+
+    switch("--standing", "rows are changes, and a bid stands until the next")
+    add("--round-length", metavar="TIME", help="group times into rounds, such as 1h or 1d")
+    switch("--wide", "each bidder has a column of its own")
+    switch("--micros", "amounts are in millionths")
+    add("--dates", metavar="ORDER", help="day-first or month-first, where the log leaves it open")
+    add("--zeros", metavar="MEANING", help="bids, or absent for ads that were paused")
+    switch("--as-is", "answer even if the log looks incomplete, or the rules look wrong")
     _json_option(parser)
 
 
+def _log_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    _log_options(infer := command("infer", "Estimate each bidder's value from a log of bids."))
+    more = "regret a round to allow beyond the least that fits"
+    infer.add_argument("--allow-regret", type=float, metavar="MONEY", help=more)
+    infer.add_argument("--keyword", metavar="NAME", help="only this keyword")
+    infer.add_argument("-o", "--market", metavar="FILE", help="write a .json or .yaml market")
+    infer.add_argument(
+        "--point",
+        help=f"the market's values: {_either(POINTS)} of each interval, or estimate; middle by default",
+    )
+    _log_options(forecast := command("forecast", "Say what other rules would change, from a log."))
+    keys = "reserve, reserve_kind, squashing, mechanism, slots and the other rules"
+    forecast.add_argument(
+        "--try",
+        dest="tries",
+        action="append",
+        metavar="RULE=VALUE,...",
+        help=f"of {keys}; repeat it for more",
+    )
+    forecast.add_argument("--seed", type=int, help="for the draws of values")
+    _log_options(design := command("design", "Go from a log of bids to a recommended reserve."))
+    add = design.add_argument
+    add(
+        "--max-click-loss",
+        type=_share,
+        metavar="SHARE",
+        help="the most that clicks may fall, such as 5%%",
+    )
+    add("--max-profit-loss", type=_share, metavar="SHARE", help="the same for advertisers' profit")
+    add("--allow-regret", type=float, help=argparse.SUPPRESS)
+    add("--results", metavar="FOLDER", help="results-design by default")
+    add("--cores", type=int, metavar="N", help="all by default")
+    add("--seed", type=int, help="decides which keywords choose, and which judge")
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("posauc", description="Equilibria of position auctions.")
+    parser = _Parser("posauc", description="Equilibria of position auctions.")
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
 
@@ -152,16 +226,7 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument("--mechanism", help=mechanism)
     _simulate_options(simulate)
     _json_option(simulate)
-    infer = command("infer", "Find the values that explain a log of bids.")
-    _log_options(infer, mechanism)
-    infer.add_argument("--keyword", metavar="NAME", help="only this keyword")
-    infer.add_argument("-o", "--market", metavar="FILE", help="write a .json or .yaml market")
-    infer.add_argument("--point", help=f"of each interval: {_either(POINTS)}; middle by default")
-    design = command("design", "Go from a log of bids to a recommended reserve and ranking.")
-    _log_options(design, mechanism)
-    design.add_argument("--results", metavar="FOLDER", help="results-design by default")
-    design.add_argument("--cores", type=int, metavar="N", help="all by default")
-    design.add_argument("--seed", type=int, help="decides which keywords choose, and which judge")
+    _log_commands(command)
     export = command("export", "Write an auction in Gambit's .agg format.")
     _market_options(export, f"{market}, or an agg.parquet of the workflow")
     export.add_argument("--mechanism", help=mechanism)

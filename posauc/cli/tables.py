@@ -150,14 +150,20 @@ def comparison_text(solutions: Mapping[str, Solution], money: Money) -> str:
 
 
 def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
-    keenest = max(check.bidders, key=lambda bidder: bidder.gain)
+    table = bidder_table(check.bidders, money, options.get("reserve") == 0, replies=True)
+    if check.equilibrium is None:
+        shown = sorted((b for b in check.bidders if b.slots), key=lambda bidder: min(bidder.slots))
+        order = ", ".join(f"{visible(b.name)} at {money.per_click(b.price)}" for b in shown[:10])
+        earns = f"The seller earns {money.total(check.money['revenue'])} {money.period}"
+        return f"Under {check.mechanism}, the ads and their prices a click are {order or 'none'}. {earns}.\n\n{table}"
+    keenest: Any = max(check.bidders, key=lambda bidder: bidder.gain or 0)
     if check.equilibrium:
         answer = f"These bids are an equilibrium of {check.mechanism}"
         answer += {None: ".", True: ", and envy-free.", False: ", but not envy-free."}[
             check.envy_free
         ]
     else:
-        others = sum(bidder.gain > 0 for bidder in check.bidders) - 1
+        others = sum(bool(bidder.gain) for bidder in check.bidders) - 1
         answer = (
             f"These bids are not an equilibrium of {check.mechanism}: "
             f"{visible(keenest.name)}'s profit rises from {money.total(keenest.profit)} to "
@@ -172,7 +178,7 @@ def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
     shares = ", ".join(f"{name} {share(x)}" for name, x in check.metrics.items() if x is not None)
     return (
         f"{answer}\n{earns}; {vcg_earns(check, money)}.\n\n"
-        f"{bidder_table(check.bidders, money, options.get('reserve') == 0, replies=True)}\n\n"
+        f"{table}\n\n"
         f"In all: {_totals(check.money, money)}. Shares: {shares or 'undefined'}.\n"
         f"{_units(check, money)}"
     )

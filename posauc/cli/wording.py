@@ -80,7 +80,10 @@ def bidder_table(
 ) -> str:
     """From the top of the page down. A long tail of bidders without a slot is left out."""
     header = ["bidder", "bid", "slot", "clicks", "price a click", "pays", "profit"]
-    rows, ranked = [header + ["best bid", "gain"] * replies], sorted(bidders, key=_position)
+    rows, ranked = (
+        [header + ["VCG price", "best bid", "gain"] * replies],
+        sorted(bidders, key=_position),
+    )
     winners = sum(bool(bidder.slots) for bidder in ranked)
     if len(ranked) > winners + 3 and not replies:
         ranked = ranked[: winners + 1]
@@ -88,8 +91,16 @@ def bidder_table(
         rows.append([b.name, _bid(b.bids, money, zero_bids), _slot(b.slots), f"{b.clicks:,.4g}"])
         rows[-1] += [money.per_click(b.price), money.total(b.payment), money.total(b.profit)]
         rows[-1] += (
-            [_bid({b.best_bid: 1}, money, zero_bids), money.total(b.gain)] if replies else []
+            [
+                money.per_click(b.vcg_price),
+                _bid({b.best_bid or 0: 1}, money, zero_bids),
+                money.total(b.gain),
+            ]
+            if replies
+            else []
         )
+    if money.market.no_values:
+        rows = [[*row[:6], row[7]] for row in rows]
     rest = len(bidders) - len(ranked)
     return columns(rows) + f"\n  and {rest:,} more without a slot" * bool(rest)
 
@@ -110,7 +121,14 @@ def market_text(market: Market, money: Money, rules: Mapping[str, Any]) -> str:
         * (setting.factor is not None)
     ]
     cascade = setting.continuation
-    rows = [["bidder", "value a click", "quality", *["continuation"] * (cascade is not None)]]
+    rows = [
+        [
+            "bidder",
+            "bid" if market.no_values else "value a click",
+            "quality",
+            *["continuation"] * (cascade is not None),
+        ]
+    ]
     for i, name in enumerate(market.names[:_SHOWN_BIDDERS]):
         own = setting.value[i]
         value = span(*(money.per_click(market.money(x)) for x in (own.min(), own.max())))

@@ -36,7 +36,7 @@ def _spends(sales: Sales, period: float | None) -> pl.DataFrame:
         spend=out.payment * weight * sales.terms.unit,
         bid=sales.bid * weight,
         searches=weight,
-        budget=bids["budget"] if "budget" in bids else None,
+        budget=bids.get_column("budget", default=None),
     )
     return _summed(rows)
 

@@ -1,6 +1,6 @@
 """From replayed totals to an estimate with a range."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ FEW_KEYWORDS = 8
 # What no scenario covers, as a share of today's total: with every bid moved, with another ranking
 # or number of slots, and with another way of paying.
 _FAR, _RERANKED, _REPRICED = 0.08, 0.05, 0.15
-_DRAWN_ROWS, _MOST_DRAWS = 500_000, 16
+_DRAWN_ROWS, _MOST_DRAWS = 200_000, 12
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,18 @@ class Outlook:
     profit: Change
     moved: float
     caveats: list[str]
+
+    def on_totals(self, totals: dict[str, Any]) -> "Outlook":
+        """With the same shares of other totals, such as those of the whole log."""
+        changes = {name: getattr(self, name) for name in MEASURES}
+        return replace(
+            self,
+            **{
+                name: replace(own, amounts={k: getattr(own, k) * totals[name] for k in own.amounts})
+                for name, own in changes.items()
+                if own.estimate is not None
+            },
+        )
 
 
 def draws_for(rows: int) -> int:
@@ -95,19 +107,25 @@ def _repriced(today: Terms, new: Terms) -> bool:
     return before != after
 
 
+def sampling_margin(before: Floats, after: Floats) -> float:
+    """Half the width of a 90% interval for the total gain, from arrays by [unit, scenario]."""
+    today, gain = before[:, CENTRAL], (after - before)[:, CENTRAL]
+    residual = gain - today * (gain.sum() / today.sum() if today.sum() > 0 else 0)
+    units = np.count_nonzero(today)
+    return float(student_margin(units) * np.sqrt((residual**2).sum() * units / max(units - 1, 1)))
+
+
+def student_margin(count: int) -> float:
+    """Student's 95% point for the mean of so many, to within a few percent."""
+    return 1.645 + 2.0 / max(count - 1.55, 0.45)
+
+
 def _change(before: Floats, after: Floats, doubt: float, per_search: float, floor: float) -> Change:
     """Both are by [unit, scenario]. The sources of doubt are taken as independent."""
     gains, base = (after - before).sum(axis=0), before.sum(axis=0)
     today = base[CENTRAL]
     gains = gains * np.where((base > 0) & (today > 0), today / np.where(base > 0, base, 1), 1)
-    estimate, units = gains[CENTRAL], int(before[:, CENTRAL].astype(bool).sum())
-    residual = (after - before)[:, CENTRAL] - before[:, CENTRAL] * (
-        estimate / today if today > 0 else 0
-    )
-    # Student's 95% point, to within a few percent.
-    sampling = (1.645 + 2.2 / max(units - 1.5, 0.5)) * np.sqrt(
-        (residual**2).sum() * units / max(units - 1, 1)
-    )
+    estimate, sampling = gains[CENTRAL], sampling_margin(before, after)
     ends = []
     for sign in (-1, 1):
         pairs = ((replay.LOW_VALUES, replay.HIGH_VALUES), (replay.MEEK, replay.EAGER))

@@ -31,7 +31,12 @@ from posauc.runtime.jit import hot, kernel
 _RATES = np.array([0.0005, 0.08, 0.35, 0.92])
 KINDS = ("fixed share", "learner", "balanced", "best reply")
 STEADY, LEARNING, BALANCING, REPLYING = range(4)
-_KIND_OF_AIM = {styles.SHARE: STEADY, styles.LEARNER: LEARNING, styles.BALANCED: BALANCING}
+_KIND_OF_AIM = {
+    styles.SHARE: STEADY,
+    styles.LEARNER: LEARNING,
+    styles.SETTLED: LEARNING,
+    styles.BALANCED: BALANCING,
+}
 _KIND = np.array([_KIND_OF_AIM.get(aim, REPLYING) for aim, _ in STYLES])
 # A value is seldom under the highest bid, and less likely the further it is above.
 _PRIOR = np.exp(-0.5 * (np.log(GRID) / np.where(GRID < 1, 0.1, 0.7)) ** 2) * np.where(
@@ -110,7 +115,7 @@ def _weigh(
 def least_share(sales: Sales) -> float:
     """Who pays its own bid has more reason to shade it, and under VCG there is none."""
     rules = sales.terms.rules
-    return 0.35 if rules.first_price else 0.6 if rules.mechanism == "VCG" else 0.5
+    return 0.4 if rules.first_price else 0.65 if rules.mechanism == "VCG" else 0.58
 
 
 def _weighed(sales: Sales, shares: Floats, numbers: Ints) -> _Found:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from decimal import Decimal
 from typing import Any
 
@@ -265,3 +265,12 @@ class Record:
             yield Sales(
                 _with_price_setters(batch, self.terms) if self._winners_only else batch, self.terms
             )
+
+
+def open_record(log: Source, options: Mapping[str, Any], amounts: Sequence[float] = ()) -> Record:
+    """An increment that has to be guessed will divide the `amounts`."""
+    rules = dict(options)
+    how = LogReading(**{f.name: rules.pop(f.name) for f in fields(LogReading) if f.name in rules})
+    return Record(
+        log, how, rules.pop("increment", None), rules.pop("position_effects", None), rules, amounts
+    )

@@ -19,8 +19,9 @@ GRID = np.exp(STEP * (np.arange(CELLS) - _BELOW))
 
 # What a style aims at, against the last round's rivals: the balanced bid of Cary et al., the lowest
 # or the highest bid for the best slot, or any bid, the better the likelier. A learner weighs bids by
-# what they earn over all rounds. A share is a fixed part of the value.
-BALANCED, LOWEST, HIGHEST, ANY_GOOD, LEARNER, SHARE = range(6)
+# what they earn over all rounds, and a settled one scatters about a level that it chose so. A share
+# is a fixed part of the value.
+BALANCED, LOWEST, HIGHEST, ANY_GOOD, LEARNER, SETTLED, SHARE = range(7)
 # With each: the noise about its aim, as a share of the bid, or else how sharply it prefers gain.
 STYLES = (
     (BALANCED, 0.02),
@@ -36,12 +37,15 @@ STYLES = (
     (LEARNER, 15.0),
     (LEARNER, 50.0),
     (LEARNER, 200.0),
+    (SETTLED, 60.0),
     (SHARE, 0.0),
 )
 _AIM, _SETTING = np.array([aim for aim, _ in STYLES]), np.array([x for _, x in STYLES])
 # Any style may slip into a bid anywhere up to the value, and seldom into one above it.
 SLIP, _OVERBID = 0.06, 0.002
-_MOST_ROUNDS, _MOST_MOVES, _BINS = 300, 60, 24
+_MOST_ROUNDS, _MOST_MOVES = 300, 60
+# The inner bins of bids lie under the highest, and the rest widen above it.
+_BINS, _INNER_BINS = 24, 16
 
 
 class Evidence(NamedTuple):
@@ -64,6 +68,11 @@ class Work(NamedTuple):
 class Bidder(NamedTuple):
     top: float  # its highest bid, in increments
     least_share: float  # the prior holds that fixed shares are mostly from here to 1
+
+
+class Level(NamedTuple):
+    bid: float  # the mean
+    density: float  # of the bids' scatter about it
 
 
 def new_work(pricing: Pricing) -> tuple[Evidence, Work]:
@@ -210,20 +219,17 @@ def _add_stay(bid: float, step: float, used: Array, found: Evidence, work: Work)
 
 @hot
 def _bin_of(bid: float) -> int:
-    """Two thirds of the bins lie under the highest bid, and the rest widen above it."""
-    inner = _BINS * 2 // 3
-    return min(int(bid * inner), inner - 1) if bid <= 1 else inner
+    return min(int(bid * _INNER_BINS), _INNER_BINS - 1)
 
 
 @hot
 def _bin_start(k: int) -> float:
-    inner = _BINS * 2 // 3
-    return k / inner if k <= inner else 1 + 0.045 * (k - inner) ** 2
+    return k / _INNER_BINS if k <= _INNER_BINS else 1 + 0.05 * (k - _INNER_BINS) ** 2
 
 
 @hot
 def _add_learners(
-    bidder: Bidder, curve: Curve, count: int, used: Array, found: Evidence, work: Work
+    bidder: Bidder, level: Level, curve: Curve, count: int, used: Array, found: Evidence, work: Work
 ) -> None:
     """Logit choice among the bids up to the value, by what each earns over all rounds."""
     bins, place = work.bins, 0
@@ -235,7 +241,7 @@ def _add_learners(
         bins[1, k] = (curve.at_bid[place] * bid + curve.fixed[place]) / bidder.top
     most_clicks = max(curve.clicks[count - 1], 1e-300)
     for style in range(len(_AIM)):
-        if _AIM[style] != LEARNER or not used[style]:
+        if _AIM[style] not in (LEARNER, SETTLED) or not used[style]:
             continue
         for cell in range(CELLS):
             value, total, best = GRID[cell], 0.0, 0.0
@@ -250,22 +256,22 @@ def _add_learners(
             product = 1.0 if value > 0.999 else _OVERBID
             for k in range(_BINS):
                 density = (1 - SLIP) * bins[3, k] / total + SLIP / value if bins[3, k] else _OVERBID
-                for _ in range(int(bins[2, k])):
+                for _ in range(int(bins[2, k]) if _AIM[style] == LEARNER else 0):
                     product *= density
+                if _AIM[style] == SETTLED and k == _bin_of(level.bid):
+                    product *= density * level.density
             found.density[style, cell] = product
 
 
 @hot
-def _add_share(bidder: Bidder, total: float, squares: float, found: Evidence) -> None:
+def _level_of(bidder: Bidder, total: float, squares: float, moves: int) -> Level:
     """Bids scatter about one level, by an amount of their own. The sums are over those counted."""
-    moves = found.counts[0]
     level = total / (moves + 1)
     width = np.sqrt(max(squares / (moves + 1) - level * level, 0.0)) + 0.5 / bidder.top
     # The normal density at its fitted width, less the price of fitting. Wide scatter is no share.
     scatter = (0.242 / width) ** moves / (moves + 1) if moves else 1.0
     scatter *= np.exp(-((width / max(0.15 * level, 1 / bidder.top)) ** 2))
-    for cell in range(CELLS):
-        found.density[-1, cell] = scatter * _as_share(level, GRID[cell], bidder.least_share)
+    return Level(level, scatter)
 
 
 @firm
@@ -288,7 +294,7 @@ def weigh_styles(
     responds = learns = False
     for style in range(len(_AIM)):
         responds |= used[style] and _AIM[style] <= ANY_GOOD
-        learns |= used[style] and _AIM[style] == LEARNER
+        learns |= used[style] and _AIM[style] in (LEARNER, SETTLED)
         for cell in range(CELLS):
             found.density[style, cell], found.content[style, cell] = 1.0, 0.0
     for k in range(_BINS):
@@ -311,7 +317,11 @@ def weigh_styles(
             _add_move(bidder, bid, options, turn == first, used, found, work)
             work.bins[2, _bin_of(bid)] += 1
             total, squares = total + bid, squares + bid * bid
+    level = _level_of(bidder, total, squares, found.counts[0])
+    for cell in range(CELLS):
+        found.density[-1, cell] = level.density * _as_share(
+            level.bid, GRID[cell], bidder.least_share
+        )
     if learns:
         count = fill_curve(pricing, entries, histories, number, curve)
-        _add_learners(bidder, curve, count, used, found, work)
-    _add_share(bidder, total, squares, found)
+        _add_learners(bidder, level, curve, count, used, found, work)

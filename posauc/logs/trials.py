@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from posauc.logs.crowd import Crowd
-from posauc.logs.forecasts import Change, draws_for, outlook, padded, units_of
+from posauc.logs.forecasts import Change, draws_for, outlook, padded, student_margin, units_of
 from posauc.logs.record import Record
 from posauc.logs.replay import Replayer, stable_draws
 from posauc.logs.sales import Sales, renumbered
@@ -192,9 +192,7 @@ def measure_change(record: Record, crowd: Crowd, seed: int) -> Measured | None:
     if fewest >= 3:
         draws = _effect(sums, stream(seed, "measured").exponential(size=(_RESAMPLES, len(sums))))
         margin = (
-            (1.645 + 2.2 / (fewest - 1.5))
-            * float(draws.std())
-            * math.sqrt((fewest + 1) / (fewest - 1))
+            student_margin(fewest) * float(draws.std()) * math.sqrt((fewest + 1) / (fewest - 1))
         )
         ends = [estimate - margin, estimate + margin]  # type: ignore[list-item]
     (before, after), searches = (

@@ -1,5 +1,6 @@
 """Save a plot as PDF and PNG, with the same bytes on every run."""
 
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -22,3 +23,9 @@ def save(plot: ggplot, *paths: Path) -> None:
             with atomic(path) as stream:
                 figure.savefig(stream, format=kind, dpi=130, metadata=_UNDATED[kind])
             figure.set_layout_engine("none")  # Laying out is half the time of saving.
+
+
+def png_of(plot: ggplot) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        save(plot, path := Path(folder, "plot.png"))
+        return path.read_bytes()

@@ -26,3 +26,8 @@ def percent(share: float | None) -> str:
     if share is None:
         return "-"
     return f"{share:+.0%}" if abs(share) >= 0.0995 else f"{round(share, 3) + 0:+.1%}"
+
+
+def price(number: float, currency: str) -> str:
+    """With two decimal places, or all that it has."""
+    return amount(number, currency, max(2, len(f"{number:.9f}".rstrip("0").partition(".")[2])))

@@ -98,6 +98,7 @@ wildcard_constraints:
     increments=r"\d+",
     first=r"\d+",
     stop=r"\d+",
+    part=r"\d+-of-\d+",
     scope=r"(\.all)?",
     solvers=r"[\w+-]+",
     strategy=r"[a-z0-9-]+",

@@ -1,5 +1,5 @@
 # Bidders that learn, on the games of the sets under `dynamics` in the config.
-DYNAMICS = plan.path(plan.learning_folder)
+DYNAMICS = plan.path(plan.folder_of("dynamics"))
 
 play = Job("play", plan.play)
 

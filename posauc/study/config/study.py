@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from posauc.runtime.errors import PosaucError, check_choice
-from posauc.study.config import definitions
+from posauc.study.config import advice, definitions
 from posauc.study.config.experiments import Experiment, expand
 from posauc.study.config.keywords import count_keywords
 from posauc.study.config.layout import distribution_folder
@@ -79,9 +79,18 @@ class Study:
             with _under(f"experiments.{name}"):
                 self.experiments[name] = self._experiment(name, self.config["experiments"][name])
         self.learning_sets = {} if TARGET in self.experiments else self._learning_sets()
+        # A user's own experiment of the same name keeps it.
+        self.advice = (
+            {} if advice.TARGET in self.experiments else self.config.get(advice.TARGET, {})
+        )
+        advice.check_advice(self.advice)
+        present = {TARGET: self.learning_sets, advice.TARGET: self.advice}
+        self.others = [
+            name for name, entry in present.items() if entry
+        ]  # targets that are no experiment
         with _under("run"):
             for name in self.config["run"]:
-                check_choice("experiment", name, self.experiments)
+                check_choice("experiment", name, [*self.experiments, *self.others])
         _check_folders("experiments", {name: name for name in self.experiments})
         _check_folders("distributions", {n: distribution_folder(n) for n in self.distributions})
 

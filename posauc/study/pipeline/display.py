@@ -14,6 +14,7 @@ _STAGES = {
     "Equilibria": ("sem", "sem_mixed", "logit", "gnm", "simpdiv", "extremes"),
     "Metrics": ("metrics",),
     "Learners": ("play",),
+    "Replays": ("read_log", "replay", "tailor"),
     "Figures": ("figure",),
 }
 _OTHER, _ALL = "Tables and pages", "All jobs"

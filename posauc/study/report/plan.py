@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from posauc.runtime.terminal import visible
+from posauc.study.config import advice
 from posauc.study.config.layout import distribution_folder
 from posauc.study.config.learning import TARGET
 from posauc.study.config.study import Study
+from posauc.study.planning.advice_plan import AdvicePlan
 from posauc.study.planning.game_plan import Settings, Wildcards
-from posauc.study.planning.plan import Plan
 from posauc.study.report.catalogue import (
     PAPER_SWEEPS,
     STUDIES,
@@ -23,15 +24,18 @@ from posauc.study.report.headline import headline_of
 REPLICATION = ("replication.csv", "replication_verdicts.csv", "replication_score.csv")
 _GATHERED = ("games.parquet", "vcg.parquet")
 _LEARNING = ("runs.parquet", "summary.csv", "comparisons.csv", "ranking.csv")
+_OTHER_TABLES = {TARGET: _LEARNING, advice.TARGET: advice.FILES}
 
 
-class ReportPlan(Plan):
+class ReportPlan(AdvicePlan):
     def __init__(self, study: Study, prefix: str, ask: Callable[[str], Any]) -> None:
         super().__init__(study, prefix)
         self._ask = ask
-        # A user's own experiment of that name keeps it.
-        self.learning_folder = TARGET if study.learning_sets else ".unused"
-        self.target_names = [*study.experiments, *[TARGET] * bool(study.learning_sets)]
+        self.target_names = [*study.experiments, *study.others]
+
+    def folder_of(self, target: str) -> str:
+        """Of a target that is no experiment. Its rules get another if the study lacks it."""
+        return target if target in self.study.others else f".unused/{target}"
 
     def _is_papers(self, name: str) -> bool:
         """Whether the experiment still has the shape that the paper's figures and claims expect."""
@@ -40,7 +44,9 @@ class ReportPlan(Plan):
 
     def _is_advice(self, name: str) -> bool:
         own = self.study.experiments.get(name)
-        return bool(own and own.choose and own.distributions[0] in self.study.keywords)
+        if own is None:
+            return name == advice.TARGET
+        return bool(own.choose and own.distributions[0] in self.study.keywords)
 
     def searched_values(self, wildcards: Wildcards) -> str:
         name = distribution_folder(self.experiment(wildcards).distributions[0])
@@ -68,7 +74,7 @@ class ReportPlan(Plan):
 
     def _tables(self, name: str) -> list[str]:
         if name not in self.study.experiments:
-            return [self.path(name, table) for table in _LEARNING]
+            return [self.path(name, table) for table in _OTHER_TABLES[name]]
         if self._is_advice(name):
             return [self.path(name, f"recommendation.{kind}") for kind in ("html", "csv", "json")]
         tables = [*_GATHERED, "summary.csv", "comparisons.csv", "solvers.csv"]
@@ -141,7 +147,7 @@ class ReportPlan(Plan):
         files += [self.folder / name for name in ("claims.csv", "report.html")]
         for name in self.target_names:
             files += [Path(self.prefix, file) for file in self.targets(name)]
-            files += self.folder.glob(f"{name}/chosen/*.parquet")
+            files += self.folder.glob(f"{name}/[cw]*/*.parquet")  # chosen and work
         return list(dict.fromkeys(files))
 
     def farewell(self) -> str:
