@@ -12,6 +12,7 @@ include: "workflow/rules/tables.smk"
 include: "workflow/rules/design.smk"
 include: "workflow/rules/advice.smk"
 include: "workflow/rules/dynamics.smk"
+include: "workflow/rules/extensions.smk"
 include: "workflow/rules/report.smk"
 
 

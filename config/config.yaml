@@ -48,6 +48,7 @@ distributions:
   V-LN: {model: V, prior: lognormal}
   BHN-UNI: {model: BHN, prior: uniform}
   BHN-LN: {model: BHN, prior: lognormal}
+  BHN-LN-steep: {model: BHN, prior: lognormal, effects: uniform, fitted_to: BHN-LN}
   BSS: {model: BSS}
   CAS-UNI: {model: CAS, prior: uniform}
   CAS-LN: {model: CAS, prior: lognormal}
@@ -62,8 +63,8 @@ distributions:
 
 experiments:
   main:
-    distributions: [EOS-UNI, EOS-LN, V-UNI, V-LN, BHN-UNI, BHN-LN, BSS, CAS-UNI, CAS-LN, HYB-UNI,
-                    HYB-LN, HYB-LN-wide, GIM-UNI, GIM-LN]
+    distributions: [EOS-UNI, EOS-LN, V-UNI, V-LN, BHN-UNI, BHN-LN, BHN-LN-steep, BSS, CAS-UNI,
+                    CAS-LN, HYB-UNI, HYB-LN, HYB-LN-wide, GIM-UNI, GIM-LN]
     also: {wGFP: [V-UNI, V-LN], cwGSP: [CAS-UNI, CAS-LN]}
     instances: 200
     solvers: &four [sem, logit, gnm, simpdiv]
@@ -120,3 +121,22 @@ dynamics:
       also: {}
       steps: [0.25, 4]
       lengths: [0.25, 4]
+
+# Does the ranking survive as a share of advertisers get budgets or targets? A market has so many
+# keywords, each with so many bidders, drawn from so many advertisers.
+autobidders:
+  distributions: [V-UNI, V-LN]
+  mechanisms: [GFP, uGSP, wGSP, VCG]
+  shares: [0, 0.25, 0.5, 0.75, 1]
+  instances: 30
+  advertisers: 12
+  keywords: 40
+  bidders: 5
+  slots: 4
+
+# The main comparison with private values, on the qualities and effects of main's first instances.
+private-values:
+  distributions: [EOS-UNI, EOS-LN, V-UNI, V-LN]
+  mechanisms: [GFP, uGSP, wGSP]
+  instances: 100
+  increments: 60

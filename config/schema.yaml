@@ -89,6 +89,26 @@ properties:
             also: {type: object, additionalProperties: *names}
             steps: &factors {type: array, items: {type: number, exclusiveMinimum: 0}}
             lengths: *factors
+  autobidders:
+    type: object
+    additionalProperties: false
+    properties:
+      distributions: *some-names
+      mechanisms: *some-names
+      shares: {<<: *sweep, type: array, items: *share}
+      instances: *count
+      advertisers: *count
+      keywords: *count
+      bidders: *count
+      slots: {<<: *count, maximum: 100}
+  private-values:
+    type: object
+    additionalProperties: false
+    properties:
+      distributions: *some-names
+      mechanisms: *some-names
+      instances: *count
+      increments: {<<: *count, maximum: 2000}
   advice:
     type: object
     additionalProperties: false
@@ -132,6 +152,7 @@ properties:
         <<: [*lognormal, *bss]
         model: *text
         prior: {type: string, enum: [uniform, lognormal]}
+        effects: {type: string, enum: [uniform]}
         fitted_to: *text
         top_value: {type: number, exclusiveMinimum: 0}
         sampler: *text

@@ -11,9 +11,13 @@ if TYPE_CHECKING:
     from posauc.api.infer import Inference, Interval, infer
     from posauc.api.markets import compare, solve
     from posauc.api.own_strategies import Turn
+    from posauc.api.pace import pace
+    from posauc.api.pacing_results import Pacing
+    from posauc.api.private import PrivateSolution
     from posauc.api.simulate import Learner, Simulation, simulate
     from posauc.api.solution import (
         Check,
+        Comparison,
         Equilibrium,
         Extreme,
         GameSolution,
@@ -30,6 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Check",
+    "Comparison",
     "Equilibrium",
     "Extreme",
     "Forecast",
@@ -38,8 +43,10 @@ __all__ = [
     "Interval",
     "Learner",
     "Market",
+    "Pacing",
     "Placement",
     "PosaucError",
+    "PrivateSolution",
     "Range",
     "Recommendation",
     "Reply",
@@ -54,6 +61,7 @@ __all__ = [
     "forecast",
     "infer",
     "make_market",
+    "pace",
     "read_market",
     "run",
     "simulate",
@@ -70,9 +78,13 @@ _MODULES = {
     "api.infer": ("Inference", "Interval", "infer"),
     "api.markets": ("compare", "solve"),
     "api.own_strategies": ("Turn",),
+    "api.pace": ("pace",),
+    "api.pacing_results": ("Pacing",),
+    "api.private": ("PrivateSolution",),
     "api.simulate": ("Learner", "Simulation", "simulate"),
     "api.solution": (
         "Check",
+        "Comparison",
         "Equilibrium",
         "Extreme",
         "GameSolution",

@@ -1,5 +1,9 @@
-"""Snakemake's `--logger posauc`. Snakemake finds a plugin by the name of its package."""
+"""Snakemake's `--logger posauc`, which it finds by the name of this package.
 
-from posauc.study.pipeline.calm import LogHandler, LogHandlerSettings
+Nothing here imports posauc. Plugins load before the Snakefile does, so an installed posauc would
+then take the place of the one beside the Snakefile.
+"""
+
+from snakemake_logger_plugin_posauc.handler import LogHandler, LogHandlerSettings
 
 __all__ = ["LogHandler", "LogHandlerSettings"]

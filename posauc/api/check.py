@@ -25,6 +25,7 @@ from posauc.auctions.profile import gains, outcome_of
 from posauc.auctions.rules import Rules
 from posauc.auctions.vcg import vcg
 from posauc.readers.frames import Source
+from posauc.runtime import progress
 from posauc.runtime.arrays import Array, Ints
 from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
@@ -91,6 +92,7 @@ def _without_values(found: Check) -> Check:
     )
 
 
+@progress.in_notebook
 def check(
     market: Market | Source,
     bids: Sequence[float] | None = None,
@@ -126,5 +128,6 @@ def check(
         vcg=truthful(market, optimum),
         vcg_with_reserve=truthful(market, optimum, applied),
         notes=notes,
+        currency=market.currency,
     )
     return _without_values(found) if market.no_values else found

@@ -6,10 +6,10 @@ import subprocess
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
+from posauc.api.answer import Answer
 from posauc.api.log_options import LogOptions
-from posauc.api.solution import Answer
 from posauc.api.workflow import snakemake_command, snakemake_environment
 from posauc.readers.frames import Source, as_arrow, paths_of
 from posauc.readers.market_files import read_effects
@@ -18,7 +18,11 @@ from posauc.runtime.atomic import atomic, write_text
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.study.config.advice import TARGET
 from posauc.study.config.study import Study, with_defaults
-from posauc.study.pipeline.job_logs import cause_in
+from snakemake_logger_plugin_posauc.job_logs import cause_in
+
+if TYPE_CHECKING:
+    import polars as pl
+    from plotnine import ggplot
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +47,20 @@ class Recommendation(Answer):
     log: dict[str, Any] = field(default_factory=dict)
     currency: str = ""
     reserves: str = ""
+
+    def headline(self) -> str:
+        return " ".join(self.summary[: 1 if self.rules == self.today else 2])
+
+    def to_frame(self) -> "pl.DataFrame":
+        """The forecast at each reserve that was tried."""
+        from posauc.logs.wording import outlook_frame
+
+        return outlook_frame(self.curve, self.today, self.currency)
+
+    def plot(self) -> "ggplot":
+        from posauc.plots.forecasts import reserve_curve
+
+        return reserve_curve(self.curve, self.rules, self.currency)
 
 
 def _stored(log: Source, folder: Path) -> list[str]:
@@ -75,6 +93,7 @@ def _run_quietly(config: Path, cores: int | None) -> None:
         raise PosaucError(cause.removeprefix("posauc: "))
 
 
+@progress.in_notebook
 def design(
     log: Source,
     *,

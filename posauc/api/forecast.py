@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Unpack
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+import polars as pl
 
+from posauc.api.answer import Answer
 from posauc.api.log_options import LogOptions
-from posauc.api.solution import Answer
 from posauc.auctions.rules import ClearingRules
 from posauc.logs.agreement import Agreement
 from posauc.logs.crowd import crowd_of
@@ -27,13 +28,16 @@ from posauc.logs.replay import Replayer
 from posauc.logs.sales import Sales, Terms
 from posauc.logs.survey import LogSummary
 from posauc.logs.trials import Measured, measure_change
-from posauc.logs.wording import difference, effect_in_words
+from posauc.logs.wording import difference, effect_in_words, outlook_frame
 from posauc.readers.frames import Source
 from posauc.readers.numbers import parse_amount
 from posauc.runtime import progress
 from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.threads import in_parallel
+
+if TYPE_CHECKING:
+    from plotnine import ggplot
 
 MAX_TRIES = 200
 _KEYS = ("mechanism", *RULE_OPTIONS, "slots", "position_effects")
@@ -66,6 +70,16 @@ class Forecast(Answer):
         return (
             " ".join(said)
             or "The log's reserve never changed, so there is nothing to measure; add --try."
+        )
+
+    def to_frame(self) -> pl.DataFrame:
+        return outlook_frame([*map(asdict, self.forecasts)], self.today["rules"], self.currency)
+
+    def plot(self) -> "ggplot":
+        from posauc.plots.forecasts import forecast_bars
+
+        return forecast_bars(
+            [*map(asdict, self.forecasts)], self.to_frame()["rules"].gather_every(3).to_list()
         )
 
 
@@ -108,6 +122,7 @@ def _tried(today: Terms, changes: Mapping[str, Any]) -> Terms:
     )
 
 
+@progress.in_notebook
 def forecast(
     log: Source, tries: Try | Sequence[Try] = (), *, seed: int = 0, **options: Unpack[LogOptions]
 ) -> Forecast:

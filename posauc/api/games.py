@@ -16,9 +16,10 @@ from posauc.agg.general import auction_tables, tabulate
 from posauc.api.notes import search_notes
 from posauc.api.outcomes import supports
 from posauc.api.rules import RuleOptions, as_market, rules_for
-from posauc.api.search import search
+from posauc.api.search import effort_of, search
 from posauc.api.solution import GameSolution
-from posauc.readers.frames import Source
+from posauc.readers.frames import Source, is_path
+from posauc.runtime import progress
 from posauc.runtime.atomic import atomic
 from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
@@ -27,16 +28,20 @@ from posauc.settings.setting import MAX_TABULATED_BIDDERS
 _LISTED = 1_000
 
 
+@progress.in_notebook
 def solve_agg(
     path: str | os.PathLike[str],
     *,
     solver: str | None = None,
+    effort: int | None = None,
     budget: int | None = None,
     seed: int = 0,
 ) -> GameSolution:
     """Find all pure equilibria, or a mixed one where there is none, or run the named `solver`."""
+    if not is_path(path):
+        raise PosaucError(f"expected the path of an .agg file, and got a {type(path).__name__}")
     game = read_agg(Path(path))
-    found = search(game, solver, budget, seed)
+    found = search(game, solver, effort_of(effort, budget), seed)
     notes = search_notes(game, found)
     mixed = [supports(game.start, profile) for profile in found.mixed]
     pure = found.pure.low[:_LISTED].tolist()
@@ -94,6 +99,7 @@ def write_agg(path: Path, pieces: Iterable[str]) -> None:
         stream.writelines(piece.encode() for piece in pieces)
 
 
+@progress.in_notebook
 def export(
     market: Market | Source,
     path: str | os.PathLike[str],

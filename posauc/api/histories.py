@@ -1,6 +1,6 @@
 """Observers of a run: its log of bids, and a series of fixed length for its plot."""
 
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from posauc.runtime.arrays import Array, Floats
 from posauc.settings.market import Market
 
 _POINTS = 1_000
-MAX_SHEET_ROWS = 200_000
 
 
 class Series:
@@ -37,15 +36,14 @@ class LogWriter:
     def __init__(self, stream: BinaryIO, suffix: str, market: Market, bid: Array) -> None:
         import polars as pl
 
-        self.stream, self.suffix, self.market, self.bid = stream, suffix, market, bid
+        from posauc.readers.table_files import TableWriter
+
+        self.writer, self.market, self.bid = TableWriter(stream, suffix, "bids"), market, bid
         self.money = np.array([market.money(count) for count in range(bid.max() + 1)])
         self.names = pl.Series(market.names)
-        self.writer: Any = None
 
     def __call__(self, first: int, action: Array, totals: Floats) -> None:
         import polars as pl
-
-        from posauc.readers.table_files import as_text
 
         bidder = np.tile(np.arange(action.shape[1]), len(action))
         rows = pl.DataFrame(
@@ -56,31 +54,7 @@ class LogWriter:
                 "quality": self.market.setting.quality[bidder],
             }
         )
-        if self.suffix == ".csv":
-            text = as_text(rows).write_csv(include_header=not first, quote_style=self._quoting())
-            self.stream.write(text.encode())
-        elif self.suffix == ".parquet":
-            import pyarrow.parquet as pq
-
-            self.writer = self.writer or pq.ParquetWriter(self.stream, rows.to_arrow().schema)
-            self.writer.write_table(rows.to_arrow())
-        else:
-            self._append_to_sheet(
-                as_text(rows.with_columns(pl.col("name").str.replace_all(r"\p{Cc}", " ")))
-            )
-
-    def _quoting(self) -> Any:
-        return "non_numeric" if self.names.str.contains("[;\t]").any() else None
-
-    def _append_to_sheet(self, rows: Any) -> None:
-        import openpyxl
-
-        if self.writer is None:
-            self.writer = openpyxl.Workbook(write_only=True)
-            self.writer.create_sheet("bids").append(rows.columns)
-        for row in rows.iter_rows():
-            self.writer.worksheets[0].append(row)
+        self.writer.write(rows)
 
     def close(self) -> None:
-        if self.writer is not None:
-            self.writer.close() if self.suffix == ".parquet" else self.writer.save(self.stream)
+        self.writer.close()

@@ -5,12 +5,12 @@ import math
 import os
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import polars as pl
 
+from posauc.api.answer import Answer, frame_of
 from posauc.api.log_options import LogOptions
-from posauc.api.solution import Answer
 from posauc.learning.names import POINTS
 from posauc.logs.agreement import Agreement
 from posauc.logs.crowd import crowd_of
@@ -29,6 +29,9 @@ from posauc.runtime.errors import PosaucError, check_choice, unknown
 from posauc.runtime.threads import in_parallel
 from posauc.runtime.words import amount, places_for, plural
 from posauc.settings.setting import MAX_INCREMENTS
+
+if TYPE_CHECKING:
+    from plotnine import ggplot
 
 _IN_MONEY = ("low", "high", "regret", "estimate", "likely_low", "likely_high")
 _POINT_WORDS = {
@@ -87,9 +90,12 @@ class Inference(Answer):
         )
 
     def to_frame(self) -> pl.DataFrame:
-        names = [field.name for field in fields(Interval)]
-        columns = {name: [getattr(bidder, name) for bidder in self.bidders] for name in names}
-        return pl.DataFrame(columns, schema_overrides={"keyword": pl.String, "high": pl.Float64})
+        return frame_of(Interval, self.bidders)
+
+    def plot(self) -> "ggplot":
+        from posauc.plots.values import value_plot
+
+        return value_plot(self.to_frame(), self.currency)
 
     def to_dict(self) -> dict[str, Any]:
         names = [field.name for field in fields(Interval)]  # `asdict` is slow on long lists.
@@ -150,6 +156,7 @@ def _of_keyword(values: pl.DataFrame, keyword: str, name: str) -> pl.DataFrame:
     return own
 
 
+@progress.in_notebook
 def infer(
     log: Source,
     *,

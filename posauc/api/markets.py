@@ -5,7 +5,6 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,9 +13,10 @@ from posauc.agg.auction import Sale
 from posauc.api import outcomes
 from posauc.api.notes import MEDIAN, search_notes, why_unanswered
 from posauc.api.rules import RuleOptions, as_market, check_plot_name, rules_for
-from posauc.api.search import search
-from posauc.api.solution import Equilibrium, Extreme, Range, Solution
+from posauc.api.search import effort_of, search
+from posauc.api.solution import Comparison, Equilibrium, Extreme, Range, Solution
 from posauc.auctions.allocation import Optimum, optimum_of
+from posauc.auctions.rules import Rules
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.names import METRICS
 from posauc.metrics.ranges import Span, is_proved, metric_values, spans
@@ -119,26 +119,57 @@ def _check_options(market: Market, by: str, only: str | None, listed: int) -> No
         raise PosaucError(f"list is {listed}; for this market it must be from 0 to {most:,}")
 
 
+@progress.in_notebook
 def solve(
     market: Market | Source,
     mechanism: str = "wGSP",
     *,
     by: str = "efficiency",
     solver: str | None = None,
+    effort: int | None = None,
     budget: int | None = None,
     seed: int = 0,
     only: str | None = None,
     list: int = 0,
+    plot: str | os.PathLike[str] | None = None,
     **rules: Unpack[RuleOptions],
 ) -> Solution:
     """Cover all pure equilibria, or find a mixed one where there is none, or run `solver` alone.
 
     The worst, median and best equilibrium are ranked `by` one metric, and then by revenue.
-    `only="envy-free"` leaves out the others, and `list` asks for that many equilibria.
+    `only="envy-free"` leaves out the others, and `list` asks for that many equilibria. `effort`, or
+    by its older name `budget`, limits the work. With private values, the result is a `PrivateSolution`.
     """
-    applied = rules_for(market := as_market(market), mechanism, **rules)
+    applied = rules_for(market := as_market(market, takes_private=True), mechanism, **rules)
     _check_options(market, by, only, list)
+    check_plot_name(plot)
     progress.report("preparing", mechanism)
+    if not market.distributions:
+        solution = _solve_known(
+            market, applied, by, solver, effort_of(effort, budget), seed, only, list
+        )
+    elif solver or only or list:
+        raise PosaucError(
+            f"--{'solver' if solver else 'only' if only else 'list'} does not apply to a market with private values"
+        )
+    else:
+        from posauc.api.private import solve_private
+
+        solution = solve_private(market, applied, effort_of(effort, budget))
+    solution.save_plot(plot)
+    return solution
+
+
+def _solve_known(
+    market: Market,
+    applied: Rules,
+    by: str,
+    solver: str | None,
+    budget: int | None,
+    seed: int,
+    only: str | None,
+    list: int,
+) -> Solution:
     sale, optimum = Sale(market.setting, applied), optimum_of(market.setting)
     found = search(sale, solver, budget, seed, only is not None)
     found = _without_envy(sale, found, optimum) if only else found
@@ -156,7 +187,7 @@ def solve(
         notes.append(f"Only the {len(listed):,} equilibria that were found are listed.")
     welfare = market.money(optimum.welfare)
     return Solution(
-        mechanism=mechanism,
+        mechanism=applied.mechanism,
         pure_count=found.pure.total(),
         complete=found.complete,
         metrics=metrics,
@@ -180,33 +211,36 @@ def solve(
         vcg_with_reserve=outcomes.truthful(market, optimum, applied),
         pure=[outcomes.pure_bids(market, sale, actions) for actions in listed],
         unanswered=unanswered,
+        currency=market.currency,
     )
 
 
+@progress.in_notebook
 def compare(
     market: Market | Source,
     mechanisms: Sequence[str] | None = None,
     *,
     plot: str | os.PathLike[str] | None = None,
     solver: str | None = None,
+    effort: int | None = None,
     budget: int | None = None,
     seed: int = 0,
     only: str | None = None,
     **rules: Unpack[RuleOptions],
-) -> dict[str, Solution]:
+) -> Comparison:
     """Solve under each mechanism: by default all, with cwGSP only where there are continuations."""
-    rules_for(market := as_market(market), "wGSP", **rules)
+    rules_for(market := as_market(market, takes_private=True), "wGSP", **rules)
     usual = ["GFP", "uGSP", "wGSP", "wGFP"] + ["cwGSP"] * (market.setting.continuation is not None)
     names = [mechanisms] if isinstance(mechanisms, str) else list(mechanisms or usual)
     for name in names:
         rules_for(market, name, **rules)
     check_plot_name(plot)
-    solutions = {
-        name: solve(market, name, solver=solver, budget=budget, seed=seed, only=only, **rules)
-        for name in names
+    how: dict[str, Any] = {
+        "solver": solver,
+        "effort": effort_of(effort, budget),
+        "seed": seed,
+        "only": only,
     }
-    if plot is not None:
-        from posauc.api.plot import save_comparison
-
-        save_comparison(solutions, Path(plot))
+    solutions = Comparison({name: solve(market, name, **how, **rules) for name in names})
+    solutions.save_plot(plot)
     return solutions

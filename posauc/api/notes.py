@@ -15,7 +15,7 @@ _MOST_IMBALANCE = 1e6
 
 
 def _remedy(game: Sale | GeneralGame) -> str:
-    return "Try " + "a coarser increment or " * isinstance(game, Sale) + "a larger --budget."
+    return "Try " + "a coarser increment or " * isinstance(game, Sale) + "a larger --effort."
 
 
 def why_unanswered(game: Sale | GeneralGame, found: Equilibria, envy_free: bool) -> str | None:

@@ -1,7 +1,6 @@
 """The plots of `compare` and `simulate`."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,14 @@ from posauc.api.solution import Solution
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.plots.bars import bar_plot
 from posauc.plots.captions import WHISKERS
-from posauc.plots.saving import save
-from posauc.plots.theme import COLOURS, INK, PALETTE, look, nothing, ordered
+from posauc.plots.theme import COLOURS, INK, PALETTE, look, nothing, ordered, short
 from posauc.runtime.arrays import Floats
 from posauc.settings.market import Market
 
 _BIDS, _REVENUE = "Bid a click", "Revenue a round"
 
 
-def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
+def comparison_plot(solutions: Mapping[str, Solution]) -> p9.ggplot:
     missing = [f"\n{name}: {s.unanswered}." for name, s in solutions.items() if s.unanswered]
     rows = [
         (metric, name, found.min, found.median, found.max)
@@ -29,10 +27,7 @@ def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
         if found
     ]
     if not rows:
-        return save(
-            nothing("No mechanism has an equilibrium with defined metrics." + "".join(missing)),
-            path,
-        )
+        return nothing("No mechanism has an equilibrium with defined metrics." + "".join(missing))
     vcg = next(iter(solutions.values())).vcg
     rows += [(m, "VCG", vcg[m], vcg[m], vcg[m]) for m in METRICS[:3]]
     caption = f"{WHISKERS} VCG has no reserve.{''.join(missing)}"
@@ -48,18 +43,16 @@ def save_comparison(solutions: Mapping[str, Solution], path: Path) -> None:
     frame = pl.DataFrame(rows, schema, orient="row").with_columns(pl.col("median").fill_null(0))
     across = frame["metric"].n_unique()
     facets = p9.facet_wrap("metric", nrow=1, scales="free")
-    return save(
-        bar_plot(frame, None) + facets + p9.labs(caption=caption) + look(3.6 * across, 4.8), path
-    )
+    return bar_plot(frame, None) + facets + p9.labs(caption=caption) + look(3.6 * across, 4.8)
 
 
-def save_history(market: Market, means: Floats, solution: Solution, path: Path) -> None:
+def history_plot(market: Market, means: Floats, solution: Solution) -> p9.ggplot:
     """`means` are those of a `Series`. The bidders with the highest bids are drawn."""
     unit, rounds = float(market.increment), means[:, 0]
     shown = np.sort(np.argsort(-means[:, 2:].mean(axis=0) * market.setting.quality)[: len(PALETTE)])
     bids = pl.concat(
         pl.DataFrame({"round": rounds, "y": means[:, 2 + i] * unit}).with_columns(
-            panel=pl.lit(_BIDS), bidder=pl.lit(" ".join(market.names[i].split())[:30])
+            panel=pl.lit(_BIDS), bidder=pl.lit(short(market.names[i]))
         )
         for i in shown
     )
@@ -83,6 +76,7 @@ def save_history(market: Market, means: Floats, solution: Solution, path: Path) 
         p9.geom_line(data=vcg, color=COLOURS["VCG"], linetype="dashed", size=0.8),
         p9.facet_wrap("panel", ncol=1, scales="free_y"),
         p9.scale_color_manual(PALETTE, name="Bidder"),
+        p9.guides(color="legend" if len(shown) > 1 else "none"),
         p9.labs(x="Round", y=market.currency or "Money", caption=caption),
     ]
-    save(plot + layers + look(8, 6.5), path)
+    return plot + layers + look(8, 6.5)

@@ -21,7 +21,9 @@ class RuleOptions(TypedDict, total=False):
     max_bid: float | None
 
 
-def as_market(market: Market | Source, needs_values: bool = True) -> Market:
+def as_market(
+    market: Market | Source, needs_values: bool = True, takes_private: bool = False
+) -> Market:
     """A market as it is, or from a path or a dictionary."""
     if isinstance(market, Mapping):
         market = make_market(market)
@@ -29,6 +31,8 @@ def as_market(market: Market | Source, needs_values: bool = True) -> Market:
         market = read_market(market)
     if needs_values and market.no_values:
         raise PosaucError(market.no_values)
+    if market.distributions and not takes_private:
+        raise PosaucError("this market has private values, which only solve and compare take")
     return market
 
 

@@ -57,6 +57,14 @@ def _check_solver(game: Sale | GeneralGame, solver: str, envy_free: bool) -> Non
         )
 
 
+def effort_of(effort: int | None, budget: int | None) -> int | None:
+    """`budget` is the older name."""
+    name, given = ("budget", budget) if effort is None else ("effort", effort)
+    if given is not None and not 1 <= given <= 10**15:
+        raise PosaucError(f"{name} is {given}; it must be from 1 to 10^15")
+    return None if given is None else int(given)
+
+
 def search(
     game: Sale | GeneralGame,
     solver: str | None,
@@ -69,8 +77,6 @@ def search(
     `budget` is that of the named solver, or else of the pure search. With `envy_free`, a list
     still holds every pure equilibrium.
     """
-    if budget is not None and not 1 <= budget <= 10**15:
-        raise PosaucError(f"budget is {budget}; it must be from 1 to 10^15")
     own = _Search(game, seed, envy_free)
     if solver is None:
         own.pure(budget)

@@ -4,28 +4,35 @@ import contextlib
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from posauc.agg.auction import Sale
+from posauc.api.answer import Answer, frame_of
 from posauc.api.check import given_bids
-from posauc.api.histories import MAX_SHEET_ROWS, LogWriter, Series
+from posauc.api.histories import LogWriter, Series
 from posauc.api.markets import solve
 from posauc.api.outcomes import pure_bids, shares_of
 from posauc.api.own_strategies import Turn, own_strategy
 from posauc.api.rules import RuleOptions, as_market, check_plot_name, rules_for
-from posauc.api.solution import Answer, Range, Solution
+from posauc.api.solution import Range, Solution
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.ladder import actions_for
 from posauc.learning.names import STRATEGIES, UPDATES
 from posauc.learning.play import Observer, OwnStrategy, Run, play, unfit, usual_updates
 from posauc.readers.frames import Source
+from posauc.runtime import progress
 from posauc.runtime.atomic import atomic
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.seeds import stream
 from posauc.runtime.user_code import load_function
+from posauc.runtime.words import amount, places_for, plural
 from posauc.settings.market import Market
+
+if TYPE_CHECKING:
+    import polars as pl
+    from plotnine import ggplot
 
 MAX_ROUNDS = 10**10
 Strategy = str | Callable[[Turn], float]
@@ -45,7 +52,7 @@ class Learner:
     profit: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Simulation(Answer):
     """One run. docs/bidding.md describes each field."""
 
@@ -64,6 +71,27 @@ class Simulation(Answer):
     vcg: dict[str, Any]
     vcg_with_reserve: dict[str, Any]
     notes: list[str]
+    currency: str = ""
+    history: InitVar[Any] = None  # what its plot is drawn from
+
+    def __post_init__(self, history: Any) -> None:
+        vars(self)["history"] = history
+
+    def headline(self) -> str:
+        earned, vcg = (
+            amount(own["revenue"], self.currency, places_for(self.optimum["welfare"]))
+            for own in (self.money, self.vcg["money"])
+        )
+        ending = "neither settled nor cycled" if self.ending == "neither" else self.ending
+        return f"{self.mechanism} earns {earned} a search over the later half of {plural(self.rounds, 'round')}; VCG earns {vcg}. The bidding {ending}."
+
+    def to_frame(self) -> "pl.DataFrame":
+        return frame_of(Learner, self.bidders)
+
+    def plot(self) -> "ggplot":
+        from posauc.api.plot import history_plot
+
+        return history_plot(*vars(self)["history"])
 
 
 def _each(market: Market, given: Any) -> list[Strategy]:
@@ -99,10 +127,11 @@ def _check_run(market: Market, rounds: int, updates: str | None, step: float, lo
     if not (math.isfinite(step) and step > 0):
         raise PosaucError(f"step is {step}; it must be above 0")
     check_choice("kind of updates", updates or UPDATES[0], UPDATES)
-    if log is not None and (suffix := Path(log).suffix.lower()) not in (".csv", ".parquet"):
-        if suffix != ".xlsx":
-            raise PosaucError(f"{log}: a log's name ends in .csv, .parquet or .xlsx")
-        if rounds * len(market.names) > MAX_SHEET_ROWS:
+    if log is not None:
+        from posauc.readers.table_files import MAX_SHEET_ROWS, check_table_name
+
+        check_table_name(log)
+        if Path(log).suffix.lower() == ".xlsx" and rounds * len(market.names) > MAX_SHEET_ROWS:
             raise PosaucError(f"{log}: over {MAX_SHEET_ROWS:,} rows need .csv or .parquet")
 
 
@@ -132,6 +161,7 @@ def _range_notes(solution: Solution) -> list[str]:
     return ["The search for equilibria ran out of budget, so their range may be wider."] * bool(cut)
 
 
+@progress.in_notebook
 def simulate(
     market: Market | Source,
     strategy: Strategy | Sequence[Strategy] | Mapping[str, Strategy] = "hedge",
@@ -160,7 +190,7 @@ def simulate(
     ladder, updates = sale.contest.ladder, updates or usual_updates(players)
     series = Series(ladder.bid, len(players), rounds)
     with contextlib.ExitStack() as stack:
-        observers: list[Observer] = [series] * (plot is not None)
+        observers: list[Observer] = [series]
         if log is not None:
             file, suffix = stack.enter_context(atomic(Path(log))), Path(log).suffix.lower()
             writer = contextlib.closing(LogWriter(file, suffix, market, ladder.bid))
@@ -187,9 +217,8 @@ def simulate(
         vcg=solution.vcg,
         vcg_with_reserve=solution.vcg_with_reserve,
         notes=notes + _range_notes(solution),
+        currency=market.currency,
+        history=(market, series.means(), solution),
     )
-    if plot is not None:
-        from posauc.api.plot import save_history
-
-        save_history(market, series.means(), solution, Path(plot))
+    result.save_plot(plot)
     return result

@@ -1,8 +1,14 @@
 """What solving a market or a game, or checking bids, returns."""
 
-from dataclasses import asdict, dataclass, field
-from decimal import Decimal
-from typing import Any
+from dataclasses import astuple, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from posauc.api.answer import Answer, frame_of
+from posauc.runtime.words import amount, places_for, plural, span, total
+
+if TYPE_CHECKING:
+    import polars as pl
+    from plotnine import ggplot
 
 
 @dataclass(frozen=True)
@@ -59,25 +65,7 @@ class Equilibrium:
     money: dict[str, float] = field(default_factory=dict)
 
 
-def plain(amount: float) -> str:
-    """The shortest decimal that reads back as `amount`, without an exponent."""
-    return f"{Decimal(repr(amount)).normalize():f}"
-
-
-def _jsonable(item: Any) -> Any:
-    if isinstance(item, dict):
-        return {k if isinstance(k, str) else plain(k): _jsonable(v) for k, v in item.items()}
-    return [_jsonable(part) for part in item] if isinstance(item, list) else item
-
-
 @dataclass(frozen=True, repr=False)
-class Answer:
-    def to_dict(self) -> dict[str, Any]:
-        """What the command prints with `--json`."""
-        return _jsonable(asdict(self))
-
-
-@dataclass(frozen=True)
 class Solution(Answer):
     """A market's equilibria under one mechanism. docs/markets.md describes each field.
 
@@ -102,9 +90,86 @@ class Solution(Answer):
     vcg_with_reserve: dict[str, Any] = field(default_factory=dict)
     pure: list[list[float]] = field(default_factory=list)
     unanswered: str | None = None
+    currency: str = ""
+
+    def total(self, money: float) -> str:
+        return total(money, self.currency, self.optimum["welfare"])
+
+    def earnings(self) -> str:
+        if not (revenue := self.money["revenue"]):
+            return f"{self.mechanism} has no answer ({self.unanswered})"
+        doubt = " or beyond" if self.pure_count and not self.proved else ""
+        return f"{self.mechanism} earns {span(self.total(revenue.min), self.total(revenue.max))}{doubt}"
+
+    def headline(self) -> str:
+        return Comparison({self.mechanism: self}).headline()
+
+    def to_frame(self) -> "pl.DataFrame":
+        return Comparison({self.mechanism: self}).to_frame()
+
+    def plot(self) -> "ggplot":
+        return Comparison({self.mechanism: self}).plot()
 
 
-@dataclass(frozen=True)
+class Comparison(Answer, dict[str, Solution]):
+    """Solutions by mechanism."""
+
+    @property
+    def notes(self) -> list[str]:
+        """One that does not hold for all names its mechanisms."""
+        about: dict[str, list[str]] = {}
+        for name, solution in self.items():
+            for note in solution.notes:
+                about.setdefault(note, []).append(name)
+        return [
+            note if len(names) == len(self) else f"{', '.join(names)}: {note}"
+            for note, names in about.items()
+        ]
+
+    def headline(self) -> str:
+        first, earnings = (
+            next(iter(self.values())),
+            "; ".join(own.earnings() for own in self.values()),
+        )
+        return f"In equilibrium, a search: {earnings}; VCG earns {first.total(first.vcg['money']['revenue'])}."
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: solution.to_dict() for name, solution in self.items()}
+
+    def to_frame(self) -> "pl.DataFrame":
+        """Totals in money, and then the metrics as shares."""
+        import polars as pl
+
+        rows = []
+        for name, own in self.items():
+            measures = [(key, found, own.vcg["money"][key]) for key, found in own.money.items()]
+            measures += [
+                (f"{key} share", found, own.vcg.get(key)) for key, found in own.metrics.items()
+            ]
+            rows += [
+                (name, key, *(astuple(found) if found else [None] * 3), vcg, own.proved)
+                for key, found, vcg in measures
+            ]
+        schema = {
+            "mechanism": str,
+            "measure": str,
+            **dict.fromkeys(("min", "median", "max", "vcg"), float),
+            "proved": bool,
+        }
+        return pl.DataFrame(rows, schema, orient="row")
+
+    def plot(self) -> "ggplot":
+        from posauc.api.plot import comparison_plot
+        from posauc.plots.strategies import strategy_plot
+
+        if hasattr(first := next(iter(self.values())), "strategies"):
+            return strategy_plot(
+                {name: own.to_frame() for name, own in self.items()}, first.currency
+            )
+        return comparison_plot(self)
+
+
+@dataclass(frozen=True, repr=False)
 class Check(Answer):
     """The outcome of given bids. `envy_free` is None with externalities, and all that needs
     values is None without them.
@@ -120,9 +185,29 @@ class Check(Answer):
     vcg: dict[str, Any]
     vcg_with_reserve: dict[str, Any]
     notes: list[str]
+    currency: str = ""
+
+    def headline(self) -> str:
+        earned = amount(self.money["revenue"], self.currency, places_for(self.money["revenue"]))
+        verdict = {None: "", True: " are an equilibrium, and", False: " are no equilibrium, and"}[
+            self.equilibrium
+        ]
+        return f"Under {self.mechanism}, these bids{verdict} earn the seller {earned} a search."
+
+    def to_frame(self) -> "pl.DataFrame":
+        """`slot` is the likeliest."""
+        import polars as pl
+
+        bids = pl.Series("bid", [max(own.bids) for own in self.bidders], pl.Float64)
+        slots = pl.Series(
+            "slot",
+            [max(own.slots, key=own.slots.__getitem__, default=None) for own in self.bidders],
+            pl.Int64,
+        )
+        return frame_of(Reply, self.bidders).insert_column(1, bids).insert_column(2, slots)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GameSolution(Answer):
     """A general game's equilibria. Each player's actions are numbered from 0.
 
@@ -134,6 +219,26 @@ class GameSolution(Answer):
     pure: list[list[int]]
     mixed: list[list[dict[int, float]]]
     notes: list[str]
+
+    def headline(self) -> str:
+        pure = plural(self.pure_count, "pure equilibrium", "pure equilibria")
+        return f"{pure}{'' if self.complete else ' found so far'}, and {len(self.mixed):,} mixed found."
+
+    def to_frame(self) -> "pl.DataFrame":
+        import polars as pl
+
+        profiles = [*([{action: 1.0} for action in row] for row in self.pure), *self.mixed]
+        rows = [
+            (k, i, *pair)
+            for k, own in enumerate(profiles, 1)
+            for i, mix in enumerate(own, 1)
+            for pair in mix.items()
+        ]
+        return pl.DataFrame(
+            rows,
+            {"equilibrium": int, "player": int, "action": int, "probability": float},
+            orient="row",
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """A general game has no metrics."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import posauc
 from posauc.api.rules import RuleOptions
+from posauc.api.solution import Comparison
 from posauc.cli import bidding_text, tables
 from posauc.cli.wording import Money, market_text
 from posauc.readers.market_files import read_market
@@ -33,9 +34,40 @@ def _only(options: Options, allowed: Iterable[str], path: Path) -> None:
         raise PosaucError(f"{path}: --{flag} does not apply, since the file fixes the game")
 
 
-def _call(name: str, *arguments: Any, **options: Any) -> Any:
+def _call(name: str, *arguments: Any, table: str | None = None, **options: Any) -> Any:
+    """`table` names a file for the result's `to_frame`."""
     with progress.shown():
-        return getattr(posauc, name)(*arguments, **options)
+        found = getattr(posauc, name)(*arguments, **options)
+    if table is not None:
+        from posauc.readers.table_files import write_table
+
+        write_table(table, found.to_frame())
+    return found
+
+
+def check_outputs(options: Options) -> None:
+    """Before any work: that they have a known format, and would overwrite no input."""
+    if options["command"] == "infer" and Path(options.get("table", "")).suffix.lower() in (
+        ".json",
+        ".yaml",
+        ".yml",
+    ):
+        options["market"] = options.pop("table")
+    if "table" in options:
+        from posauc.readers.table_files import check_table_name
+
+        check_table_name(options["table"])
+    reads_log = options["command"] in ("infer", "forecast", "design")
+    inputs = (
+        options["log"] if reads_log else [options["market"], *filter(None, [options.get("limits")])]
+    )
+    for key in ("table", "output", "market" if reads_log else "log"):
+        if key in options and Path(options[key]).resolve() in [
+            Path(name).resolve() for name in inputs
+        ]:
+            raise PosaucError(
+                f"{options[key]}: that would overwrite the {'log' if reads_log else 'market'}; name another file"
+            )
 
 
 def _print(as_json: bool, data: Any, text: str, notes: Iterable[str], last: str = "") -> None:
@@ -54,11 +86,20 @@ def _as_read(money: Money, options: Options) -> str:
     return market_text(money.market, money, rules)
 
 
+def _private_text(solutions: Any, money: Money) -> str:
+    from posauc.cli.private_text import private_text
+
+    return private_text(solutions, money, solutions.headline())
+
+
 def _on_market(name: str, text_of: Any, options: Options) -> None:
     as_json, market = options.pop("json"), _market(options)
     answer = _call(name, market, **options)
     money = Money(market, answer.optimum["welfare"])
-    text = "" if as_json else text_of(answer, money, options)
+    if market.distributions:
+        text = _private_text(Comparison({answer.mechanism: answer}), money)
+    else:
+        text = "" if as_json else text_of(answer, money, options)
     _print(as_json, answer.to_dict(), text, answer.notes, _as_read(money, options))
 
 
@@ -66,7 +107,7 @@ def _solve(options: Options) -> None:
     if (path := Path(options["market"])).suffix.lower() not in _GAMES:
         return _on_market("solve", tables.solution_text, options)
     as_json = options.pop("json")
-    _only(options, ("solver", "budget", "seed"), path)
+    _only(options, ("solver", "effort", "seed", "table"), path)
     game = _call("solve_agg", options.pop("market"), **options)
     return _print(as_json, game.to_dict(), tables.game_text(game), game.notes)
 
@@ -74,14 +115,14 @@ def _solve(options: Options) -> None:
 def _compare(options: Options) -> None:
     as_json, market = options.pop("json"), _market(options)
     names = options.pop("mechanisms", "").replace(",", " ").split()
-    solutions, about = _call("compare", market, names, **options), dict[str, list[str]]()
-    for name, solution in solutions.items():
-        for note in solution.notes:
-            about.setdefault(note, []).append(name)
-    notes = [n if n in market.notes else f"{', '.join(which)}: {n}" for n, which in about.items()]
-    data = {name: solution.to_dict() for name, solution in solutions.items()}
-    money = Money(market, solution.optimum["welfare"])
-    _print(as_json, data, tables.comparison_text(solutions, money), notes, _as_read(money, options))
+    solutions = _call("compare", market, names, **options)
+    money = Money(market, next(iter(solutions.values())).optimum["welfare"])
+    text = (
+        _private_text(solutions, money)
+        if market.distributions
+        else tables.comparison_text(solutions, money)
+    )
+    _print(as_json, solutions.to_dict(), text, solutions.notes, _as_read(money, options))
 
 
 def _simulate(options: Options) -> None:
@@ -89,10 +130,6 @@ def _simulate(options: Options) -> None:
         parts = [part.strip().rpartition("=") for part in options["strategy"].split(",")]
         named = {bidder or "*": strategy for bidder, _, strategy in parts}
         options["strategy"] = named if named.keys() - {"*"} else [part[2] for part in parts]
-    if "log" in options and Path(options["log"]).resolve() == Path(options["market"]).resolve():
-        raise PosaucError(
-            f"{options['log']}: the log would overwrite the market; name another file"
-        )
     _on_market("simulate", bidding_text.simulation_text, options)
 
 
@@ -102,6 +139,13 @@ def _on_log(name: str, text_of: str, options: Options) -> None:
     as_json, found = options.pop("json"), _call(name, **options)
     text = "" if as_json else getattr(log_text, text_of)(found)
     _print(as_json, as_json and found.to_dict(), text, found.notes)
+
+
+def _pace(options: Options) -> None:
+    from posauc.cli.pacing_text import pacing_text
+
+    as_json, found = options.pop("json"), _call("pace", **options)
+    _print(as_json, as_json and found.to_dict(), "" if as_json else pacing_text(found), found.notes)
 
 
 def _export(options: Options) -> None:
@@ -132,5 +176,6 @@ COMMANDS = {
     "infer": partial(_on_log, "infer", "inference_text"),
     "forecast": partial(_on_log, "forecast", "forecast_text"),
     "design": partial(_on_log, "design", "advice_text"),
+    "pace": _pace,
     "export": _export,
 }

@@ -27,8 +27,9 @@ def _dispatch(words: Sequence[str]) -> None:
         parser.error("name a command")
     else:
         os.environ.setdefault("MPLBACKEND", "agg")
-        from posauc.cli.commands import COMMANDS
+        from posauc.cli.commands import COMMANDS, check_outputs
 
+        check_outputs(given)
         COMMANDS[given.pop("command")](given)
 
 
@@ -42,7 +43,9 @@ def main(words: Sequence[str] | None = None) -> int:
         print(f"posauc: {visible(str(error))}", file=sys.stderr)
         return 1
     except MemoryError:
-        print("posauc: out of memory; try a coarser increment or a smaller budget", file=sys.stderr)
+        print(
+            "posauc: out of memory; try a coarser increment or a smaller --effort", file=sys.stderr
+        )
         return 1
     except OSError as error:
         if not isinstance(error, BrokenPipeError):

@@ -65,12 +65,11 @@ class _Columns(argparse.Action):
         namespace.columns = (namespace.columns or {}) | {f.strip(): h for f, _, h in pairs}
 
 
-def _market_options(parser: argparse.ArgumentParser, about: str, name: str = "market") -> None:
+def _reading_options(parser: argparse.ArgumentParser, about: str, name: str) -> Callable[..., Any]:
     parser.add_argument(
         name, metavar=name.upper(), help=about, nargs="+" if name == "log" else None
     )
     add = parser.add_argument_group(f"reading a {name}").add_argument
-    add("--increment", type=float, metavar="MONEY", help="the step between bids")
     add(
         "--position-effects",
         type=_numbers,
@@ -87,30 +86,44 @@ def _market_options(parser: argparse.ArgumentParser, about: str, name: str = "ma
     add("--decimal", metavar="MARK", help="point or comma, where a table leaves it open")
     add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode")
     add("--sheet", metavar="NAME", help="the worksheet of an xlsx file")
+    return add
+
+
+def _ranking_options(add: Callable[..., Any]) -> None:
+    add("--reserve-kind", metavar="KIND", help=_either(RESERVE_KINDS))
+    add("--squashing", type=float, metavar="S", help="weigh bids by quality^S; 1 by default")
+
+
+def _market_options(parser: argparse.ArgumentParser, about: str, name: str = "market") -> None:
+    add = _reading_options(parser, about, name)
+    add("--increment", type=float, metavar="MONEY", help="the step between bids")
     add = parser.add_argument_group("auction rules (the first choice is the default)").add_argument
     add("--ties", help=_either(TIES))
     add("--rounding", help=_either(sorted(ROUNDINGS, key=lambda name: name != "up")))
     add("--reserve", type=float, metavar="MONEY", help="the lowest price; one increment by default")
     add("--max-bid", type=float, metavar="MONEY", help="the highest bid; by default the own value")
-    add("--reserve-kind", metavar="KIND", help=_either(RESERVE_KINDS))
-    add("--squashing", type=float, metavar="S", help="weigh bids by quality^S; 1 by default")
+    _ranking_options(add)
 
 
 def _search_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solving").add_argument
     add("--solver", help=f"{_either(SOLVERS)}; by default chosen to suit the game")
     add(
+        "--effort",
         "--budget",
         type=_count,
         metavar="N",
-        help="the most work for that solver, or for the pure search",
+        help="the most work for that solver, or for the pure search; --budget is its older name",
     )
     add("--seed", type=int, help="for samples, and the starts of gnm and simpdiv")
     add("--only", metavar="KIND", help="envy-free: leave out all other equilibria")
     _json_option(parser)
 
 
-def _json_option(parser: argparse.ArgumentParser) -> None:
+def _json_option(parser: argparse.ArgumentParser, writes_table: bool = True) -> None:
+    if writes_table:
+        words = "write the result as .csv, .parquet or .xlsx"
+        parser.add_argument("-o", "--output", dest="table", metavar="FILE", help=words)
     parser.add_argument("--json", action="store_true", help="print JSON, for programs")
 
 
@@ -157,7 +170,9 @@ def _log_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> Non
     more = "regret a round to allow beyond the least that fits"
     infer.add_argument("--allow-regret", type=float, metavar="MONEY", help=more)
     infer.add_argument("--keyword", metavar="NAME", help="only this keyword")
-    infer.add_argument("-o", "--market", metavar="FILE", help="write a .json or .yaml market")
+    infer.add_argument(
+        "--market", metavar="FILE", help="write a .json or .yaml market; -o does so too"
+    )
     infer.add_argument(
         "--point",
         help=f"the market's values: {_either(POINTS)} of each interval, or estimate; middle by default",
@@ -187,6 +202,50 @@ def _log_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> Non
     add("--seed", type=int, help="decides which keywords choose, and which judge")
 
 
+def _pace_options(parser: argparse.ArgumentParser) -> None:
+    about = "a table with keyword, name and value, and perhaps quality, searches, budget and target_roas"
+    add = _reading_options(parser, about, "market")
+    add("--limits", metavar="FILE", help="a second table, with name, budget and target_roas")
+    add("--micros", action="store_const", const=True, help="amounts are in millionths")
+    add = parser.add_argument_group("auction rules; lists are set side by side").add_argument
+    add(
+        "--mechanism",
+        "--mechanisms",
+        metavar="A,B,...",
+        help=f"{_either(ClearingRules.mechanisms)}; wGSP by default",
+    )
+    add(
+        "--reserve",
+        "--reserves",
+        type=_numbers,
+        metavar="MONEY,...",
+        help="the lowest price; none by default",
+    )
+    _ranking_options(add)
+    add = parser.add_argument
+    add(
+        "--max-multiplier",
+        type=float,
+        metavar="X",
+        help="for advertisers with a target; 10 by default",
+    )
+    add(
+        "--free",
+        metavar="NAME",
+        help="what this advertiser would gain by bidding freely on each keyword",
+    )
+    add(
+        "--day",
+        action="store_const",
+        const=True,
+        help="simulate a day of adaptive pacing, and of dropping out",
+    )
+    add("--seed", type=int, help="for the starts and the day")
+    add("--plot", metavar="FILE", help="draw the day, or else the money, as .png, .pdf or .svg")
+    add("-o", "--output", metavar="FILE", help="write the allocation as .csv, .parquet or .xlsx")
+    _json_option(parser, writes_table=False)
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser("posauc", description="Equilibria of position auctions.")
     parser.add_argument("--version", action="store_true", help="print the version")
@@ -206,6 +265,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--by", metavar="METRIC", help="what ranks equilibria; efficiency by default"
     )
     solve.add_argument("--list", type=_count, metavar="N", help="print up to N pure equilibria")
+    solve.add_argument("--plot", metavar="FILE", help="also draw a .png, .pdf or .svg")
     _search_options(solve)
     check = command(
         "check", "Show who pays what at given bids, and whether they are an equilibrium."
@@ -227,6 +287,7 @@ def build_parser() -> argparse.ArgumentParser:
     _simulate_options(simulate)
     _json_option(simulate)
     _log_commands(command)
+    _pace_options(command("pace", "Find how advertisers with budgets or return targets will bid."))
     export = command("export", "Write an auction in Gambit's .agg format.")
     _market_options(export, f"{market}, or an agg.parquet of the workflow")
     export.add_argument("--mechanism", help=mechanism)

@@ -7,7 +7,7 @@ from typing import Any
 from posauc.api.solution import Check, GameSolution, Range, Solution
 from posauc.cli.wording import Money, bidder_table, count, share
 from posauc.runtime.terminal import columns, visible
-from posauc.runtime.words import plural, span
+from posauc.runtime.words import plural
 
 _SHOWN_PURE = 10
 _IN_MONEY = {"revenue": "revenue", "welfare": "efficiency"}
@@ -45,14 +45,6 @@ def vcg_earns(answer: Any, money: Money) -> str:
     return f"VCG earns {plain}"
 
 
-def _earns(solution: Solution, money: Money) -> str:
-    if not (revenue := solution.money["revenue"]):
-        return f"{solution.mechanism} has no answer ({solution.unanswered})"
-    doubt = " or beyond" * (solution.pure_count > 0 and not solution.proved)
-    amounts = span(money.total(revenue.min), money.total(revenue.max))
-    return f"{solution.mechanism} earns {amounts}{doubt}"
-
-
 def _metric_table(solution: Solution, money: Money) -> str:
     vcg, extra = _benchmarks(solution), bool(solution.estimates)
     rows = [["", "least", "median (est.)" if extra else "median", "greatest", *vcg]]
@@ -88,8 +80,7 @@ def solution_text(solution: Solution, money: Money, options: Mapping[str, Any]) 
     kind, zero_bids = options.get("only", "pure"), options.get("reserve") == 0
     over = f" {money.period} in {'envy-free ' * ('only' in options)}equilibrium"
     parts = [
-        f"{_earns(solution, money)}{over * bool(solution.equilibria)}; "
-        f"{vcg_earns(solution, money)}.",
+        f"{solution.earnings()}{over * bool(solution.equilibria)}; {vcg_earns(solution, money)}.",
         f"{_metric_table(solution, money)}\n{_count(solution, kind)}.",
     ]
     examples = list(solution.equilibria.items())
@@ -144,7 +135,7 @@ def comparison_text(solutions: Mapping[str, Solution], money: Money) -> str:
     legend = "A cell is the median equilibrium, with the least and the greatest in brackets."
     if any(solution.estimates for solution in solutions.values()):
         legend += "\n~ marks an estimate; `posauc solve` gives its interval, and bounds on envy."
-    earnings = "; ".join(_earns(solution, money) for solution in solutions.values())
+    earnings = "; ".join(solution.earnings() for solution in solutions.values())
     answer = f"In equilibrium, {money.period}: {earnings}; {vcg_earns(first, money)}."
     return f"{answer}\n\n{columns(rows)}\n{legend}\n{_units(first, money)}"
 

@@ -7,7 +7,7 @@ from typing import Any
 from posauc.api.solution import Placement
 from posauc.runtime.terminal import columns, visible
 from posauc.runtime.words import amount as amount_in
-from posauc.runtime.words import places_for, plural, span
+from posauc.runtime.words import places_for, plural, span, total
 from posauc.settings.market import Market
 
 _SHOWN_BIDDERS = 12
@@ -32,16 +32,13 @@ class Money:
         self.period = "a period" if self.counted else "a search"
         self.places = max(0, -int(market.increment.normalize().as_tuple().exponent))
         self.digits = places_for(max(welfare, 0))
-        self.whole = welfare >= 1000
+        self.welfare = welfare
 
     def written(self, amount: float, places: int) -> str:
         return amount_in(amount, self.market.currency, places)
 
     def total(self, amount: float | None) -> str:
-        if amount is None:
-            return "-"
-        exact = self.whole and abs(amount - round(amount)) < 1e-6
-        return self.written(amount, 0 if exact else self.digits)
+        return "-" if amount is None else total(amount, self.market.currency, self.welfare)
 
     def bid(self, amount: float) -> str:
         return self.written(amount, max(self.places, 2 * bool(self.market.currency)))
@@ -132,7 +129,8 @@ def market_text(market: Market, money: Money, rules: Mapping[str, Any]) -> str:
     for i, name in enumerate(market.names[:_SHOWN_BIDDERS]):
         own = setting.value[i]
         value = span(*(money.per_click(market.money(x)) for x in (own.min(), own.max())))
-        rows.append([name, value, f"{setting.quality[i]:g}"])
+        private = market.distributions[i] if market.distributions else None
+        rows.append([name, str(private or value), f"{setting.quality[i]:g}"])
         rows[-1] += [] if cascade is None else [f"{cascade[i]:g}"]
     if rest := market.names[_SHOWN_BIDDERS:]:
         return f"{lines[0]}\n{columns(rows)}\n  and {len(rest):,} more, up to {visible(rest[-1])}"

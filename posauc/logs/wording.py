@@ -1,7 +1,9 @@
 """Rules and forecasts in the reader's words and money, for the terminal and the page alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import polars as pl
 
 from posauc.logs.forecasts import Change, Outlook
 from posauc.runtime.words import amount, percent, places_for, price
@@ -71,3 +73,25 @@ def effect_in_words(found: Outlook, today: Mapping[str, Any], currency: str) -> 
         f"{per_thousand(total, 'revenue', currency, total, False)} in {SEARCHES:,} searches. Clicks change by "
         f"{with_range(found.clicks)}, and advertisers' profit by {with_range(found.profit)}."
     )
+
+
+def outlook_frame(
+    outlooks: Sequence[Mapping[str, Any]], today: Mapping[str, Any], currency: str
+) -> pl.DataFrame:
+    """A row for each set of rules and each measure, with shares, and then amounts a search."""
+    ends = ("fixed_bids", "estimate", "low", "high")
+    rows = [
+        (
+            difference(today, own["rules"], currency),
+            own["rules"]["reserve"],
+            name,
+            *(own[name][k] for k in ends),
+            *(own[name]["amounts"][k] for k in ends),
+        )
+        for own in outlooks
+        for name in NAMES
+    ]
+    schema = {"rules": str, "reserve": float, "measure": str} | dict.fromkeys(
+        (*ends, *(f"amount_{k}" for k in ends)), float
+    )
+    return pl.DataFrame(rows, schema, orient="row")

@@ -29,8 +29,9 @@ def _percents(shares: Sequence[float]) -> list[str]:
 
 
 def reserve_curve(
-    curve: Sequence[Mapping[str, Any]], marked: float | None, currency: str
+    curve: Sequence[Mapping[str, Any]], advised: Mapping[str, Any], currency: str
 ) -> p9.ggplot:
+    marked = advised["reserve"] if advised in [own["rules"] for own in curve] else None
     if (rows := _rows(curve, [own["rules"]["reserve"] for own in curve])).is_empty():
         return nothing("The log has no revenue to compare with.")
     return (

@@ -88,3 +88,8 @@ def undefined(rows: pl.DataFrame, x: float) -> p9.geom_text:
 def nothing(why: str = "No game has a value to show.") -> p9.ggplot:
     text = p9.annotate("text", x=0, y=0, label=why)
     return p9.ggplot() + text + p9.theme_void() + p9.theme(figure_size=(6, 1.5))
+
+
+def short(name: str) -> str:
+    """A user's name for a legend or a strip."""
+    return " ".join(name.split())[:30]

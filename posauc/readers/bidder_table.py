@@ -5,6 +5,7 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
+from posauc.readers import value_columns
 from posauc.readers.export_rows import AUTOMATIC, FOOTER, NO_VALUE, PAUSED, TOTALS, matches
 from posauc.readers.frames import Source, name_of
 from posauc.readers.headings import Columns, Header, find_header, in_micros, plain, text_of, unused
@@ -12,6 +13,7 @@ from posauc.readers.numbers import DECIMAL_MARKS, Amount, decimal_mark, parse_am
 from posauc.readers.sheets import MAX_ROWS, Cell, Row, check_quotes, read_sheets
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.bidders import Bidder, check_bidders
+from posauc.settings.distributions import Distribution
 
 _MONEY = ("value", "bid")
 _NUMBERS = ("value", "quality", "continuation")
@@ -163,6 +165,24 @@ def _bids(table: _Table) -> list[Decimal | str | None]:
     return [None] * len(table.rows)
 
 
+def _values(table: _Table, amount: str) -> tuple[list[Amount], list[Distribution | None]]:
+    """A row without a known value may give a distribution, whose top then stands for it."""
+    columns = table.header.columns
+    if not set(value_columns.FIELDS) & set(columns):
+        return _amounts(table, amount), [None] * len(table.rows)
+    values, private = [], list[Distribution | None]()
+    for row in table.rows:
+        cells = {field: row[1][k] for field, k in columns.items()}
+        own, unit = (
+            (None, "")
+            if cells.get("value")
+            else value_columns.distribution_in(cells, table.mark, table.place(row[0]))
+        )
+        values += [Amount(own.top, unit)] if own else _amounts(table._replace(rows=[row]), "value")
+        private.append(own)
+    return values, private
+
+
 def _sums_up(bidder: Bidder, bidders: list[Bidder]) -> bool:
     """A row that speaks of a total, and whose value is the sum of the others'."""
     if not {"total", "totals", "sum"} & set(plain(bidder.name).split()) or len(bidders) < 3:
@@ -193,10 +213,14 @@ def read_bidder_table(
 ) -> list[Bidder]:
     """The checked bidders. What was guessed or ignored on the way is added to `notes`.
 
-    If `amount` is "bid", the bids stand in for the values.
+    `amount` is the column that the header must have. If it is "bid", bids stand in for values.
     """
     path, sheets = name_of(source), read_sheets(source, encoding, sheet, notes)
-    more = [field for field in (*_NUMBERS[1:], "bid", "status") if field != amount]
+    more = [
+        field
+        for field in (*_NUMBERS, "bid", "status", *value_columns.FIELDS)
+        if field != amount and (field, amount) != ("value", "bid")
+    ]
     header = find_header(sheets, path, ("name", amount), more, columns or {})
     for k, heading in enumerate(header.headings):
         for field in ("continuation", "quality"):
@@ -206,25 +230,30 @@ def read_bidder_table(
                     f"{path}, row {header.row}: unknown column {heading!r} "
                     f"(did you mean {field!r}?)"
                 )
-    notes += unused(header, path)
     skipped: list[tuple[Row, str]] = []
     rows = _body(header, path, limit, skipped)
+    if amount not in value_columns.LEADING and all(
+        cells[header.columns[amount]] for _, cells in rows
+    ):
+        header = header._replace(found=header.found | {field: [] for field in value_columns.FIELDS})
+    notes += unused(header, path)
     if decimal is not None:
         check_choice("decimal mark", decimal, DECIMAL_MARKS)
     mark = DECIMAL_MARKS.get(decimal or "") or decimal_mark(
         (f"{path}, row {number}: {field}", cell)
         for number, cells in rows
         for field, k in header.columns.items()
-        if field in (*_NUMBERS, amount) and isinstance(cell := cells[k], str)
+        if field in (*_NUMBERS, amount, *value_columns.FIELDS[:4])
+        and isinstance(cell := cells[k], str)
     )
     table, cascade = _Table(path, header, rows, mark, notes), "continuation" in header.columns
-    values, qualities = _amounts(table, amount), _qualities(table, notes)
+    (values, private), qualities = _values(table, amount), _qualities(table, notes)
     passing = [a.number for a in _amounts(table, "continuation")] if cascade else [None] * len(rows)
     names = [text_of(cells[header.columns["name"]]) for _, cells in rows]
     bidders = [
-        Bidder(table.place(row[0]), name, value.number, quality, chance, (), bid, value.unit)
-        for row, name, value, quality, chance, bid in zip(
-            rows, names, values, qualities, passing, _bids(table), strict=True
+        Bidder(table.place(row[0]), name, value.number, quality, chance, (), bid, value.unit, own)
+        for row, name, value, quality, chance, bid, own in zip(
+            rows, names, values, qualities, passing, _bids(table), private, strict=True
         )
     ]
     sums = [k for k, bidder in enumerate(bidders) if _sums_up(bidder, bidders)]

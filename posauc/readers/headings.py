@@ -27,6 +27,12 @@ _HEADINGS = {
     "reserve": ("reserve", "reserve price"),
     "budget": ("budget",),
     "target_roas": ("target roas",),
+    "value_low": ("value low", "value min", "low", "min value"),
+    "value_high": ("value high", "value max", "high", "max value"),
+    "value_median": ("value median", "median", "median value"),
+    "value_sd": ("value sd", "sd"),
+    "values": ("values",),
+    "probabilities": ("probabilities",),
 }
 # These count only where no column has one of the headings above.
 _SECOND_CHOICE = {

@@ -16,8 +16,10 @@ from posauc.readers.documents import read_document
 from posauc.readers.frames import FRAME_NAME, Source, is_path
 from posauc.readers.headings import MissingColumnError
 from posauc.readers.text_files import refuse_gambit_file
+from posauc.readers.value_columns import LEADING
 from posauc.runtime.errors import PosaucError, unknown
 from posauc.settings.bidders import Bidder
+from posauc.settings.distributions import MAX_LISTED, Distribution, listed
 from posauc.settings.market import Market, build_market
 from posauc.settings.setting import MAX_BIDDERS, MAX_BIDDERS_WITH_FACTORS, MAX_SLOTS
 
@@ -86,6 +88,31 @@ def _externality(data: Any, place: str) -> tuple[list[str], Decimal]:
     return names, _number(entry["factor"], f"{place}: factor")
 
 
+def _distribution(data: Mapping[str, Any], place: str) -> Distribution:
+    def amounts(items: Any, name: str) -> tuple[Decimal, ...]:
+        return tuple(
+            _number(item, f"{place}: {name}")
+            for item in _list(items, f"{place}: {name}", MAX_LISTED)
+        )
+
+    entry = _entry(data, place, (), ("uniform", "lognormal", "values", "probabilities"))
+    if set(entry) == {"uniform"}:
+        found = Distribution("uniform", amounts(entry["uniform"], "uniform"))
+    elif set(entry) == {"lognormal"}:
+        own = _entry(entry["lognormal"], f"{place}: lognormal", ("median", "sd"), ())
+        found = Distribution("lognormal", amounts([own["median"], own["sd"]], "lognormal"))
+    elif set(entry) - {"probabilities"} == {"values"}:
+        chances = entry.get("probabilities")
+        found = listed(
+            amounts(entry["values"], "values"),
+            None if chances is None else amounts(chances, "probabilities"),
+        )
+    else:
+        raise PosaucError(f"{place} needs one of uniform, lognormal, or values with probabilities")
+    found.check(place)
+    return found
+
+
 def _bidder(data: Any, place: str) -> Bidder:
     entry = _entry(
         data, place, ("name", "value"), ("quality", "continuation", "externalities", "bid")
@@ -93,6 +120,8 @@ def _bidder(data: Any, place: str) -> Bidder:
     value, continuation = entry["value"], entry.get("continuation")
     if isinstance(continuation, str) and continuation in ("", "~", "null"):  # Even in quotes.
         continuation = None
+    private = _distribution(value, f"{place}: value") if isinstance(value, Mapping) else None
+    value = value if private is None else private.top
     sets = _list(
         entry.get("externalities") or [], f"{place}: externalities", 1 << MAX_BIDDERS_WITH_FACTORS
     )
@@ -106,6 +135,7 @@ def _bidder(data: Any, place: str) -> Bidder:
         None if continuation is None else _number(continuation, f"{place}: continuation"),
         [_externality(item, place) for item in sets],
         None if entry.get("bid") is None else _number(entry["bid"], f"{place}: bid"),
+        distribution=private,
     )
 
 
@@ -130,6 +160,20 @@ def _market(data: Any, source: str, notes: Sequence[str]) -> Market:
 def make_market(description: Mapping[str, Any]) -> Market:
     """A market from a dictionary with the keys of a market file."""
     return _market(description, "the market", ())
+
+
+def _table_bidders(source: Source, *how: Any) -> tuple[list[Bidder], list[str], str]:
+    """With values, distributions or bids alone. In the last case, also why values are missing."""
+    missing = None
+    for amount in ("value", *LEADING, "bid"):
+        notes: list[str] = []
+        try:
+            bidders = read_bidder_table(source, notes, *how, amount=amount)  # type: ignore[misc]
+        except MissingColumnError as error:
+            missing = missing or error
+        else:
+            return bidders, notes, str(missing) if amount == "bid" else ""
+    raise missing or AssertionError
 
 
 def read_market(
@@ -158,14 +202,8 @@ def read_market(
     refuse_gambit_file(file)
     if is_path(path) and file.suffix.lower() not in (*_TABLES, ".parquet", ".gz", ".zip"):
         raise PosaucError(f"{file}: a market file ends in .json, .yaml, .csv, .tsv or .xlsx")
-    how, no_values = (MAX_BIDDERS, decimal, encoding, sheet, columns), ""
-    try:
-        bidders = read_bidder_table(path, notes, *how)
-    except MissingColumnError as error:  # With bids alone, it can still be checked.
-        try:
-            bidders, no_values = read_bidder_table(path, notes := [], *how, "bid"), str(error)
-        except MissingColumnError:
-            raise error from None
+    bidders, notes, no_values = _table_bidders(path, MAX_BIDDERS, decimal, encoding, sheet, columns)
+    if no_values:
         if increment is None or position_effects is None:
             notes.append(
                 "Unless --increment and --position-effects say otherwise, the increment is 0.01, "

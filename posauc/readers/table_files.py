@@ -1,11 +1,77 @@
 """Write tables for users, in which text stays text for a spreadsheet."""
 
+import contextlib
+import os
+from pathlib import Path
+from typing import Any, BinaryIO
+
 import polars as pl
 import polars.selectors as cs
 
+from posauc.runtime.atomic import atomic
+from posauc.runtime.errors import PosaucError
+
+TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
+MAX_SHEET_ROWS, _ROWS_AT_ONCE = 200_000, 500_000
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 _RISKY = r"^([=+\-@\t\r'])"
 
 
 def as_text(table: pl.DataFrame) -> pl.DataFrame:
     return table.with_columns(cs.string().str.replace(_RISKY, "'$1"))
+
+
+def check_table_name(path: str | os.PathLike[str] | None) -> None:
+    if path is not None and Path(path).suffix.lower() not in TABLE_SUFFIXES:
+        raise PosaucError(f"{path}: a table's name ends in .csv, .parquet or .xlsx")
+
+
+class TableWriter:
+    """Writes frames with the same columns, one after another."""
+
+    def __init__(self, stream: BinaryIO, suffix: str, title: str = "table") -> None:
+        self._stream, self._suffix, self._title = stream, suffix, title
+        self._writer: Any = None
+
+    def write(self, rows: pl.DataFrame) -> None:
+        if self._suffix == ".csv":
+            # Spreadsheets in many locales split cells at semicolons and tabs too, unless quoted.
+            risky = any(column.str.contains("[;\t]").any() for column in rows.select(cs.string()))
+            text = as_text(rows).write_csv(
+                include_header=not self._writer, quote_style="non_numeric" if risky else None
+            )
+            self._writer = self._stream.write(text.encode())
+        elif self._suffix == ".parquet":
+            import pyarrow.parquet as pq
+
+            table = rows.to_arrow()
+            self._writer = self._writer or pq.ParquetWriter(self._stream, table.schema)
+            self._writer.write_table(table)
+        else:
+            self._append_to_sheet(
+                as_text(rows.with_columns(cs.string().str.replace_all(r"\p{Cc}", " ")))
+            )
+
+    def _append_to_sheet(self, rows: pl.DataFrame) -> None:
+        import openpyxl
+
+        if self._writer is None:
+            self._writer = openpyxl.Workbook(write_only=True)
+            self._writer.create_sheet(self._title).append(rows.columns)
+        for row in rows.iter_rows():
+            self._writer.worksheets[0].append(row)
+
+    def close(self) -> None:
+        if self._writer is not None and self._suffix == ".parquet":
+            self._writer.close()
+        elif self._writer is not None and self._suffix == ".xlsx":
+            self._writer.save(self._stream)
+
+
+def write_table(path: str | os.PathLike[str], table: pl.DataFrame) -> None:
+    check_table_name(path)
+    if (suffix := Path(path).suffix.lower()) == ".xlsx" and len(table) > MAX_SHEET_ROWS:
+        raise PosaucError(f"{path}: over {MAX_SHEET_ROWS:,} rows need .csv or .parquet")
+    with atomic(Path(path)) as stream, contextlib.closing(TableWriter(stream, suffix)) as writer:
+        for first in range(0, max(len(table), 1), _ROWS_AT_ONCE):
+            writer.write(table[first : first + _ROWS_AT_ONCE])

@@ -102,6 +102,11 @@ def hot(function: F) -> F:
     return _inner(function, _nrt=False, forceinline=True)
 
 
+def vectorised(function: F) -> F:
+    """A `firm` step whose sums may be taken in any order."""
+    return _inner(function, _nrt=False, fastmath=True)
+
+
 def compiled_form_of(function: Callable[..., Any]) -> Callable[[F], F]:
     """Decorates a function from the types of `function`'s arguments to the step that runs it."""
     options: Any = {"pipeline_class": _StepCompiler}

@@ -31,3 +31,9 @@ def percent(share: float | None) -> str:
 def price(number: float, currency: str) -> str:
     """With two decimal places, or all that it has."""
     return amount(number, currency, max(2, len(f"{number:.9f}".rstrip("0").partition(".")[2])))
+
+
+def total(number: float, currency: str, welfare: float) -> str:
+    """With three digits of the best `welfare`. Among thousands, a whole amount has no cents."""
+    is_whole = welfare >= 1000 and abs(number - round(number)) < 1e-6
+    return amount(number, currency, 0 if is_whole else places_for(max(welfare, 0)))

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from posauc.runtime.errors import PosaucError
+from posauc.settings.distributions import Distribution
 
 MAX_NAME = 200
 
@@ -20,6 +21,7 @@ class Bidder(NamedTuple):
     externalities: Sequence[tuple[list[str], Decimal]] = ()
     bid: Decimal | str | None = None  # or what is wrong with the column of bids
     currency: str = ""
+    distribution: Distribution | None = None  # of a private value; `value` is then its top
 
 
 def check_probability(place: str, number: Decimal) -> None:

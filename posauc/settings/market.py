@@ -1,7 +1,7 @@
 """A user's market: a setting, with the names and the money that it came in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, unknown
 from posauc.settings.bidders import Bidder, check_bidders
+from posauc.settings.distributions import MAX_PRIVATE_INCREMENTS, Distribution
 from posauc.settings.setting import (
     MAX_BIDDERS,
     MAX_BIDDERS_WITH_FACTORS,
@@ -33,6 +34,7 @@ class Market:
     no_values: str = (
         ""  # If bids stand in for the values, the error for any command that needs those.
     )
+    distributions: tuple[Distribution | None, ...] = ()  # empty unless some value is private
 
     def own_bids(self) -> list[float]:
         for name, bid in zip(self.names, self.bids or [None], strict=False):
@@ -91,6 +93,24 @@ def _factors(bidder: Bidder, names: list[str]) -> Floats:
     return factors
 
 
+def _check_private(bidders: Sequence[Bidder], increment: Decimal) -> None:
+    for bidder in bidders:
+        if (
+            isinstance(bidder.value, list)
+            or bidder.continuation is not None
+            or bidder.externalities
+        ):
+            raise PosaucError(
+                f"{bidder.place}: where values are private, each bidder has one value for all slots, "
+                "and there are no continuations or externalities"
+            )
+        if bidder.value > MAX_PRIVATE_INCREMENTS * increment:
+            raise PosaucError(
+                f"{bidder.place}: its value reaches {bidder.value:.4g}, and with private values the limit is "
+                f"{MAX_PRIVATE_INCREMENTS:,} increments of {increment}; use a coarser increment"
+            )
+
+
 def build_market(
     source: str,
     bidders: Sequence[Bidder],
@@ -115,6 +135,8 @@ def build_market(
                 f"clicks, so it must be from 0 to {MAX_CLICKS:,}"
             )
     check_bidders(bidders)
+    if any(bidder.distribution for bidder in bidders):
+        _check_private(bidders, increment)
     cascade = any(bidder.continuation is not None for bidder in bidders)
     for bidder in bidders:
         if cascade and bidder.continuation is None:
@@ -128,4 +150,6 @@ def build_market(
         factor=np.array([_factors(bidder, names) for bidder in bidders]) if has_factors else None,
     )
     bids = tuple(bidder.bid for bidder in bidders)
-    return Market(tuple(names), increment, setting, tuple(notes), bidders[0].currency, bids)
+    private = tuple(bidder.distribution for bidder in bidders)
+    market = Market(tuple(names), increment, setting, tuple(notes), bidders[0].currency, bids)
+    return replace(market, distributions=private) if any(private) else market

@@ -27,7 +27,7 @@ def values_and_qualities(
 
 
 def position_effects(rng: np.random.Generator, slots: int, parameters: Parameters) -> Floats:
-    if parameters["prior"] == "uniform":
+    if parameters.get("effects", parameters["prior"]) == "uniform":
         return np.append(1.0, uniform(rng, slots - 1)).cumprod()
     low, high = parameters["decay"]
     return np.arange(1, slots + 1, dtype=np.float64) ** -float(rng.uniform(low, high))

@@ -103,6 +103,8 @@ wildcard_constraints:
     solvers=r"[\w+-]+",
     strategy=r"[a-z0-9-]+",
     experiment=one_of(plan.study.experiments),
+    extension=one_of(plan.study.extensions or [".unused"]),
+    mechanism=r"\w+",
     section=one_of(plan.target_names),
     figure=one_of(plan.figures),
     table=one_of(TABLES),

@@ -16,6 +16,7 @@ from posauc.study.config.schema import check_path
 Definition = dict[str, Any]
 
 _KEYS = {
+    "model": ("effects",),
     "sampler": ("parameters",),
     "table": ("position_effects", *READING),
     "log": ("increment", "position_effects", "rules", "values", "allow_regret", *READING),
@@ -35,7 +36,7 @@ def _model_defaults(entry: Definition, parameters: Mapping[str, Definition]) -> 
 
 def distribution(entry: Definition, parameters: Mapping[str, Definition]) -> Definition:
     """All that the instances depend on, and nothing else."""
-    sources = [key for key in ("model", *_KEYS) if key in entry]
+    sources = [key for key in _KEYS if key in entry]
     if len(sources) != 1:
         raise PosaucError("it needs exactly one of the keys model, sampler, table and log")
     source = sources[0]

@@ -22,6 +22,8 @@ def _resampler(definition: Parameters) -> Draw:
     """Rows of the table, with replacement."""
     options = {key: definition.get(key) for key in ("decimal", "encoding", "sheet", "columns")}
     rows = read_bidder_table(Path(definition["table"]), [], **options)  # type: ignore[arg-type]
+    if any(row.distribution for row in rows):
+        raise PosaucError("a table to draw from needs a known value in each row")
     value, quality = np.array([(row.value, row.quality) for row in rows], float).T
     cascade = rows[0].continuation is not None
     continuation = np.array([row.continuation or 0 for row in rows], float)

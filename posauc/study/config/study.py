@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from posauc.runtime.errors import PosaucError, check_choice
-from posauc.study.config import advice, definitions
+from posauc.study.config import advice, definitions, extensions
 from posauc.study.config.experiments import Experiment, expand
 from posauc.study.config.keywords import count_keywords
 from posauc.study.config.layout import distribution_folder
@@ -84,7 +84,8 @@ class Study:
             {} if advice.TARGET in self.experiments else self.config.get(advice.TARGET, {})
         )
         advice.check_advice(self.advice)
-        present = {TARGET: self.learning_sets, advice.TARGET: self.advice}
+        self.extensions = self._extensions()
+        present = {TARGET: self.learning_sets, advice.TARGET: self.advice, **self.extensions}
         self.others = [
             name for name, entry in present.items() if entry
         ]  # targets that are no experiment
@@ -110,6 +111,25 @@ class Study:
                     if own != _defaults()[TARGET]["sets"].get(name):
                         raise
         return sets
+
+    def _extensions(self) -> dict[str, Experiment]:
+        """As with a set, a change elsewhere may leave an unchanged one without a meaning."""
+        found = {}
+        for name in extensions.TARGETS:
+            try:
+                with _under(name):
+                    entry = extensions.experiment_entry(name, self.config[name], self.config)
+                    own = self._experiment(name, entry)
+                    if own.swept or own.choose:
+                        raise PosaucError(
+                            "it takes its size and rules from main, which must have one of each"
+                        )
+            except PosaucError:
+                if self.config[name] != _defaults()[name]:
+                    raise
+            else:
+                found |= {} if name in self.experiments else {name: own}
+        return found
 
     def instances(self, experiment: Experiment, distribution: str) -> int:
         """A log has one for each keyword, and a search keeps half of them for judging."""

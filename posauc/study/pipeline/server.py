@@ -23,7 +23,7 @@ from posauc.study.stages.command import Request, parse, work
 from posauc.study.stages.naming import modules_of
 
 # These run none of the user's code, and leave nothing behind in a process.
-_REUSING = ("encode", "vcg", "solve", "metrics", "play")
+_REUSING = ("encode", "vcg", "solve", "metrics", "play", "paced", "private")
 _LONGEST_MESSAGE, _LIGHT_KB = 1 << 16, 400_000
 # What the libraries import on first use, which is a third of a figure's time.
 _PLOTTING = ("pyplot", *(f"backends.backend_{name}" for name in ("agg", "pdf", "mixed")))

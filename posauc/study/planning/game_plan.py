@@ -40,7 +40,11 @@ class GamePlan:
 
     @cached_property
     def _rules(self) -> dict[str, Rules]:
-        experiments = [*self.study.experiments.values(), *self.study.learning_sets.values()]
+        experiments = [
+            *self.study.experiments.values(),
+            *self.study.learning_sets.values(),
+            *self.study.extensions.values(),
+        ]
         used = {effective(cell.rules) for experiment in experiments for cell in experiment.cells}
         return {auction_folder(rules): rules for rules in used | {Rules()}}
 

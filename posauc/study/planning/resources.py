@@ -21,6 +21,7 @@ _PER_GAME = {
     "gnm": (0.05, 1.8),
     "sem_mixed": (1.0, 1.0),
     "play": (0.05, 1.1),
+    "private": (0.02, 1.4),
 }
 _PER_PIVOT = 4e-5
 _UNMEASURED = (1.0, 2.0)

@@ -35,7 +35,7 @@ def render(found: dict[str, Any], about: dict[str, Any], groups: pl.DataFrame) -
         for name, words in NAMES.items()
         for change in [Change(**found["forecast"][name])]
     ]
-    figure = reserve_curve(curve, found["rules"]["reserve"] if on_curve else None, currency)
+    figure = reserve_curve(curve, found["rules"], currency)
     return fill(
         "advice.html",
         found=found,

@@ -165,3 +165,19 @@ def figures_of(
             for distribution, mechanism in pairs
         )
     }
+
+
+EXTENSION_FIGURES = {
+    "autobidders": Figure(
+        "autobidders",
+        "extension",
+        "Pacing equilibria, as shares of the best liquid welfare. Bands are 95% intervals.",
+        {},
+    ),
+    "private-values": Figure(
+        "private-values",
+        "extension",
+        "Dots are means with private values, and bars run from the least to the greatest equilibrium when values are known.",
+        {},
+    ),
+}

@@ -10,11 +10,12 @@ import polars as pl
 import yaml
 
 from posauc.study.analysis.outcomes import IS_AUCTION
+from posauc.study.config.extensions import TARGETS
 from posauc.study.config.learning import TARGET
 from posauc.study.paper import answers, differences, findings, real_size
 from posauc.study.paper.claims.evidence import POOLED, Evidence
 from posauc.study.planning.freshness import departures, other_libraries
-from posauc.study.report import learning, provenance
+from posauc.study.report import extensions, learning, provenance
 from posauc.study.report.html import fill
 from posauc.study.storage.origins import LIBRARIES, facts_of
 
@@ -153,7 +154,10 @@ def render(
     first = "main" if "main" in experiments else next(iter(experiments), None)
     rest = {name: swept for name, swept in experiments.items() if name != "main" or not has_main}
     main, sections = _main(evidence) if has_main else None, _sections(everything, rest, config)
-    said = main["findings"] if main else [x for s in sections.values() for x in s["said"]]
+    studies = {name: extensions.section(name, everything) for name in others if name in TARGETS}
+    learners = learning.section(everything) if TARGET in others else None
+    parts = [*sections.values(), *studies.values(), *filter(None, [learners])]
+    said = main["findings"] if main else [x for part in parts for x in part["said"]]
     capped = [f"From at most {n} instances a distribution:" for n in [config["max_instances"]] if n]
     return fill(
         "report.html",
@@ -163,7 +167,8 @@ def render(
         main=main,
         size=config["defaults"] | config["experiments"]["main"],
         sections=sections,
-        learning=learning.section(everything) if TARGET in others else None,
+        learning=learners,
+        studies=studies,
         advice={file.parent.name: json.loads(file.read_text())["summary"] for file in advice},
         coverage=_coverage(everything, list(experiments)),
         solvers=first and (first, everything.read(first, "solvers")),

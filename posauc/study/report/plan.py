@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from posauc.runtime.terminal import visible
-from posauc.study.config import advice
+from posauc.study.config import advice, extensions
 from posauc.study.config.layout import distribution_folder
 from posauc.study.config.learning import TARGET
 from posauc.study.config.study import Study
-from posauc.study.planning.advice_plan import AdvicePlan
+from posauc.study.planning.extension_plan import ExtensionPlan
 from posauc.study.planning.game_plan import Settings, Wildcards
 from posauc.study.report.catalogue import (
+    EXTENSION_FIGURES,
     PAPER_SWEEPS,
     STUDIES,
     Figure,
@@ -24,10 +25,14 @@ from posauc.study.report.headline import headline_of
 REPLICATION = ("replication.csv", "replication_verdicts.csv", "replication_score.csv")
 _GATHERED = ("games.parquet", "vcg.parquet")
 _LEARNING = ("runs.parquet", "summary.csv", "comparisons.csv", "ranking.csv")
-_OTHER_TABLES = {TARGET: _LEARNING, advice.TARGET: advice.FILES}
+_OTHER_TABLES = {
+    TARGET: _LEARNING,
+    advice.TARGET: advice.FILES,
+    **dict.fromkeys(extensions.TARGETS, extensions.TABLES),
+}
 
 
-class ReportPlan(AdvicePlan):
+class ReportPlan(ExtensionPlan):
     def __init__(self, study: Study, prefix: str, ask: Callable[[str], Any]) -> None:
         super().__init__(study, prefix)
         self._ask = ask
@@ -55,6 +60,7 @@ class ReportPlan(AdvicePlan):
     @cached_property
     def figures(self) -> dict[str, Figure]:
         found = learning_figures() if self.study.learning_sets else {}
+        found |= {f"{name}-overview": EXTENSION_FIGURES[name] for name in self.study.extensions}
         for name, experiment in self.study.experiments.items():
             pairs = {(cell.distribution, cell.rules.mechanism) for cell in experiment.cells}
             if not self._is_advice(name):
@@ -65,7 +71,12 @@ class ReportPlan(AdvicePlan):
         figure = self.figures[wildcards.figure]
         if figure.kind == "replication":
             return [self.path(REPLICATION[0])]
-        names = {"diagram": (), "learning": _LEARNING[1:2], "design": (*_GATHERED, "holdout.csv")}
+        names = {
+            "diagram": (),
+            "learning": _LEARNING[1:2],
+            "extension": _LEARNING[1:2],
+            "design": (*_GATHERED, "holdout.csv"),
+        }
         return [self.path(figure.experiment, name) for name in names.get(figure.kind, _GATHERED)]
 
     def figure(self, wildcards: Wildcards) -> Settings:

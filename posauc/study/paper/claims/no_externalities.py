@@ -267,5 +267,8 @@ SECTIONS = {
     "EOS and V": BASIC,
     "Weighted GFP": WGFP,
     "BHN": BHN_CLAIMS,
+    "BHN-LN-steep, which was fitted to the first of these": [
+        claim._replace(on=["BHN-LN-steep"]) for claim in BHN_CLAIMS if BHN[1] in claim.on
+    ],
     "BSS": BSS_CLAIMS,
 }

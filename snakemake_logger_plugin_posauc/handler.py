@@ -13,11 +13,11 @@ from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 from snakemake_interface_logger_plugins.settings import LogHandlerSettingsBase
 
-from posauc.runtime.progress import CALM_VARIABLE
-from posauc.runtime.terminal import visible
-from posauc.study.pipeline.display import Display
-from posauc.study.pipeline.job_logs import cause_in
+from snakemake_logger_plugin_posauc.display import Display
+from snakemake_logger_plugin_posauc.job_logs import cause_in
 
+# While this is set, jobs leave the terminal to the display.
+CALM_VARIABLE = "POSAUC_CALM"
 _SHOWN_FAILURES, _SHOWN_WARNINGS = 3, 10
 # What Snakemake says on every run, and around every failure.
 _ROUTINE = (
@@ -114,4 +114,8 @@ class LogHandler(LogHandlerBase):
 
 
 def _say(message: str) -> None:
-    print("\n".join(map(visible, message.splitlines())), file=sys.stderr, flush=True)
+    print(
+        "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message),
+        file=sys.stderr,
+        flush=True,
+    )

@@ -5,13 +5,10 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 
-from rich import progress as bars
-from rich.console import Console
-
 _STAGES = {
     "Instances": ("instances", "vcg"),
     "Games": ("encode",),
-    "Equilibria": ("sem", "sem_mixed", "logit", "gnm", "simpdiv", "extremes"),
+    "Equilibria": ("sem", "sem_mixed", "logit", "gnm", "simpdiv", "extremes", "paced", "private"),
     "Metrics": ("metrics",),
     "Learners": ("play",),
     "Replays": ("read_log", "replay", "tailor"),
@@ -33,6 +30,9 @@ def _duration(seconds: float) -> str:
 class Display:
     def __init__(self, jobs: Mapping[str, int]) -> None:
         """`jobs` counts them by rule, with their "total"."""
+        from rich import progress as bars  # Every start of Snakemake imports this module.
+        from rich.console import Console
+
         self._total, self._done, self._began = jobs["total"], 0, time.monotonic()
         sizes = Counter[str]()
         for rule, count in jobs.items():

@@ -1,0 +1,129 @@
+"""Time `pace` on simulated campaigns, and count how often small markets reach an equilibrium.
+
+python benchmarks/pacing.py small | convex | ADVERTISERS KEYWORDS [MECHANISM]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import posauc
+
+EFFECTS = [1, 0.6, 0.4]
+
+
+def campaigns(
+    advertisers: int, keywords: int, seed: int = 0, targets: float = 0.3, each: int = 8
+) -> pl.DataFrame:
+    """Half of the advertisers have a budget, and a share of them has a target."""
+    rng, each = np.random.default_rng(seed), min(each, advertisers)
+    gaps = rng.integers(1, advertisers // each + 1, (keywords, each))
+    name = (
+        (rng.integers(advertisers, size=(keywords, 1)) + gaps.cumsum(axis=1)) % advertisers
+    ).ravel()
+    searches = np.ceil(rng.lognormal(2, 1, keywords)).repeat(each)
+    value, quality = (
+        rng.lognormal(0, 0.7, len(name)).round(2) + 0.01,
+        rng.uniform(0.01, 0.1, len(name)).round(4),
+    )
+    usual = np.bincount(name, searches * value * quality, advertisers) / 4
+    budget = np.where(
+        rng.random(advertisers) < 0.5, (usual * rng.uniform(0.1, 1, advertisers)).round(4), np.nan
+    )
+    target = np.where(
+        rng.random(advertisers) < targets, rng.uniform(1, 3, advertisers).round(1), np.nan
+    )
+    rows = {
+        "keyword": np.arange(keywords).repeat(each),
+        "name": name,
+        "value": value,
+        "quality": quality,
+        "searches": searches,
+    }
+    table = pl.DataFrame(rows | {"budget": budget[name], "target_roas": target[name]}).fill_nan(
+        None
+    )
+    return table.with_columns(keyword=pl.format("kw{}", "keyword"), name=pl.format("ad{}", "name"))
+
+
+def small(count: int = 40) -> None:
+    for mechanism in ("wGSP", "uGSP", "wGFP", "GFP", "VCG"):
+        began, rng, reached = time.perf_counter(), np.random.default_rng(0), 0
+        for seed in range(count):
+            table = campaigns(int(rng.integers(2, 13)), int(rng.integers(1, 41)), seed, each=4)
+            rules = {"position_effects": EFFECTS[: seed % 3 + 1], "reserve": 0.3 * (seed % 2)}
+            reached += posauc.pace(table, mechanism=mechanism, **rules).equilibrium
+        print(
+            f"{mechanism}: {reached} of {count} within 1e-6, {(time.perf_counter() - began) / count:.2f} s each"
+        )
+
+
+def convex() -> None:
+    """One slot at first price, beside the dual of the Eisenberg-Gale program in cvxpy with Clarabel."""
+    import cvxpy as cp
+
+    posauc.pace(campaigns(20, 300, targets=0), position_effects=[1], mechanism="wGFP")
+    for size in ((200, 20_000), (1_000, 100_000)):
+        table, began = campaigns(*size, targets=0), time.perf_counter()
+        found = posauc.pace(table, position_effects=[1], mechanism="wGFP")
+        ours, began = time.perf_counter() - began, time.perf_counter()
+        name, keyword = (table[c].str.slice(2).cast(int).to_numpy() for c in ("name", "keyword"))
+        budget = np.zeros(size[0])
+        budget[name] = table["budget"].fill_null(0)
+        worth = table.select(pl.col("value") * pl.col("quality") * pl.col("searches")).to_numpy()[
+            :, 0
+        ]
+        multiplier, price = cp.Variable(size[0]), cp.Variable(size[1])
+        limits = [
+            price[keyword] >= cp.multiply(worth, multiplier[name]),
+            multiplier <= 1,
+            multiplier[budget == 0] == 1,
+        ]
+        loose = dict.fromkeys(("tol_gap_rel", "tol_feas"), 1e-4)
+        cp.Problem(cp.Minimize(cp.sum(price) - budget @ cp.log(multiplier)), limits).solve(
+            cp.CLARABEL, **loose
+        )
+        theirs = time.perf_counter() - began
+        gap = max(abs(b.multiplier / multiplier.value[int(b.name[2:])] - 1) for b in found.bidders)
+        print(
+            f"{size}: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.0f} times as fast; multipliers within {gap:.1e}"
+        )
+
+
+def large(advertisers: int, keywords: int, mechanism: str = "wGSP") -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        make = f"from pacing import campaigns; campaigns({advertisers}, {keywords}).write_csv('{folder}/c.csv')"
+        subprocess.run([sys.executable, "-c", make], cwd=Path(__file__).parent, check=True)
+        words = [
+            "pace",
+            f"{folder}/c.csv",
+            "--position-effects",
+            "1,0.6,0.4",
+            "--mechanism",
+            mechanism,
+        ]
+        began, child = (
+            time.perf_counter(),
+            subprocess.Popen(
+                [sys.executable, "-m", "posauc", *words], stdout=subprocess.PIPE, text=True
+            ),
+        )
+        lines, usage = child.stdout.read().splitlines(), os.wait4(child.pid, 0)[2]
+    print(
+        f"{time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 1e6:.2f} GB",
+        *(x for x in lines if x and x[0] != " "),
+        sep="\n",
+    )
+
+
+if __name__ == "__main__":
+    first, *rest = sys.argv[1:]
+    {"small": small, "convex": convex}[first]() if not rest else large(
+        int(first), int(rest[0]), *rest[1:]
+    )

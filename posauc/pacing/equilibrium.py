@@ -1,0 +1,236 @@
+"""Find multipliers at which every advertiser is at its cap or at a limit.
+
+Steps that grow while an advertiser's slack keeps its sign, and halve when it flips, come close.
+Then ties are shared over a width that shrinks in stages, with damped Newton steps at each. Unknowns
+are the logarithms of the multipliers.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.pacing.market import PacedMarket, Swept
+from posauc.pacing.sweep import BLOCKER, ENTRY, SPEND, SPEND_SLOPE, VALUE, VALUE_SLOPE
+from posauc.runtime import progress
+from posauc.runtime.arrays import Array, Floats
+
+SMALL_ROWS, _DENSE_BIDDERS = 2_000, 400
+_LONGEST_STEP, _LOWEST = 0.7, -60.0
+
+
+class Schedule(NamedTuple):
+    rough_passes: int
+    widths: tuple[float, ...]
+    passes: int  # at most, for each width
+    tolerance: float  # what the result must meet; the solver aims lower
+
+
+FINE = Schedule(20, tuple(np.geomspace(0.3, 1e-7, 14)), 120, 1e-6)
+ROUGH = Schedule(14, (0.02, 0.005, 0.0015, 0.0006), 60, 1e-3)
+
+
+class Found(NamedTuple):
+    multiplier: Floats
+    width: float
+
+
+class _Excess(NamedTuple):
+    """By advertiser: how far it is past its nearest limit, and that by spend, value and entry."""
+
+    amount: Floats
+    by_spend: Floats
+    by_value: Floats
+    by_own: Floats
+    blocked: Array  # whether `by_own` also holds, negated, for the multiplier of its blocker
+
+
+def schedule_for(market: PacedMarket) -> Schedule:
+    return FINE if len(market.campaigns.value) <= SMALL_ROWS else ROUGH
+
+
+def highest(market: PacedMarket) -> Floats:
+    """Who pays its own bid meets its target at one multiplier, whatever it wins."""
+    target = market.campaigns.target
+    if market.pricing.first_price:
+        return np.minimum(market.cap, 1 / target.clip(1e-300))
+    return market.cap
+
+
+def _over(amount: Floats, limit: Floats) -> tuple[Floats, Floats, Floats]:
+    """A measure of `amount` over `limit` from -2 to 2, and its slopes by each."""
+    total = (amount + limit).clip(1e-150)
+    return 2 * (amount - limit) / total, 4 * limit / total**2, -4 * amount / total**2
+
+
+def _excess(market: PacedMarket, x: Floats, totals: Floats, width: float) -> _Excess:
+    own, spend, value = market.campaigns, totals[:, SPEND], totals[:, VALUE]
+    has_budget, has_target = (
+        np.isfinite(own.budget),
+        (own.target > 0) & (not market.pricing.first_price),
+    )
+    budget, by_spend, _ = _over(spend, np.where(has_budget, own.budget, 1))
+    target, by_cost, by_value = _over(own.target * spend, value)
+    # One with a target that wins nothing rises until it would win, at a price that breaks it.
+    with np.errstate(divide="ignore"):
+        safe, short = (
+            x + np.log(own.target),
+            2.5 * width - np.log(totals[:, ENTRY]) if width else np.full(len(x), -2.0),
+        )
+    idle = has_target & (value == 0)
+    target = np.where(idle, np.minimum(safe, short).clip(-2), target)
+    options = np.array(
+        [
+            x - np.log(highest(market)),
+            np.where(has_budget, budget, -np.inf),
+            np.where(has_target, target, -np.inf),
+        ]
+    )
+    which = options.argmax(axis=0)
+    winning, waiting = (which == 2) & ~idle, (which == 2) & idle
+    return _Excess(
+        np.where(own.budget > 0, options.max(axis=0), 0.0),
+        (which == 1) * by_spend + winning * by_cost * own.target,
+        winning * by_value,
+        1.0 * ((which == 0) | waiting | (own.budget == 0)),
+        waiting & (short < safe) & (totals[:, BLOCKER] >= 0) & np.isfinite(totals[:, ENTRY]),
+    )
+
+
+def _multipliers(market: PacedMarket, x: Floats) -> Floats:
+    return np.where(market.campaigns.budget > 0, np.minimum(np.exp(x), highest(market)), 0.0)
+
+
+def sign_steps(
+    excess_at: Callable[[Floats], Floats], x: Floats, top: Floats, passes: int
+) -> Floats:
+    step, last = np.full(len(x), 0.4), np.zeros(len(x))
+    for _ in range(passes):
+        excess = excess_at(x)
+        step = np.where(excess * last < 0, step / 2, np.minimum(step * 1.2, 2 * _LONGEST_STEP))
+        x, last = (x - np.clip(2 * excess, -step, step)).clip(_LOWEST, top), excess
+    return x
+
+
+def rough(market: PacedMarket, start: Floats, passes: int) -> Floats:
+    """Multipliers near an equilibrium, with no tie shared."""
+
+    def excess_at(x: Floats) -> Floats:
+        return _excess(market, x, market.sweep(_multipliers(market, x)).totals, 0.0).amount
+
+    return _multipliers(
+        market, sign_steps(excess_at, np.log(start), np.log(highest(market)), passes)
+    )
+
+
+def _solved(diagonal: Floats, pair: Array, slope: Floats, right: Floats) -> Floats:
+    n = len(diagonal)
+    if n <= _DENSE_BIDDERS:
+        matrix = np.bincount(pair[:, 0] * n + pair[:, 1], slope, n * n).reshape(n, n) + np.diag(
+            diagonal
+        )
+        try:
+            return np.linalg.solve(matrix, right)
+        except np.linalg.LinAlgError:
+            return right / diagonal
+    from scipy import sparse
+    from scipy.sparse import linalg
+
+    # Ties bind a few pairs tightly. Those are solved exactly, as a guide for the rest.
+    scaled, whole = slope / diagonal[pair[:, 0]], sparse.eye_array(n)
+    strong = np.abs(scaled) > 0.3
+    guide = linalg.splu(
+        (1.0001 * whole + sparse.coo_array((scaled[strong], pair[strong].T), (n, n))).tocsc()
+    )
+    rest = sparse.coo_array((scaled, pair.T), (n, n))
+    matrix = linalg.LinearOperator((n, n), lambda v: v + rest @ v)
+    return linalg.gmres(
+        matrix,
+        right / diagonal,
+        rtol=0.02,
+        restart=20,
+        maxiter=1,
+        M=linalg.LinearOperator((n, n), guide.solve),
+    )[0]
+
+
+def _newton_step(swept: Swept, excess: _Excess, radius: Floats) -> Floats:
+    """Where nothing moves with an advertiser's multiplier, it steps by its `radius`."""
+    totals, whose = swept.totals, swept.pair[:, 0]
+    own = (
+        excess.by_own
+        + excess.by_spend * totals[:, SPEND_SLOPE]
+        + excess.by_value * totals[:, VALUE_SLOPE]
+    )
+    slope = (
+        excess.by_spend[whose] * swept.slope[:, SPEND]
+        + excess.by_value[whose] * swept.slope[:, VALUE]
+    )
+    blocked, kept = np.flatnonzero(excess.blocked), slope != 0
+    pair = np.concatenate(
+        (swept.pair[kept], np.column_stack((blocked, totals[blocked, BLOCKER])).astype(np.int32))
+    )
+    damping = (np.abs(excess.amount) + 1e-10) / radius * (excess.by_own == 0)
+    step = _solved(
+        np.abs(own) + damping,
+        pair,
+        np.concatenate((slope[kept], -np.ones(len(blocked)))),
+        -excess.amount,
+    )
+    return np.nan_to_num(step)
+
+
+def _settle(
+    market: PacedMarket, x: Floats, width: float, tolerance: float, passes: int
+) -> tuple[Floats, float]:
+    """The best point met, and its largest excess."""
+    top, radius, last, best = (
+        np.log(highest(market)),
+        np.full(len(x), width),
+        np.zeros(len(x)),
+        (np.inf, x),
+    )
+    for _ in range(passes):
+        swept = market.sweep(_multipliers(market, x), width, slopes=True)
+        excess = _excess(market, x, swept.totals, width)
+        if (worst := np.abs(excess.amount).max()) < best[0]:
+            best = worst, x
+        if worst < tolerance:
+            break
+        flipped = excess.amount * last < 0
+        radius = np.where(flipped, radius / 2, radius * 1.5).clip(width / 30, _LONGEST_STEP)
+        step = _newton_step(swept, excess, radius)
+        reach = np.where(excess.by_own > 0, _LONGEST_STEP, np.minimum(4 * radius, _LONGEST_STEP))
+        x, last = (x + step.clip(-reach, reach)).clip(_LOWEST, top), excess.amount
+    return best[1], best[0]
+
+
+def find(market: PacedMarket, start: Floats, schedule: Schedule) -> Found:
+    """The result still needs its check."""
+    x = np.log(rough(market, start, schedule.rough_passes).clip(1e-300)).clip(_LOWEST)
+    market.set_leans()
+    top, path = np.log(highest(market)), list[tuple[float, Floats]]()
+    for width in schedule.widths:
+        progress.report(f"sharing ties within {width:.1g}")
+        if path[1:]:  # While the ties stay the same, the solution is linear in the width.
+            (wider, before), (wide, x) = path[-2:]
+            x = (x + (x - before) * (width - wide) / (wide - wider)).clip(_LOWEST, top)
+        is_last = width == schedule.widths[-1]
+        aim = (
+            schedule.tolerance / 3
+            if is_last
+            else max(
+                schedule.tolerance / 3,
+                min(width / 10, 1e-3),
+                3 * schedule.tolerance if schedule.tolerance > 1e-4 else 0,
+            )
+        )
+        x, miss = _settle(
+            market,
+            x,
+            width,
+            aim,
+            schedule.passes if is_last or schedule.tolerance < 1e-4 else schedule.passes // 6,
+        )
+        path = [*path, (width, x)] if miss < 30 * aim else [(width, x)]
+    return Found(_multipliers(market, x), float(width))

@@ -1,0 +1,119 @@
+"""Campaigns under some rules, ready to be swept on every core."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.auctions.clearing import Entries, enter, pricing_of
+from posauc.auctions.rules import ClearingRules
+from posauc.pacing.sweep import BLOCKER, DRAWS, ENTRY, SLOPES, Pass, Sums, Tie, sweep
+from posauc.runtime.arrays import Array, Floats
+from posauc.runtime.threads import cores, in_parallel
+from posauc.settings.campaigns import Campaigns
+
+_SHARED_FROM, _GOLDEN = 20_000, 0.6180339887498949
+
+
+class Swept(NamedTuple):
+    totals: Floats
+    pair: Array
+    slope: Array
+    draws: Floats
+
+
+class PacedMarket:
+    """`cap` is each advertiser's highest multiplier. The reserve of `rules` is in money."""
+
+    def __init__(
+        self, campaigns: Campaigns, rules: ClearingRules, effects: Floats, max_multiplier: float
+    ) -> None:
+        self.campaigns, self.rules = campaigns, rules
+        self.pricing = pricing_of(rules, np.trim_zeros(effects, "b"), whole=False)
+        self.cap = np.where(campaigns.target > 0, max_multiplier, 1.0)
+        self.entries = self.entered(campaigns.start, slice(None))
+        self.lean = np.ones(len(campaigns.value), np.float32)
+        start, threads = campaigns.start, cores() if len(campaigns.value) > _SHARED_FROM else 1
+        self._edges = start.searchsorted(np.linspace(0, start[-1], threads + 1))
+        self._room = [np.array([256, 64]) for _ in range(threads)]
+        self._ties = [self._new_tie(int(np.diff(start).max())) for _ in range(threads)]
+
+    def entered(self, start: Array, rows: Array | slice) -> Entries:
+        """Those rows, bidding their values. A bid of nothing stays out."""
+        own = self.campaigns
+        entries = enter(
+            self.rules, start, own.bidder[rows], own.value[rows], own.quality[rows], whole=False
+        )
+        np.maximum(entries.reserve, 1e-300, out=entries.reserve)
+        return entries
+
+    def _new_tie(self, size: int) -> Tie:
+        entries = enter(
+            self.rules, np.array([0, size]), np.zeros(size), np.zeros(size), np.ones(size)
+        )
+        return Tie(entries, np.zeros(size, np.int64), np.zeros((2, 2, size)))
+
+    def set_leans(self) -> None:
+        """By the order of the last sweep, so that neighbours differ most."""
+        start = self.campaigns.start
+        place = np.arange(start[-1], dtype=np.int32) - np.repeat(
+            start[:-1].astype(np.int32), np.diff(start)
+        )
+        leans = 0.2 + 0.8 * ((0.05 + _GOLDEN * np.arange(place.max() + 1)) % 1)
+        self.lean[self.entries.order] = leans.astype(np.float32)[place]
+
+    def _part(self, given: Pass, k: int, keeps_draws: bool) -> Sums:
+        while True:
+            slopes, draws = self._room[k] * [given.slopes, keeps_draws]
+            totals = np.zeros((len(self.cap), BLOCKER + 1))
+            totals[:, ENTRY] = np.inf
+            sums = Sums(
+                totals,
+                np.empty((slopes, 2), np.int32),
+                np.empty((slopes, 2)),
+                np.empty((draws, 3)),
+                np.zeros(2, np.int64),
+            )
+            sweep(
+                self.pricing,
+                self.entries,
+                given,
+                self._edges[k],
+                self._edges[k + 1],
+                self._ties[k],
+                sums,
+            )
+            needed = sums.counts * [1, keeps_draws]
+            if (needed <= self._room[k]).all():
+                return sums
+            self._room[k] = np.maximum(self._room[k], needed * 3 // 2)
+
+    def sweep(
+        self, multiplier: Floats, width: float = 0.0, slopes: bool = False, draws: bool = False
+    ) -> Swept:
+        given = Pass(
+            self.campaigns.value,
+            self.lean,
+            self.campaigns.searches,
+            multiplier,
+            float(width),
+            slopes,
+        )
+        threads = range(len(self._ties))
+        parts = [
+            *(in_parallel if len(threads) > 1 else map)(
+                lambda k: self._part(given, k, draws), threads
+            )
+        ]
+        totals = parts[0].totals
+        for part in parts[1:]:
+            totals[:, :ENTRY] += part.totals[:, :ENTRY]
+            nearer = part.totals[:, ENTRY] < totals[:, ENTRY]
+            totals[nearer, ENTRY:] = part.totals[nearer, ENTRY:]
+        lists = (("pair", SLOPES), ("slope", SLOPES), ("draws", DRAWS))
+        return Swept(
+            totals,
+            *(
+                np.concatenate([getattr(p, name)[: p.counts[k]] for p in parts])
+                for name, k in lists
+            ),
+        )

@@ -1,0 +1,41 @@
+"""Seek a pacing equilibrium from several starts, and say how far they differ."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from posauc.pacing.equilibrium import SMALL_ROWS, find, highest, rough, schedule_for
+from posauc.pacing.market import PacedMarket
+from posauc.pacing.outcome import Outcome, outcome_of
+from posauc.pacing.sweep import SPEND
+from posauc.runtime.seeds import stream
+
+_MOST_TRIES = 12
+
+
+class Search(NamedTuple):
+    outcome: Outcome  # the first that is an equilibrium, or else the nearest to one
+    reached: bool
+    revenues: list[float]  # of each start that reached one; in a large market, roughly
+
+
+def search(market: PacedMarket, starts: int, seed: int) -> Search:
+    """The first start has every multiplier at 1, or its cap if that is lower."""
+    schedule, rng, top = schedule_for(market), stream(seed, "pacing"), highest(market)
+    is_small, outcomes, revenues = len(market.campaigns.value) <= SMALL_ROWS, [], list[float]()
+    for attempt in range(max(_MOST_TRIES, starts) if is_small else 1):
+        start = top * np.exp(-rng.uniform(0, 5, len(top))) if attempt else np.minimum(top, 1)
+        # Wide ties would wash out where a start began.
+        own = schedule._replace(widths=schedule.widths[attempt % 4 * 2 :])
+        outcomes.append(outcome := outcome_of(market, find(market, start, own)))
+        if outcome.residual <= schedule.tolerance:
+            revenues.append(float(outcome.spend.sum()))
+        if revenues and attempt + 1 >= starts:
+            break
+    if revenues and not is_small and starts > 1:
+        other = rough(market, top * np.exp(-rng.uniform(0, 3, len(top))), schedule.rough_passes + 8)
+        revenues.append(
+            float(np.minimum(market.sweep(other).totals[:, SPEND], market.campaigns.budget).sum())
+        )
+    best = min(outcomes, key=lambda own: max(own.residual, schedule.tolerance))
+    return Search(best, bool(revenues), revenues)

@@ -1,0 +1,58 @@
+"""Distributions of private values, as the columns of a table give them."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+from posauc.readers.numbers import Amount, parse_amount
+from posauc.readers.sheets import Cell
+from posauc.runtime.errors import PosaucError
+from posauc.settings.distributions import Distribution, listed
+
+_KINDS = {
+    "uniform": ("value_low", "value_high"),
+    "lognormal": ("value_median", "value_sd"),
+    "listed": ("values", "probabilities"),
+}
+FIELDS = tuple(field for fields in _KINDS.values() for field in fields)
+# Any of these can head a table in place of the value.
+LEADING = ("value_high", "value_median", "values")
+
+
+def _amounts(cell: Cell, mark: str | None, place: str) -> list[Amount]:
+    if not isinstance(cell, str):
+        return [cell]
+    parts = re.split(
+        r"\s*[;|]\s*|,?\s+(?=[^\sA-Za-z%])" + ("" if mark == "," else "|,"), cell.strip(" []")
+    )
+    return [parse_amount(part, mark or ".", place) for part in parts]
+
+
+def distribution_in(
+    cells: Mapping[str, Cell], mark: str | None, place: str
+) -> tuple[Distribution, str]:
+    """With its currency, from the cells of a row that has no known value."""
+    kinds = [kind for kind, fields in _KINDS.items() if any(cells.get(field) for field in fields)]
+    if len(kinds) != 1:
+        raise PosaucError(
+            f"{place} needs one of: a value; value_low and value_high; value_median and value_sd; "
+            "or values and probabilities"
+        )
+    first, second = (
+        _amounts(cells.get(field, ""), mark, f"{place}: {field}")
+        if cells.get(field) or field != "probabilities"
+        else []
+        for field in _KINDS[kinds[0]]
+    )
+    numbers: list[tuple[Decimal, ...]] = [
+        tuple(amount.number for amount in own) for own in (first, second)
+    ]
+    if kinds != ["listed"] and len(first) + len(second) > 2:
+        raise PosaucError(f"{place}: {' and '.join(_KINDS[kinds[0]])} take one number each")
+    found = (
+        listed(numbers[0], numbers[1] or None)
+        if kinds == ["listed"]
+        else Distribution(kinds[0], numbers[0] + numbers[1])
+    )
+    found.check(place)
+    return found, first[0].unit
