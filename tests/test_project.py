@@ -14,6 +14,7 @@ import posauc
 from posauc.runtime.fingerprint import direct_imports, import_closure, source_of
 from posauc.solvers.naming import solver_module
 from posauc.solvers.registry import SOLVERS
+from posauc.study.planning.freshness import first_change
 
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
@@ -47,6 +48,23 @@ def test_solving_a_market_loads_no_table_or_plot_library():
     assert not {"polars", "plotnine", "pyarrow", "snakemake"} & set(loaded)
 
 
+def test_solving_a_market_loads_nothing_of_the_study():
+    code = "import sys, posauc; posauc.solve('tests/data/small.yaml'); print(*sys.modules)"
+    assert "posauc.study" not in subprocess.check_output(
+        [sys.executable, "-c", code], cwd=ROOT, text=True
+    )
+
+
+def test_a_stage_runs_by_hand():
+    done = subprocess.run([sys.executable, "-m", "posauc.stages"], capture_output=True, text=True)
+    assert "usage: python -m posauc.stages STAGE" in done.stderr
+
+
+def test_settings_are_compared_in_the_form_that_they_are_stored_in():
+    assert first_change({"a": [["x"]], "1": 2}, {"a": (("x",),), 1: 2.0}) is None
+    assert first_change({"a": ["x"]}, {"a": ("y",)}) == 'a was ["x"], and is ["y"]'
+
+
 def test_the_conda_file_pins_what_the_lock_does():
     pins = yaml.safe_load((ROOT / "envs/conda.yaml").read_text())["dependencies"][-1]["pip"]
     assert set(pins) <= set((ROOT / "envs/requirements.lock").read_text().splitlines())
@@ -57,7 +75,9 @@ def test_the_docs_list_every_public_name():
     assert all(f"`{getattr(posauc, name).__name__}" in text for name in posauc.__all__)
 
 
-@pytest.mark.parametrize("page", ["python", "textbook", "logs"])
+@pytest.mark.parametrize(
+    "page", ["python", "textbook", "logs", "advice", "budgets", "private-values"]
+)
 def test_the_tutorials_run_as_printed(tmp_path, monkeypatch, page):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)

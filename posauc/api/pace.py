@@ -16,7 +16,6 @@ from posauc.api.rules import check_plot_name
 from posauc.auctions.rules import ClearingRules
 from posauc.logs.record import check_page
 from posauc.pacing import programs
-from posauc.pacing.equilibrium import SMALL_ROWS
 from posauc.pacing.market import PacedMarket
 from posauc.pacing.outcome import LIMITS, Outcome
 from posauc.pacing.starts import Search, search
@@ -71,7 +70,7 @@ def _revenue_range(market: PacedMarket, found: Search) -> dict[str, Any] | None:
     low, high, slack = (
         min(found.revenues),
         max(found.revenues),
-        1e-5 if len(own.value) <= SMALL_ROWS else 0.01,
+        1e-5 if market.is_small else 0.01,
     )
     if high - low <= slack * high:
         low = high = found.revenues[0]

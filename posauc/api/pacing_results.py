@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from posauc.api.answer import Answer
+from posauc.api.answer import Answer, frame_of
 from posauc.runtime.words import amount, places_for, price
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ def _others(found: Pacing) -> str:
     amounts = span(found.total(ends["min"]), found.total(ends["max"]))
     if ends["basis"] == "starts":
         return (
-            "Several starts agree on it."
+            "Other starts lead to the same revenue."
             if ends["min"] == ends["max"]
             else f"Other starts disagree: they earn {amounts}."
         )

@@ -42,7 +42,7 @@ def _changes(brief: Brief, replayed: Replayed, chosen: int, keywords: int) -> li
         scale = (1 if quantity == "clicks" else brief.candidates[0].unit) / replayed.searches[
             judging
         ].sum()
-        before, after = replayed.totals[[0, chosen]][:, judging, :, k] * scale
+        before, after = replayed.totals[[0, chosen]][..., k][:, judging] * scale
         gain, margin = (after - before).sum(axis=0), sampling_margin(before, after) * 1.96 / 1.645
         for values, level in _VALUES.items():
             for play, response in _PLAYS.items():

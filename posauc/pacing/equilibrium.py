@@ -15,19 +15,22 @@ from posauc.pacing.sweep import BLOCKER, ENTRY, SPEND, SPEND_SLOPE, VALUE, VALUE
 from posauc.runtime import progress
 from posauc.runtime.arrays import Array, Floats
 
-SMALL_ROWS, _DENSE_BIDDERS = 2_000, 400
+_DENSE_BIDDERS = 300
+# Under a second price, spend is a staircase in the own multiplier. This is its rough mean slope.
+_USUAL_SLOPE = 1.0
 _LONGEST_STEP, _LOWEST = 0.7, -60.0
 
 
 class Schedule(NamedTuple):
     rough_passes: int
     widths: tuple[float, ...]
-    passes: int  # at most, for each width
+    early_passes: int  # at most, for each width but the last
+    passes: int
     tolerance: float  # what the result must meet; the solver aims lower
 
 
-FINE = Schedule(20, tuple(np.geomspace(0.3, 1e-7, 14)), 120, 1e-6)
-ROUGH = Schedule(14, (0.02, 0.005, 0.0015, 0.0006), 60, 1e-3)
+FINE = Schedule(20, tuple(np.geomspace(0.3, 1e-7, 14)), 120, 200, 1e-6)
+ROUGH = Schedule(8, (0.02, 0.005, 0.0015, 0.0006), 10, 80, 1e-3)
 
 
 class Found(NamedTuple):
@@ -46,7 +49,7 @@ class _Excess(NamedTuple):
 
 
 def schedule_for(market: PacedMarket) -> Schedule:
-    return FINE if len(market.campaigns.value) <= SMALL_ROWS else ROUGH
+    return FINE if market.is_small else ROUGH
 
 
 def highest(market: PacedMarket) -> Floats:
@@ -154,8 +157,8 @@ def _solved(diagonal: Floats, pair: Array, slope: Floats, right: Floats) -> Floa
     )[0]
 
 
-def _newton_step(swept: Swept, excess: _Excess, radius: Floats) -> Floats:
-    """Where nothing moves with an advertiser's multiplier, it steps by its `radius`."""
+def _newton_step(swept: Swept, excess: _Excess, radius: Floats, tolerance: float) -> Floats:
+    """Where nothing moves with its multiplier, an advertiser steps by up to its `radius`."""
     totals, whose = swept.totals, swept.pair[:, 0]
     own = (
         excess.by_own
@@ -170,7 +173,9 @@ def _newton_step(swept: Swept, excess: _Excess, radius: Floats) -> Floats:
     pair = np.concatenate(
         (swept.pair[kept], np.column_stack((blocked, totals[blocked, BLOCKER])).astype(np.int32))
     )
-    damping = (np.abs(excess.amount) + 1e-10) / radius * (excess.by_own == 0)
+    damping = ((np.abs(excess.amount) + 0.3 * tolerance) / radius + _USUAL_SLOPE) * (
+        excess.by_own == 0
+    )
     step = _solved(
         np.abs(own) + damping,
         pair,
@@ -198,8 +203,8 @@ def _settle(
         if worst < tolerance:
             break
         flipped = excess.amount * last < 0
-        radius = np.where(flipped, radius / 2, radius * 1.5).clip(width / 30, _LONGEST_STEP)
-        step = _newton_step(swept, excess, radius)
+        radius = np.where(flipped, radius / 2, radius * 1.3).clip(width / 30, _LONGEST_STEP)
+        step = _newton_step(swept, excess, radius, tolerance)
         reach = np.where(excess.by_own > 0, _LONGEST_STEP, np.minimum(4 * radius, _LONGEST_STEP))
         x, last = (x + step.clip(-reach, reach)).clip(_LOWEST, top), excess.amount
     return best[1], best[0]
@@ -215,22 +220,10 @@ def find(market: PacedMarket, start: Floats, schedule: Schedule) -> Found:
         if path[1:]:  # While the ties stay the same, the solution is linear in the width.
             (wider, before), (wide, x) = path[-2:]
             x = (x + (x - before) * (width - wide) / (wide - wider)).clip(_LOWEST, top)
-        is_last = width == schedule.widths[-1]
-        aim = (
-            schedule.tolerance / 3
-            if is_last
-            else max(
-                schedule.tolerance / 3,
-                min(width / 10, 1e-3),
-                3 * schedule.tolerance if schedule.tolerance > 1e-4 else 0,
-            )
-        )
+        is_last, tolerance = width == schedule.widths[-1], schedule.tolerance
+        aim = tolerance / 3 if is_last else max(3 * tolerance, min(width / 10, 1e-3))
         x, miss = _settle(
-            market,
-            x,
-            width,
-            aim,
-            schedule.passes if is_last or schedule.tolerance < 1e-4 else schedule.passes // 6,
+            market, x, width, aim, schedule.passes if is_last else schedule.early_passes
         )
         path = [*path, (width, x)] if miss < 30 * aim else [(width, x)]
     return Found(_multipliers(market, x), float(width))

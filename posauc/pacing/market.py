@@ -11,6 +11,7 @@ from posauc.runtime.arrays import Array, Floats
 from posauc.runtime.threads import cores, in_parallel
 from posauc.settings.campaigns import Campaigns
 
+SMALL_ROWS = 2_000
 _SHARED_FROM, _GOLDEN = 20_000, 0.6180339887498949
 
 
@@ -30,6 +31,7 @@ class PacedMarket:
         self.campaigns, self.rules = campaigns, rules
         self.pricing = pricing_of(rules, np.trim_zeros(effects, "b"), whole=False)
         self.cap = np.where(campaigns.target > 0, max_multiplier, 1.0)
+        self.is_small = len(campaigns.value) <= SMALL_ROWS
         self.entries = self.entered(campaigns.start, slice(None))
         self.lean = np.ones(len(campaigns.value), np.float32)
         start, threads = campaigns.start, cores() if len(campaigns.value) > _SHARED_FROM else 1
@@ -97,6 +99,7 @@ class PacedMarket:
             multiplier,
             float(width),
             slopes,
+            slopes and (self.is_small or self.pricing.first_price),
         )
         threads = range(len(self._ties))
         parts = [

@@ -11,7 +11,7 @@ from posauc.pacing.sweep import VALUE
 from posauc.runtime.arrays import Floats
 from posauc.settings.campaigns import Campaigns
 
-_MOST_VARIABLES, _DUAL_PASSES = 20_000, 22
+_MOST_VARIABLES, _DUAL_PASSES = 20_000, 14
 MOST_MIXED_ROWS, _MOST_NODES = 40, 20_000
 
 

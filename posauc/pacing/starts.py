@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.pacing.equilibrium import SMALL_ROWS, find, highest, rough, schedule_for
+from posauc.pacing.equilibrium import find, highest, rough, schedule_for
 from posauc.pacing.market import PacedMarket
 from posauc.pacing.outcome import Outcome, outcome_of
 from posauc.pacing.sweep import SPEND
@@ -22,7 +22,7 @@ class Search(NamedTuple):
 def search(market: PacedMarket, starts: int, seed: int) -> Search:
     """The first start has every multiplier at 1, or its cap if that is lower."""
     schedule, rng, top = schedule_for(market), stream(seed, "pacing"), highest(market)
-    is_small, outcomes, revenues = len(market.campaigns.value) <= SMALL_ROWS, [], list[float]()
+    is_small, outcomes, revenues = market.is_small, [], list[float]()
     for attempt in range(max(_MOST_TRIES, starts) if is_small else 1):
         start = top * np.exp(-rng.uniform(0, 5, len(top))) if attempt else np.minimum(top, 1)
         # Wide ties would wash out where a start began.
@@ -33,7 +33,7 @@ def search(market: PacedMarket, starts: int, seed: int) -> Search:
         if revenues and attempt + 1 >= starts:
             break
     if revenues and not is_small and starts > 1:
-        other = rough(market, top * np.exp(-rng.uniform(0, 3, len(top))), schedule.rough_passes + 8)
+        other = rough(market, top * np.exp(-rng.uniform(0, 3, len(top))), schedule.rough_passes + 2)
         revenues.append(
             float(np.minimum(market.sweep(other).totals[:, SPEND], market.campaigns.budget).sum())
         )

@@ -39,6 +39,7 @@ class Pass(NamedTuple):
     multiplier: Floats  # [bidder]
     width: float
     slopes: bool
+    price_slopes: bool  # whether slopes include what rivals' bids do to second prices
 
 
 class Sums(NamedTuple):
@@ -299,7 +300,7 @@ def _add_lottery(
                     position,
                     given.value[tie.row[i]],
                     searches * (high - low),
-                    given.slopes,
+                    given.price_slopes,
                     sums,
                 )
                 tie.served[0, SPEND, i], tie.served[0, VALUE, i] = found
@@ -356,7 +357,7 @@ def sweep(
                     position,
                     given.value[row],
                     given.searches[auction],
-                    given.slopes,
+                    given.price_slopes,
                     sums,
                 )
         if given.slopes:

@@ -134,17 +134,21 @@ def test_every_format_and_size_of_group_gives_the_same_intervals(tmp_path, monke
         book.active.append(row)
     book.save(tmp_path / "log.xlsx")
     options = PAGE | {"columns": {"name": "who", "bid": "cpc"}}
-    whole = posauc.infer(tmp_path / "log.csv", **options).bidders
+
+    def intervals(suffix):
+        return posauc.infer(tmp_path / f"log.{suffix}", **options).to_frame()[:, :7].rows()
+
+    whole = intervals("csv")
     monkeypatch.setattr(logs, "_GROUP_ROWS", 1)
     assert len(whole) == 27
     for suffix in ("csv", "parquet", "xlsx"):
-        assert posauc.infer(tmp_path / f"log.{suffix}", **options).bidders == whole
+        assert intervals(suffix) == whole
 
 
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("name,bid\nA,1.5\n", {}, "row 2: bid is '1.5'.*whole increments"),
+        ("name,bid\nA,-1\n", {}, "row 2: bid is '-1'.*at least 0"),
         ("name,bid\nA,1\nA,2\n", {}, "row 3.*already has a bid"),
         ("name,bid,quality\nA,1,5%\nB,1,0.5\n", {}, "use one unit"),
         ("name,bid,continuation\nA,1,0.5\n", {}, "continuations"),

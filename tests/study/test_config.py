@@ -43,7 +43,7 @@ def test_numbers_from_the_command_line_may_arrive_as_text():
 
 def test_the_main_experiment_has_the_papers_size():
     experiment = study().experiments["main"]
-    assert (len(experiment.cells), experiment.instances) == (14 * 3 + 4, 200)
+    assert (len(experiment.cells), experiment.instances) == (15 * 3 + 4, 200)
 
 
 @pytest.mark.parametrize(

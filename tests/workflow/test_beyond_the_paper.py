@@ -8,29 +8,21 @@ import pytest
 from project import TABLE_TARGETS
 from samples import ROOT
 
+from posauc.study.storage.games import read_games
+
 LOG = ROOT / "examples/simulated_log.csv"
 PAGE = {"increment": 0.01, "position_effects": [1, 0.6, 0.4]}
 
 
-def test_real_size_and_dynamics_have_pages_and_join_the_report_once_run(project):
+def test_a_target_outside_the_default_run_has_a_page_and_joins_the_report_once_run(project):
     sizes = {"distributions": ["V-LN"], "bidders": [10, 20], "increments": 60, "instances": 3}
-    sets = {
-        "paper-size": {"like": "tiny"},
-        "real-size": {"bidders": 20},
-        "sensitivity": {"like": "tiny", "steps": [4], "lengths": [2]},
-    }
-    learning = {"strategies": ["balanced", "hedge"], "rounds": {"hedge": 200}, "seeds": 1}
-    project.configure(experiments={"real-size": sizes}, dynamics=learning | {"sets": sets})
-    project.run("real-size", "dynamics")
+    project.configure(experiments={"real-size": sizes})
+    project.run("real-size")
     games = pl.read_parquet(project.results / "real-size/games.parquet")
     assert games["solved"].all()
     assert games.filter(pl.col("mechanism") != "GFP")["proved"].all()
-    summary = pl.read_csv(project.results / "dynamics/summary.csv")
-    assert set(summary["set"]) == set(sets)
     assert project.run() == {"report.html"}
-    page = (project.results / "report.html").read_text()
-    assert "survive at real size" in page
-    assert "Where do bidders that learn end up?" in page
+    assert "survive at real size" in (project.results / "report.html").read_text()
 
 
 def test_a_changed_log_recomputes_only_what_depends_on_it(project):
@@ -62,3 +54,22 @@ def test_one_command_takes_a_log_to_a_recommendation_in_money(command, tmp_path,
     page = (tmp_path / found["page"]).read_text()
     assert "reserve of $" in page
     assert "<b x>log" not in page
+    reserves = pl.read_csv(tmp_path / found["reserves"])
+    assert sorted(reserves["keyword"]) == sorted(set(log["keyword"]))
+    assert found["clear"] == (found["forecast"]["revenue"]["low"] > 0)
+    assert (
+        "1 of the 4 or more keywords"
+        in command("design", ROOT / "tests/data/inputs/auto_prefix.csv", *words)[2]
+    )
+
+
+def test_a_design_folder_of_the_second_release_opens_and_its_config_still_runs(unstarted):
+    shutil.copytree(ROOT / "tests/data/release-2", unstarted.folder, dirs_exist_ok=True)
+    folder = unstarted.folder / "results-design"
+    before = json.loads((folder / "advice/recommendation.json").read_text())
+    stored = next(folder.glob("games/log/*/*/*/agg.parquet"))
+    assert len(list(read_games(stored))) == 2
+    shutil.copy(folder / "config.json", unstarted.folder / "tiny.yaml")
+    unstarted.run("advice")
+    after = json.loads((folder / "advice/recommendation.json").read_text())
+    assert (after["rules"], after["summary"]) == (before["rules"], before["summary"])

@@ -10,7 +10,7 @@ PROFILE = ("--profile", "profiles/generic", "--seconds-between-status-checks", "
 
 
 def test_the_generic_profile_groups_jobs_and_gives_the_local_tables(unstarted, finished):
-    unstarted.run(*TABLE_TARGETS, *PROFILE, cores=1)
+    unstarted.run(*TABLE_TARGETS, *PROFILE, "--logger-posauc-full", cores=1)
     assert unstarted.output.count("Submitted group job") == 3
     assert unstarted.tables() == finished.tables()
 

@@ -118,6 +118,7 @@ def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
     code, output = unstarted.attempt(*TABLE_TARGETS, "--keep-going")
     assert code == 1
     assert "instances.parquet: cannot write it" in output
+    assert "its log is results/logs/games/" in output
     assert not list(unstarted.results.rglob("*.partial"))
     for path in unstarted.results.rglob("*.parquet"):
         check_file(path)
@@ -130,7 +131,7 @@ def test_jobs_that_start_together_on_a_cold_cache_all_succeed(unstarted, tmp_pat
     unstarted.environment["POSAUC_CACHE"] = str(tmp_path / "cold")
     unstarted.configure(batch=1)
     targets = [f"results/games/V-LN/n3-m2-k6/{k}-{k + 1}/wGSP/sem.parquet" for k in range(4)]
-    assert len(unstarted.run(*targets, cores=4)) == 12
+    assert len(unstarted.run(*targets, "--logger-posauc-full", cores=4)) == 12
     assert "compiling" in unstarted.output
 
 

@@ -1,6 +1,8 @@
 import polars as pl
 import pytest
+from browser import faults_of, opened
 from project import Project
+from samples import ROOT
 
 import posauc
 from posauc.cli.main import main
@@ -8,11 +10,12 @@ from posauc.metrics.names import METRIC_COLUMNS
 from posauc.study.report.catalogue import _PAPER
 
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$ '$(touch hacked)' {x}"]
+TARGETS = ("all", "design", "real-size", "dynamics", "autobidders", "private-values", "advice")
 
 
 @pytest.fixture(scope="module")
 def paper(tmp_path_factory):
-    """Every experiment of the paper and the design search, on three tiny instances."""
+    """Every shipped target, with its whole catalogue of figures, on three tiny instances."""
     project = Project(tmp_path_factory.mktemp("paper") / "project")
     (project.folder / "tiny.yaml").write_text("{}")
     sweeps = {"increments": [4, 6], "bidders": [2, 3], "slots": [1, 2]}
@@ -22,9 +25,68 @@ def paper(tmp_path_factory):
     experiments |= {"ties": {"distributions": ["BSS"]}, "rounding": {"distributions": ["V-LN"]}}
     experiments["design"] = {"distributions": ["V-LN"], "reserve": [1, 3], "squashing": 1}
     experiments["wgfp-small"] = {"increments": 4}
-    project.configure(max_instances=3, experiments=experiments)
-    project.run("all", "design")
+    experiments["real-size"] = {"distributions": ["V-LN"], "bidders": [10, 20], "increments": 40}
+    sets = {"paper-size": {"distributions": ["V-LN"]}, "real-size": {"bidders": 20}}
+    project.configure(
+        max_instances=3,
+        batch=3,
+        experiments=experiments,
+        dynamics={
+            "strategies": ["balanced", "hedge"],
+            "rounds": {"hedge": 200},
+            "seeds": 1,
+            "sets": sets,
+        },
+        autobidders={"shares": [0, 1], "keywords": 10, "distributions": ["V-LN"]},
+        advice={"log": str(ROOT / "examples/simulated_log.csv"), "position_effects": [1, 0.6, 0.4]},
+        **{"private-values": {"distributions": ["EOS-UNI", "V-LN"], "increments": 30}},
+    )
+    project.run(*TARGETS)
+    project.first_output = project.output
     return project
+
+
+def test_no_shipped_target_has_anything_to_do_after_it_has_run(paper):
+    assert paper.run(*TARGETS) == paper.run() == set()
+    assert "Nothing to be done" in paper.output
+
+
+def test_a_run_prints_little_and_ends_with_the_answer(paper):
+    lines = paper.first_output.splitlines()
+    assert len(lines) <= 60
+    assert any("efficien" in line and "wGSP" in line for line in lines)
+    assert lines[-1] == "Open results/report.html"
+
+
+def test_the_studies_of_budgets_and_private_values_solve_their_games(paper):
+    paced = pl.read_csv(paper.results / "autobidders/summary.csv")
+    private = pl.read_csv(paper.results / "private-values/summary.csv")
+    assert paced["unsolved"].sum() == private["unsolved"].sum() == 0
+    unlimited = paced.filter(share=0, metric="efficiency").filter(
+        pl.col("mechanism").is_in(["wGSP", "VCG"])
+    )
+    assert unlimited["mean"].to_list() == pytest.approx([1, 1], abs=1e-3)
+    alike = private.filter(distribution="EOS-UNI", metric="revenue")["mean"]
+    assert alike.max() - alike.min() < 0.04  # Revenue equivalence, up to the increment.
+    assert "0 are unsolved" in (paper.results / "private-values/report.html").read_text()
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_every_page_fits_its_screen_and_loads_without_a_fault(paper, width):
+    pages = sorted(paper.results.rglob("*.html"))
+    assert len(pages) == len(TARGETS)
+    assert faults_of(pages, width) == []
+
+
+def test_the_slider_shows_each_reserves_forecast_and_the_page_reads_without_it(paper):
+    path = paper.results / "advice/recommendation.html"
+    with opened(path) as page:
+        before = page.inner_text("#explorer")
+        page.fill("#reserve", "0")
+        assert "Revenue\n+0.0%" in page.inner_text("#explorer") != before
+    with opened(path, scripts=False) as page:
+        assert not page.is_visible("#explorer")
+        assert "reserve of" in page.inner_text("body")
 
 
 def test_every_figure_of_the_paper_is_drawn(paper):
@@ -35,7 +97,7 @@ def test_every_figure_of_the_paper_is_drawn(paper):
 
 def test_every_game_of_main_is_solved_and_every_published_mean_has_ours(paper):
     games = pl.read_parquet(paper.results / "main/games.parquet")
-    assert len(games) == 46 * 3
+    assert len(games) == 49 * 3
     assert set(METRIC_COLUMNS) <= set(games.columns)
     assert (games["complete"] & (games["pure_count"] + games["mixed_count"] > 0)).all()
     assert games["max_regret"].max() <= 1e-7
@@ -47,7 +109,7 @@ def test_the_report_answers_all_seven_questions_and_needs_no_other_file(paper):
     assert all(f"<h3>{number}. " in page for number in range(1, 8))
     assert "no data on it" not in page
     assert page.index("03-main-comparison") < page.index('id="terms"') < page.index("<h3>1. ")
-    assert page.count("<img") == page.count('src="data:image/png') == len(_PAPER) + 1  # design
+    assert page.count("<img") == page.count('src="data:image/png') == len(_PAPER) + 6
     assert "http" not in page.partition("<body>")[0]
 
 

@@ -76,7 +76,7 @@ def run(
             )
             starts = (np.minimum(highest(market), 1) * 0.5**k for k in range(_TRIES))
             outcomes = (
-                outcome_of(market, find(market, start, ROUGH._replace(passes=200)))
+                outcome_of(market, find(market, start, ROUGH._replace(early_passes=40, passes=200)))
                 for start in starts
             )
             found = next((x for x in outcomes if x.residual <= ROUGH.tolerance), None)
