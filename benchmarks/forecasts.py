@@ -99,7 +99,8 @@ def show(title: str, rows: pl.DataFrame, by: str) -> None:
     table = rows.group_by(by, maintain_order=True).agg(pl.len(), *figures).rows()
     body = [[name, f"{count:,}", *(f"{x:.1%}" for x in rest)] for name, count, *rest in table]
     print(
-        f"\n{title}\n{columns([[by, 'cases', 'in range', 'median width', 'median error', 'bias'], *body])}"
+        f"\n{title}\n"
+        f"{columns([[by, 'cases', 'in range', 'median width', 'median error', 'bias'], *body])}"
     )
 
 

@@ -60,12 +60,15 @@ def small(count: int = 40) -> None:
             rules = {"position_effects": EFFECTS[: seed % 3 + 1], "reserve": 0.3 * (seed % 2)}
             reached += posauc.pace(table, mechanism=mechanism, **rules).equilibrium
         print(
-            f"{mechanism}: {reached} of {count} within 1e-6, {(time.perf_counter() - began) / count:.2f} s each"
+            f"{mechanism}: {reached} of {count} within 1e-6, "
+            f"{(time.perf_counter() - began) / count:.2f} s each"
         )
 
 
 def convex() -> None:
-    """One slot at first price, beside the dual of the Eisenberg-Gale program in cvxpy with Clarabel."""
+    """One slot at first price, beside the dual of the Eisenberg-Gale program in cvxpy with
+    Clarabel.
+    """
     import cvxpy as cp
 
     posauc.pace(campaigns(20, 300, targets=0), position_effects=[1], mechanism="wGFP")
@@ -92,13 +95,17 @@ def convex() -> None:
         theirs = time.perf_counter() - began
         gap = max(abs(b.multiplier / multiplier.value[int(b.name[2:])] - 1) for b in found.bidders)
         print(
-            f"{size}: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.0f} times as fast; multipliers within {gap:.1e}"
+            f"{size}: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.0f} times as fast; "
+            f"multipliers within {gap:.1e}"
         )
 
 
 def large(advertisers: int, keywords: int, mechanism: str = "wGSP") -> None:
     with tempfile.TemporaryDirectory() as folder:
-        make = f"from pacing import campaigns; campaigns({advertisers}, {keywords}).write_csv('{folder}/c.csv')"
+        make = (
+            f"from pacing import campaigns; campaigns({advertisers}, "
+            f"{keywords}).write_csv('{folder}/c.csv')"
+        )
         subprocess.run([sys.executable, "-c", make], cwd=Path(__file__).parent, check=True)
         words = [
             "pace",

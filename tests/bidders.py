@@ -192,7 +192,7 @@ def _play(world, reserves, squashing, payment, effects):
 
 
 def play(world, reserve=RESERVE, squashing=1.0, payment=SECOND, effects=EFFECTS):
-    """Bids, payments and clicks by [round, keyword, seat]. `reserve` may be one for each keyword."""
+    """Bids, payments and clicks by [round, keyword, seat]. `reserve` may be one a keyword."""
     reserves = np.full(len(world.value), reserve, np.int64)
     found = _play(world, reserves, float(squashing), payment, np.array(effects))
     return tuple(part[WARM_UP:] for part in found)

@@ -86,7 +86,10 @@ class Answer:
 
     def __repr__(self) -> str:
         count = len(getattr(self, "notes", ()))
-        return f"<{type(self).__name__}: {visible(self.headline())}{' See its notes.' if count else ''}>"
+        return (
+            f"<{type(self).__name__}: "
+            f"{visible(self.headline())}{' See its notes.' if count else ''}>"
+        )
 
     def _repr_html_(self) -> str:
         table = self.to_frame()

@@ -155,7 +155,8 @@ def forecast(
         for terms, own in zip(tried, changes, strict=True)
     ):
         notes.append(
-            "A new slot is taken to fall off as the last one does; position_effects=... says otherwise."
+            "A new slot is taken to fall off as the last one does; position_effects=... says "
+            "otherwise."
         )
     return Forecast(
         totals_today(today, before, record.searches) | {"rules": rules_in_money(today)},

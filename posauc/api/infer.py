@@ -64,7 +64,7 @@ class Interval:
 
 @dataclass(frozen=True, repr=False)
 class Inference(Answer):
-    """`habits` has the share of bidders of each kind. `effects` are there if they were estimated."""
+    """`habits` has the share of bidders of each kind. `effects` are there if estimated."""
 
     mechanism: str
     rows: int
@@ -85,7 +85,8 @@ class Inference(Answer):
             for k in (0, len(values) // 2, -1)
         )
         return (
-            f"Under {self.mechanism}, a click is worth {middle} to the median of {plural(len(values), 'bidder')}, "
+            f"Under {self.mechanism}, a click is worth {middle} to the median of "
+            f"{plural(len(values), 'bidder')}, "
             f"and estimates run from {low} to {high}."
         )
 
@@ -139,7 +140,8 @@ def _notes(values: pl.DataFrame) -> list[str]:
     if not (flagged := values["flagged"].sum()):
         return []
     return [
-        f"{flagged:,} of the {len(values):,} bidders are marked as a poor fit: whatever their value, "
+        f"{flagged:,} of the {len(values):,} bidders are marked as a poor fit: whatever their "
+        "value, "
         f"one fixed bid would have earned them over {POOR_FIT:.0%} more."
     ]
 

@@ -138,7 +138,8 @@ def solve(
 
     The worst, median and best equilibrium are ranked `by` one metric, and then by revenue.
     `only="envy-free"` leaves out the others, and `list` asks for that many equilibria. `effort`, or
-    by its older name `budget`, limits the work. With private values, the result is a `PrivateSolution`.
+    by its older name `budget`, limits the work. With private values, the result is a
+    `PrivateSolution`.
     """
     applied = rules_for(market := as_market(market, takes_private=True), mechanism, **rules)
     _check_options(market, by, only, list)
@@ -150,7 +151,8 @@ def solve(
         )
     elif solver or only or list:
         raise PosaucError(
-            f"--{'solver' if solver else 'only' if only else 'list'} does not apply to a market with private values"
+            f"--{'solver' if solver else 'only' if only else 'list'} does not apply to a market "
+            "with private values"
         )
     else:
         from posauc.api.private import solve_private

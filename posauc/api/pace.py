@@ -27,7 +27,10 @@ from posauc.runtime import progress
 from posauc.runtime.errors import PosaucError, unknown
 
 _STARTS, _MOST_CASES = 6, 40
-_AMONG = "This is an equilibrium among multipliers: each advertiser bids one multiple of its values on all its keywords. --free NAME says what other bids would gain it."
+_AMONG = (
+    "This is an equilibrium among multipliers: each advertiser bids one multiple of its values "
+    "on all its keywords. --free NAME says what other bids would gain it."
+)
 
 
 def _listed(item: Any) -> list[Any]:
@@ -43,7 +46,8 @@ def _cases(mechanism: Any, reserve: Any, kind: str, squashing: float) -> list[Cl
     pairs = list(dict.fromkeys(itertools.product(_listed(mechanism), reserves)))
     if not 0 < len(pairs) <= _MOST_CASES:
         raise PosaucError(
-            f"there are {len(pairs)} mechanisms and reserves to compare; the limit is 1 to {_MOST_CASES}"
+            f"there are {len(pairs)} mechanisms and reserves to compare; the limit is 1 to "
+            f"{_MOST_CASES}"
         )
     return [
         ClearingRules(name, reserve=amount, reserve_kind=kind, squashing=squashing)
@@ -217,7 +221,8 @@ def pace(
     """
     if (effects := check_page(None, position_effects)) is None:
         raise PosaucError(
-            "pacing needs each slot's effect on clicks, such as --position-effects 1,0.6,0.4, or 1 for one slot"
+            "pacing needs each slot's effect on clicks, such as --position-effects 1,0.6,0.4, "
+            "or 1 for one slot"
         )
     if not (math.isfinite(max_multiplier) and max_multiplier > 0):
         raise PosaucError(f"max_multiplier is {max_multiplier}; it must be above 0")

@@ -29,7 +29,7 @@ class Paced:
 
 @dataclass(frozen=True, repr=False)
 class Pacing(Answer):
-    """Unless `equilibrium`, this is only the nearest point found. docs/budgets.md has each field."""
+    """Unless `equilibrium`, this is only the nearest point found. See docs/budgets.md."""
 
     mechanism: str
     reserve: float
@@ -67,7 +67,8 @@ class Pacing(Answer):
         said = "; ".join(
             f"{own.label} earns {self.total(own.money['revenue'])}"
             if own.equilibrium
-            else f"for {own.label} no equilibrium was reached (a limit is missed by {own.residual:.2%})"
+            else f"for {own.label} no equilibrium was reached "
+            f"(a limit is missed by {own.residual:.2%})"
             for own in (self, *self.alternatives)
         )
         return f"With every advertiser pacing its bids, {said}."

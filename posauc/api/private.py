@@ -36,7 +36,7 @@ class Strategy:
 
 @dataclass(frozen=True, repr=False)
 class PrivateSolution(Solution):
-    """A Bayes-Nash equilibrium. Ranges are over the starts. docs/private-values.md has each field."""
+    """A Bayes-Nash equilibrium. Ranges are over the starts. See docs/private-values.md."""
 
     strategies: list[Strategy] = field(default_factory=list)
     regret: float = 0.0
@@ -110,11 +110,13 @@ def _notes(market: Market, reached: list[Audit], regret: float, differ: bool) ->
         notes.append(f"Values are put on the grid of bids, in steps of {market.increment:f}.{tail}")
     if not reached:
         notes.append(
-            f"No equilibrium was reached: the least regret was {regret:.1e}, and at most {ACCEPTED:.0e} is accepted. Try a larger --effort, or a coarser increment."
+            f"No equilibrium was reached: the least regret was {regret:.1e}, and at most "
+            f"{ACCEPTED:.0e} is accepted. Try a larger --effort, or a coarser increment."
         )
     elif differ:
         notes.append(
-            "The starts led to different equilibria, and the ranges are over those. Others may exist."
+            "The starts led to different equilibria, and the ranges are over those. Others may "
+            "exist."
         )
     return notes
 

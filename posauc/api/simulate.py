@@ -83,7 +83,10 @@ class Simulation(Answer):
             for own in (self.money, self.vcg["money"])
         )
         ending = "neither settled nor cycled" if self.ending == "neither" else self.ending
-        return f"{self.mechanism} earns {earned} a search over the later half of {plural(self.rounds, 'round')}; VCG earns {vcg}. The bidding {ending}."
+        return (
+            f"{self.mechanism} earns {earned} a search over the later half of "
+            f"{plural(self.rounds, 'round')}; VCG earns {vcg}. The bidding {ending}."
+        )
 
     def to_frame(self) -> "pl.DataFrame":
         return frame_of(Learner, self.bidders)

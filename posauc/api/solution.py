@@ -99,7 +99,10 @@ class Solution(Answer):
         if not (revenue := self.money["revenue"]):
             return f"{self.mechanism} has no answer ({self.unanswered})"
         doubt = " or beyond" if self.pure_count and not self.proved else ""
-        return f"{self.mechanism} earns {span(self.total(revenue.min), self.total(revenue.max))}{doubt}"
+        return (
+            f"{self.mechanism} earns "
+            f"{span(self.total(revenue.min), self.total(revenue.max))}{doubt}"
+        )
 
     def headline(self) -> str:
         return Comparison({self.mechanism: self}).headline()
@@ -131,7 +134,10 @@ class Comparison(Answer, dict[str, Solution]):
             next(iter(self.values())),
             "; ".join(own.earnings() for own in self.values()),
         )
-        return f"In equilibrium, a search: {earnings}; VCG earns {first.total(first.vcg['money']['revenue'])}."
+        return (
+            f"In equilibrium, a search: {earnings}; VCG earns "
+            f"{first.total(first.vcg['money']['revenue'])}."
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {name: solution.to_dict() for name, solution in self.items()}
@@ -222,7 +228,10 @@ class GameSolution(Answer):
 
     def headline(self) -> str:
         pure = plural(self.pure_count, "pure equilibrium", "pure equilibria")
-        return f"{pure}{'' if self.complete else ' found so far'}, and {len(self.mixed):,} mixed found."
+        return (
+            f"{pure}{'' if self.complete else ' found so far'}, and {len(self.mixed):,} mixed "
+            "found."
+        )
 
     def to_frame(self) -> "pl.DataFrame":
         import polars as pl

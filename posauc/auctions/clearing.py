@@ -103,10 +103,10 @@ def enter(
     rules: Rules, start: Array, bidder: Array, bid: Array, quality: Array, whole: bool = True
 ) -> Entries:
     """The caller may change the bids and the reserves of the result."""
-    quality = np.require(quality, np.float64, "CW")
+    quality = np.require(quality, np.float64, ["C", "W"])
     return Entries(
-        np.require(start, np.int64, "CW"),
-        np.require(bidder, np.int64, "CW"),
+        np.require(start, np.int64, ["C", "W"]),
+        np.require(bidder, np.int64, ["C", "W"]),
         np.array(bid, np.float64),
         quality,
         weights_of(rules, quality),

@@ -99,8 +99,8 @@ class Rules:
 @dataclass(frozen=True)
 class ClearingRules(Rules):
     """Rules for given bids, as in a log. No game is built, so VCG is one of the mechanisms, and
-    bids may run to any number of increments that a float holds exactly. Where there is no increment,
-    the reserve is in money.
+    bids may run to any number of increments that a float holds exactly. Where there is no
+    increment, the reserve is in money.
     """
 
     mechanisms: ClassVar[dict[str, Mechanism]] = {

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -66,7 +66,8 @@ def check_outputs(options: Options) -> None:
             Path(name).resolve() for name in inputs
         ]:
             raise PosaucError(
-                f"{options[key]}: that would overwrite the {'log' if reads_log else 'market'}; name another file"
+                f"{options[key]}: that would overwrite the {'log' if reads_log else 'market'}; "
+                "name another file"
             )
 
 
@@ -168,7 +169,7 @@ def _export(options: Options) -> None:
         write_agg(Path(output), pieces)
 
 
-COMMANDS = {
+COMMANDS: dict[str, Callable[[dict], None]] = {
     "solve": _solve,
     "compare": _compare,
     "check": lambda options: _on_market("check", tables.check_text, options),

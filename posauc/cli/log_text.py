@@ -74,7 +74,10 @@ def forecast_text(found: "Forecast") -> str:
         caveats += [visible(f"{label}: {caveat}") for caveat in own.caveats]
     parts = [str(found.log), visible(found.headline())]
     if found.forecasts:
-        legend = "Brackets hold 90% ranges, which cover sampling, unknown values and how bidders respond."
+        legend = (
+            "Brackets hold 90% ranges, which cover sampling, unknown values and how bidders "
+            "respond."
+        )
         parts += [columns(shares), "\n".join([columns(amounts), legend, *caveats])]
     return "\n\n".join(parts)
 

@@ -175,7 +175,10 @@ def _log_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> Non
     )
     infer.add_argument(
         "--point",
-        help=f"the market's values: {_either(POINTS)} of each interval, or estimate; middle by default",
+        help=(
+            f"the market's values: {_either(POINTS)} of each interval, or estimate; middle by "
+            "default"
+        ),
     )
     _log_options(forecast := command("forecast", "Say what other rules would change, from a log."))
     keys = "reserve, reserve_kind, squashing, mechanism, slots and the other rules"
@@ -203,7 +206,10 @@ def _log_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> Non
 
 
 def _pace_options(parser: argparse.ArgumentParser) -> None:
-    about = "a table with keyword, name and value, and perhaps quality, searches, budget and target_roas"
+    about = (
+        "a table with keyword, name and value, and perhaps quality, searches, budget and "
+        "target_roas"
+    )
     add = _reading_options(parser, about, "market")
     add("--limits", metavar="FILE", help="a second table, with name, budget and target_roas")
     add("--micros", action="store_const", const=True, help="amounts are in millionths")

@@ -17,7 +17,10 @@ def _others(found: Pacing) -> str:
             if ends["min"] == ends["max"]
             else f"Other starts disagree: they earn {amounts}."
         )
-    return f"Over all equilibria, revenue {'is' if ends['basis'] == 'proved' else 'lies within'} {amounts}."
+    return (
+        f"Over all equilibria, revenue {'is' if ends['basis'] == 'proved' else 'lies within'} "
+        f"{amounts}."
+    )
 
 
 def _welfare(found: Pacing) -> str:
@@ -26,7 +29,10 @@ def _welfare(found: Pacing) -> str:
         span(found.total(found.optimum_low), found.total(found.optimum)),
     )
     share = f", so {liquid / found.optimum:.1%} of it is reached" if found.optimum > 0 else ""
-    return f"Liquid welfare, the value that advertisers could pay for, is {found.total(liquid)}. The best possible is {best}{share}."
+    return (
+        f"Liquid welfare, the value that advertisers could pay for, is {found.total(liquid)}. "
+        f"The best possible is {best}{share}."
+    )
 
 
 def _bidders(found: Pacing) -> str:
@@ -102,18 +108,24 @@ def pacing_text(found: Pacing) -> str:
         sum(b.limit == limit for b in found.bidders) for limit in ("budget", "target")
     )
     held = (
-        f"Of {plural(len(found.bidders), 'advertiser')} on {plural(found.keywords, 'keyword')}, budgets hold back "
-        f"{budgets:,} and targets {targets:,}{f' under {found.label}' if found.alternatives else ''}."
+        f"Of {plural(len(found.bidders), 'advertiser')} on {plural(found.keywords, 'keyword')}, "
+        "budgets hold back "
+        f"{budgets:,} and targets "
+        f"{targets:,}{f' under {found.label}' if found.alternatives else ''}."
     )
     if not found.equilibrium:
         held = f"What follows is the nearest point found, and no equilibrium. {held}"
     parts = [visible(f"{found.headline()} {'' if found.alternatives else _others(found)}".strip())]
     parts += [_side_by_side(found)] if found.alternatives else []
-    exact = f"Limits hold to {found.residual:.0e} of their size, and bids within {found.tie_width:.0e} of each other share a slot."
+    exact = (
+        f"Limits hold to {found.residual:.0e} of their size, and bids within "
+        f"{found.tie_width:.0e} of each other share a slot."
+    )
     parts += [f"{held}\n{_bidders(found)}", f"{_welfare(found)}\n{exact}"]
     if free := found.free:
         gain = (
-            f"would raise its {free['seeks']} from {found.total(free['paced'])} to {found.total(free['free'])}"
+            f"would raise its {free['seeks']} from {found.total(free['paced'])} to "
+            f"{found.total(free['free'])}"
             if free["gain"]
             else "would gain nothing"
         )

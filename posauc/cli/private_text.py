@@ -59,7 +59,8 @@ def _table(solutions: Mapping[str, PrivateSolution], money: Money) -> str:
     )
     rows.append(["optimal auction", money.total(first.optimal_revenue), *[""] * 5])
     return (
-        f"{columns(rows)}\nThe optimal auction is Myerson's: no rules earn more. Regret is the most that a bidder could expect "
+        f"{columns(rows)}\nThe optimal auction is Myerson's: no rules earn more. Regret is the "
+        "most that a bidder could expect "
         "to gain by other bids, as a share of its expected value of the top slot."
     )
 
@@ -73,7 +74,8 @@ def _bids(own: Strategy, money: Money) -> list[str]:
     return [
         own.name,
         *(
-            f"{money.written(own.mean_bids[k], money.places + 1)} at {money.per_click(own.values[k])}"
+            f"{money.written(own.mean_bids[k], money.places + 1)} at "
+            f"{money.per_click(own.values[k])}"
             for k in places
         ),
     ]

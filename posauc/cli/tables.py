@@ -146,7 +146,10 @@ def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
         shown = sorted((b for b in check.bidders if b.slots), key=lambda bidder: min(bidder.slots))
         order = ", ".join(f"{visible(b.name)} at {money.per_click(b.price)}" for b in shown[:10])
         earns = f"The seller earns {money.total(check.money['revenue'])} {money.period}"
-        return f"Under {check.mechanism}, the ads and their prices a click are {order or 'none'}. {earns}.\n\n{table}"
+        return (
+            f"Under {check.mechanism}, the ads and their prices a click are {order or 'none'}. "
+            f"{earns}.\n\n{table}"
+        )
     keenest: Any = max(check.bidders, key=lambda bidder: bidder.gain or 0)
     if check.equilibrium:
         answer = f"These bids are an equilibrium of {check.mechanism}"

@@ -34,6 +34,8 @@ _QUANTILES = np.array([1, 3, 6, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 66, 
 _OTHER_QUANTILES, _SQUASHINGS = (0.3, 0.55), (0.0, 0.5, 1.0)
 # A keyword's own best reserve counts for half with this many auctions, and with this many bidders.
 _HALF_AUCTIONS, _HALF_BIDDERS = 20, 1
+# The cautious end is flat near its top. Reserves with this share of the top count as tied there.
+_AS_CAUTIOUS = 0.8
 
 
 class Harm(NamedTuple):
@@ -107,20 +109,22 @@ def _candidates(record: Record) -> tuple[list[Terms], int]:
 def brief_of(record: Record, harm: Harm, seed: int) -> Brief:
     if (count := record.summary.keywords) < MIN_KEYWORDS:
         raise PosaucError(
-            f"{record.log.name}: it has {count} of the {MIN_KEYWORDS} or more keywords that advice needs, "
-            "since rules are chosen on some and judged on others. `posauc forecast` takes any number"
+            f"{record.log.name}: it has {count} of the {MIN_KEYWORDS} or more keywords that "
+            "advice needs, "
+            "since rules are chosen on some and judged on others. `posauc forecast` takes any "
+            "number"
         )
     record.check_fit_for_advice()
     return Brief(*_candidates(record), crowd_of(record), harm, draws_for(record.summary.bids), seed)
 
 
-def _by_unit(by_keyword: Floats, units: Array) -> Floats:
+def _by_unit(by_keyword: Array, units: Array) -> Floats:
     np.add.at(sums := np.zeros((UNITS, *by_keyword.shape[1:])), units, by_keyword)
     return sums
 
 
 def replay_candidates(sales: Sales, brief: Brief) -> tuple[Replayed, pl.DataFrame]:
-    """Also a row for each keyword, with its `own` best reserve and the `weight` that this deserves."""
+    """Also a row for each keyword, with its `own` best reserve and the `weight` of that."""
     keyword, units = sales.auction_keyword, keyword_units(sales, brief.seed)
     replayer = Replayer(sales, *brief.crowd.judge(sales), keyword, brief.draws, brief.seed)
     totals = np.zeros((len(brief.candidates), UNITS, SCENARIOS, MOVED + 1))
@@ -172,17 +176,21 @@ def choose(brief: Brief, replayed: Replayed) -> tuple[int, int]:
     def cautious(k: int) -> float:
         return found[k].revenue.amounts["low"]
 
-    plain, best = (
-        max((k for k in allowed if k < brief.on_curve), key=cautious),
-        max(allowed, key=cautious),
-    )
-    return best if cautious(best) > found[plain].revenue.amounts["estimate"] else plain, plain
+    def estimate(k: int) -> float:
+        return found[k].revenue.amounts["estimate"]
+
+    reserves, best = [k for k in allowed if k < brief.on_curve], max(allowed, key=cautious)
+    floor = _AS_CAUTIOUS * max(map(cautious, reserves))
+    plain = max((k for k in reserves if cautious(k) >= floor), key=estimate)
+    return best if cautious(best) > estimate(plain) else plain, plain
 
 
 def tailor(
     sales: Sales, keywords: pl.DataFrame, brief: Brief, common: int
 ) -> tuple[Floats, pl.DataFrame]:
-    """Shrink each keyword's own reserve toward the `common` candidate's. Returns totals by unit too."""
+    """Shrink each keyword's own reserve toward the `common` candidate's. Returns totals by unit
+    too.
+    """
     terms = brief.candidates[common]
     own, weight = keywords["own"].to_numpy(), keywords["weight"].to_numpy()
     reserves = np.rint(weight * own + (1 - weight) * terms.rules.reserve)

@@ -1,4 +1,4 @@
-"""Check a log's own slots and prices against the stated rules, and look for rules that fit better."""
+"""Check a log's own slots and prices against the stated rules, and seek rules that fit better."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -47,7 +47,10 @@ class Agreement:
         flags = " ".join(
             f"--{key.replace('_', '-')} {x}" for key, x in self.better["rules"].items()
         )
-        return f"{said} With {flags} they would give {shares(self.better['slots'], self.better['prices'])}."
+        return (
+            f"{said} With {flags} they would give "
+            f"{shares(self.better['slots'], self.better['prices'])}."
+        )
 
 
 def tally(sales: Sales, terms: Terms) -> np.ndarray:

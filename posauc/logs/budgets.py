@@ -64,8 +64,10 @@ def survey_spend(batches: Iterable[Sales], dated: bool) -> tuple[dict[str, float
     rooms = rooms.filter(pl.col("room").is_finite(), pl.col("room") > 0).sort("name")
     held, over = (int((rooms["room"] <= limit).sum()) for limit in (1 / BINDING, 0.5))
     note = (
-        f"Budgets are taken to be for one {period}, over all of an advertiser's keywords, and they hold back "
-        f"{plural(held, 'advertiser')}. Those cannot pay more under new rules, and their bids say little about their values."
+        f"Budgets are taken to be for one {period}, over all of an advertiser's keywords, and "
+        "they hold back "
+        f"{plural(held, 'advertiser')}. Those cannot pay more under new rules, and their bids "
+        "say little about their values."
     )
     if over:
         note += f" {over:,} spent over twice the budget, so check its period and the searches."
@@ -91,8 +93,11 @@ def _capped_note(rows: pl.DataFrame, period: str) -> str | None:
         return None
     some = ", ".join(capped.sort("spend", "name", descending=True)["name"].head(3))
     return (
-        f"Spend a {period} looks capped for {plural(len(capped), 'advertiser')} (such as {some}), with "
-        f"{capped['spend'].sum() / found['spend'].sum():.0%} of the revenue. An advertiser at its budget cannot pay "
+        f"Spend a {period} looks capped for {plural(len(capped), 'advertiser')} (such as "
+        f"{some}), with "
+        f"{float(capped['spend'].sum()) / float(found['spend'].sum()):.0%} of the revenue. An "
+        "advertiser at "
+        "its budget cannot pay "
         "more, so gains may be overstated; add a budget column."
     )
 

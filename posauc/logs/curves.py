@@ -48,7 +48,8 @@ def new_curve(pricing: Pricing, entries: Entries, histories: Histories) -> Curve
     room = 1 << (size * 5 // 4).bit_length()
     held, steps = np.full(room, _FREE), np.zeros((room, 3))
     runs = new_runs(most_runs(pricing))
-    return Curve(np.zeros(size, np.int64), *np.zeros((3, size)), runs, held, steps)
+    clicks, at_bid, fixed = np.zeros((3, size))
+    return Curve(np.zeros(size, np.int64), clicks, at_bid, fixed, runs, held, steps)
 
 
 @hot

@@ -41,7 +41,9 @@ class Change:
 
 @dataclass(frozen=True)
 class Outlook:
-    """What `rules` would change. `moved` is the share of today's revenue from bids that must change."""
+    """What `rules` would change. `moved` is the share of today's revenue from bids that must
+    change.
+    """
 
     rules: dict[str, Any]
     revenue: Change
@@ -111,7 +113,7 @@ def sampling_margin(before: Floats, after: Floats) -> float:
     """Half the width of a 90% interval for the total gain, from arrays by [unit, scenario]."""
     today, gain = before[:, CENTRAL], (after - before)[:, CENTRAL]
     residual = gain - today * (gain.sum() / today.sum() if today.sum() > 0 else 0)
-    units = np.count_nonzero(today)
+    units = int(np.count_nonzero(today))
     return float(student_margin(units) * np.sqrt((residual**2).sum() * units / max(units - 1, 1)))
 
 
@@ -144,7 +146,8 @@ def _caveats(today: Terms, new: Terms, moved: float) -> list[str]:
     said = []
     if _repriced(today, new):
         said.append(
-            "The log shows nobody bidding under that way of paying, so do not rely on this forecast; try it on a few keywords."
+            "The log shows nobody bidding under that way of paying, so do not rely on this "
+            "forecast; try it on a few keywords."
         )
     elif changes_ranking(today, new):
         said.append(
@@ -152,7 +155,8 @@ def _caveats(today: Terms, new: Terms, moved: float) -> list[str]:
         )
     if moved > 0.2 and not _repriced(today, new):
         said.append(
-            f"Bids that bring {moved:.0%} of today's revenue would change, which the log has not seen, so the range is wider."
+            f"Bids that bring {moved:.0%} of today's revenue would change, which the log has not "
+            "seen, so the range is wider."
         )
     if new.rules.reserve < today.rules.reserve or len(new.effects) > len(today.effects):
         said.append("Advertisers who stay away today are not in the log, and may add to this.")

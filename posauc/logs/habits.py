@@ -164,7 +164,7 @@ def _quantiles(posterior: Floats) -> Floats:
 
 
 def beliefs_of(sales: Sales, shares: Floats, paced: Array | None = None) -> Beliefs:
-    """`paced` marks the bidders that a budget holds back, whose bids are a floor and little more."""
+    """`paced` marks the bidders that a budget holds back, whose bids are little but a floor."""
     count = len(sales.top_bid)
     value, kind = np.empty((count, len(SCORES))), np.empty((count, len(KINDS)))
     for first in range(0, count, 20_000):

@@ -83,9 +83,11 @@ def _summary(
         else "not clear, since its range reaches 0, so test it first"
     )
     return [
-        f"{'Use' if clear else 'The most promising is'} {rules_in_words(found.rules, currency)}. Today it is {now}.",
+        f"{'Use' if clear else 'The most promising is'} {rules_in_words(found.rules, currency)}. "
+        f"Today it is {now}.",
         f"With it, {effect_in_words(found, today, currency)}",
-        f"The gain is {verdict}. If no bid moved at all, revenue would change by {percent(found.revenue.fixed_bids)}. "
+        f"The gain is {verdict}. If no bid moved at all, revenue would change by "
+        f"{percent(found.revenue.fixed_bids)}. "
         "Brackets hold 90% ranges, from keywords that had no part in the choice.",
     ]
 
@@ -119,8 +121,10 @@ def recommend(
     if brief.harm.allows(each):
         low, high = (price(float(x), currency) for x in table["reserve"].sort()[[0, -1]])
         said.append(
-            f"With a reserve for each keyword, from {low} to {high}, revenue changes by {with_range(each.revenue)} and clicks by "
-            f"{with_range(each.clicks)}. Those are chosen and judged on the same bidders, so they need revising as bidders change."
+            f"With a reserve for each keyword, from {low} to {high}, revenue changes by "
+            f"{with_range(each.revenue)} and clicks by "
+            f"{with_range(each.clicks)}. Those are chosen and judged on the same bidders, so "
+            "they need revising as bidders change."
         )
     else:
         each, table = (
@@ -128,7 +132,8 @@ def recommend(
             table.with_columns(reserve=everywhere[plain].rules["reserve"], weight=0.0),
         )
         said.append(
-            "A reserve for each keyword would break the limits on clicks and profit, so the table has one for all."
+            "A reserve for each keyword would break the limits on clicks and profit, so the "
+            "table has one for all."
         )
     # A trial is sized for a gain between the estimate and the low end.
     gain = ((found.revenue.estimate or 0) + max(found.revenue.low or 0, 0)) / 2
@@ -136,7 +141,7 @@ def recommend(
     groups = groups.with_columns(
         reserve=pl.when(pl.col("group") == "change")
         .then(found.rules["reserve"])
-        .otherwise(today["rules"]["reserve"])
+        .otherwise(now.money(now.rules.reserve))
     )
     said += [str(trial)] if chosen and gain > 0 else []
     fields = {

@@ -148,7 +148,8 @@ class Record:
             f"{e.estimate:.3g} ({e.low:.3g} to {e.high:.3g})" for e in self.effects[1:]
         )
         self.log.table.note(
-            f"the position effects are estimated from its clicks, with 90% intervals: 1{', ' + said if said else ''}. Results take them as exact"
+            "the position effects are estimated from its clicks, with 90% intervals: "
+            f"1{', ' + said if said else ''}. Results take them as exact"
         )
         return tuple(effect.estimate for effect in self.effects)
 
@@ -179,14 +180,15 @@ class Record:
         return Terms(rules, effects, step)
 
     def _holds_position(self) -> bool:
-        """Whether the qualities are rates of clicks from which the position effects must come out."""
+        """Whether the qualities are click rates that still hold the position effects."""
         log, effects = self.log, self.terms.effects
         if not log.observed_ctr:
             return False
         heading = log.table.headings["quality"]
         if not log.has("slot"):
             log.table.note(
-                f"if {heading!r} is an observed rate of clicks, it holds the position effect, which "
+                f"if {heading!r} is an observed rate of clicks, it holds the position effect, "
+                "which "
                 "cannot be taken out without a slot column; values can then be off by a factor of "
                 f"two. If it is free of position, say so with --columns 'quality={heading}'"
             )
@@ -208,7 +210,8 @@ class Record:
             )
             return not all(b.bids["quality"].fill_null(0).min() for b in self._batches())
         log.table.note(
-            f"{heading!r} is taken as an observed rate of clicks, so the position effect is taken out "
+            f"{heading!r} is taken as an observed rate of clicks, so the position effect is "
+            "taken out "
             "of it, and each bidder gets one quality; an ad never shown gets its keyword's median"
         )
         return True
@@ -219,7 +222,8 @@ class Record:
             return False
         if not log.has("price") or rules.first_price:
             raise PosaucError(
-                f"{log.name}: it has winners only, so the bid that the last slot must beat is missing. "
+                f"{log.name}: it has winners only, so the bid that the last slot must beat is "
+                "missing. "
                 "Add the losing bids, or under a second price a price column. If nobody ever lost, "
                 "add --as-is"
             )

@@ -119,7 +119,7 @@ def _balance(
 
 
 def changes_ranking(today: Terms, new: Terms) -> bool:
-    """Whether more than the reserve differs, so that other bids than the lowest have cause to move."""
+    """Whether more than the reserve differs, so that not only the lowest bids may move."""
 
     def essence(terms: Terms) -> tuple:
         rules = terms.rules
@@ -192,7 +192,7 @@ class Replayer:
     def _run(
         self, pricing: Pricing, entries: Entries, bidding: _Bidding, out: Cleared, paces: bool
     ) -> Floats:
-        """Where it `paces`, multipliers move until each advertiser spends what its budget allows."""
+        """Where it `paces`, multipliers move until each spends what its budget allows."""
         sales, limits = self.sales, self.limits if paces else None
         if limits:
             allowed = np.bincount(limits.advertiser, self._spent) * np.where(

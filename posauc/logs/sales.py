@@ -96,7 +96,7 @@ class Sales:
 
     def total(self, amounts: Floats | float) -> Floats:
         """By bidder, over its searches."""
-        return np.bincount(self.bidder, self.searches[self.auction] * amounts)
+        return np.bincount(self.bidder, self.searches[self.auction] * amounts).astype(float)
 
     @cached_property
     def top_bid(self) -> Floats:

@@ -18,7 +18,8 @@ STEP, _BELOW, CELLS = 0.04, 5, 40
 GRID = np.exp(STEP * (np.arange(CELLS) - _BELOW))
 
 # What a style aims at, against the last round's rivals: the balanced bid of Cary et al., the lowest
-# or the highest bid for the best slot, or any bid, the better the likelier. A learner weighs bids by
+# or the highest bid for the best slot, or any bid, the better the likelier. A learner weighs bids
+# by
 # what they earn over all rounds, and a settled one scatters about a level that it chose so. A share
 # is a fixed part of the value.
 BALANCED, LOWEST, HIGHEST, ANY_GOOD, LEARNER, SETTLED, SHARE = range(7)
@@ -76,7 +77,8 @@ class Level(NamedTuple):
 
 
 def new_work(pricing: Pricing) -> tuple[Evidence, Work]:
-    evidence = Evidence(*np.zeros((2, len(STYLES), CELLS)), np.zeros(2, np.int64))
+    density, content = np.zeros((2, len(STYLES), CELLS))
+    evidence = Evidence(density, content, np.zeros(2, np.int64))
     options = np.zeros((4, 2 * len(pricing.effect) + 2))
     return evidence, Work(options, np.zeros((4, CELLS)), np.zeros((2, CELLS)), np.zeros((4, _BINS)))
 

@@ -31,11 +31,20 @@ class Trial:
     gain: float
 
     def __str__(self) -> str:
-        plan = f"To test it, change {plural(self.changed, 'keyword')} and leave {self.unchanged:,}, drawn at random within pairs of like revenue"
+        plan = (
+            f"To test it, change {plural(self.changed, 'keyword')} and leave {self.unchanged:,}, "
+            "drawn at random within pairs of like revenue"
+        )
         if self.rounds is None:
-            return f"{plan}. Revenue varies too much for any length of trial to be likely to show a gain of {percent(self.gain)}."
+            return (
+                f"{plan}. Revenue varies too much for any length of trial to be likely to show a "
+                f"gain of {percent(self.gain)}."
+            )
         length = plural(math.ceil(self.days), "day") if self.days else plural(self.rounds, "round")
-        return f"{plan}. Once bids have settled, {length} give an 80% chance of showing a gain of {percent(self.gain)}."
+        return (
+            f"{plan}. Once bids have settled, {length} give an 80% chance of showing a gain of "
+            f"{percent(self.gain)}."
+        )
 
 
 @dataclass(frozen=True)
@@ -64,8 +73,10 @@ class Measured:
         )
         ours = self.forecast
         return (
-            f"The reserve changed on {plural(self.changed, 'keyword')}, {against}. Measured, revenue changed by "
-            f"{percent(self.estimate)} ({interval}). The forecast from before the change would have been "
+            f"The reserve changed on {plural(self.changed, 'keyword')}, {against}. Measured, "
+            "revenue changed by "
+            f"{percent(self.estimate)} ({interval}). The forecast from before the change would "
+            "have been "
             f"{percent(ours.estimate)} ({percent(ours.low)} to {percent(ours.high)})."
         )
 
@@ -78,7 +89,7 @@ def _auctions(sales: Sales) -> pl.DataFrame:
 
 
 def keyword_noise(sales: Sales) -> pl.DataFrame:
-    """For each keyword: its `rounds`, and the mean and the long-run variance of a round's revenue."""
+    """For each keyword: its `rounds`, and the mean and long-run variance of a round's revenue."""
     rounds = _auctions(sales).group_by("number", "time", maintain_order=True).agg(pl.sum("revenue"))
     revenue = pl.col("revenue")
     carried = pl.corr(revenue, revenue.shift()).fill_nan(0).fill_null(0).clip(0, 0.9)
@@ -105,7 +116,7 @@ def plan_trial(
     )
     # Each half has half the revenue and half the variance, before the change and after it.
     spread, before = (
-        4 * ranked["variance"].sum() / max(ranked["revenue"].sum(), 1e-150) ** 2,
+        4 * float(ranked["variance"].sum()) / max(float(ranked["revenue"].sum()), 1e-150) ** 2,
         float(np.median(ranked["rounds"])),
     )
     room = (math.log1p(gain) / _POWER) ** 2 - spread / before

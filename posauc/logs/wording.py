@@ -69,8 +69,10 @@ def in_amounts(change: Change, measure: str, currency: str, today: Mapping[str, 
 def effect_in_words(found: Outlook, today: Mapping[str, Any], currency: str) -> str:
     gain, total = found.revenue.amounts["estimate"], today["revenue"]
     return (
-        f"revenue changes by {with_range(found.revenue)}, which is {per_thousand(gain, 'revenue', currency, total)} on "
-        f"{per_thousand(total, 'revenue', currency, total, False)} in {SEARCHES:,} searches. Clicks change by "
+        f"revenue changes by {with_range(found.revenue)}, which is "
+        f"{per_thousand(gain, 'revenue', currency, total)} on "
+        f"{per_thousand(total, 'revenue', currency, total, False)} in {SEARCHES:,} searches. "
+        "Clicks change by "
         f"{with_range(found.clicks)}, and advertisers' profit by {with_range(found.profit)}."
     )
 

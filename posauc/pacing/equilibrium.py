@@ -31,6 +31,7 @@ class Schedule(NamedTuple):
 
 FINE = Schedule(20, tuple(np.geomspace(0.3, 1e-7, 14)), 120, 200, 1e-6)
 ROUGH = Schedule(8, (0.02, 0.005, 0.0015, 0.0006), 10, 80, 1e-3)
+PATIENT = Schedule(20, tuple(np.geomspace(0.3, 0.0006, 10)), 120, 300, 1e-3)
 
 
 class Found(NamedTuple):
@@ -133,7 +134,7 @@ def _solved(diagonal: Floats, pair: Array, slope: Floats, right: Floats) -> Floa
             diagonal
         )
         try:
-            return np.linalg.solve(matrix, right)
+            return np.asarray(np.linalg.solve(matrix, right), float)
         except np.linalg.LinAlgError:
             return right / diagonal
     from scipy import sparse

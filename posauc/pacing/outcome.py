@@ -1,7 +1,7 @@
 """What multipliers bring each advertiser, worked out apart from the solver.
 
-The solver gives only the multipliers and, for each keyword with a tie, the stretches of its lottery.
-Every auction is cleared afresh here, and the limits are checked on those totals.
+The solver gives only the multipliers and, for each keyword with a tie, the stretches of its
+lottery. Every auction is cleared afresh here, and the limits are checked on those totals.
 """
 
 from typing import NamedTuple

@@ -58,7 +58,7 @@ def _by_program(own: Campaigns, worth: Floats, effects: Floats) -> Bounds:
 
 
 def _by_duality(own: Campaigns, liquid: Floats, effects: Floats) -> Bounds:
-    """For any weights from 0 to 1, the best weighted value plus the budgets' remainders is a bound."""
+    """For weights from 0 to 1, the best weighted value plus the budgets' remainders is a bound."""
     market = PacedMarket(own._replace(value=liquid), ClearingRules("wGFP", reserve=0), effects, 1)
     budget, best = np.where(np.isinf(own.budget), 0, own.budget), [0.0, np.inf]
 

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.pacing.equilibrium import find, highest, rough, schedule_for
+from posauc.pacing.equilibrium import PATIENT, find, highest, rough, schedule_for
 from posauc.pacing.market import PacedMarket
 from posauc.pacing.outcome import Outcome, outcome_of
 from posauc.pacing.sweep import SPEND
 from posauc.runtime.seeds import stream
 
+_RETRIED_ROWS = 500_000
 _MOST_TRIES = 12
 
 
@@ -23,14 +24,17 @@ def search(market: PacedMarket, starts: int, seed: int) -> Search:
     """The first start has every multiplier at 1, or its cap if that is lower."""
     schedule, rng, top = schedule_for(market), stream(seed, "pacing"), highest(market)
     is_small, outcomes, revenues = market.is_small, [], list[float]()
-    for attempt in range(max(_MOST_TRIES, starts) if is_small else 1):
+    # A market that is large, but not too large, gets slower tries if the quick one fails.
+    tries = max(_MOST_TRIES, starts) if is_small else 4 if len(market.lean) <= _RETRIED_ROWS else 1
+    for attempt in range(tries):
         start = top * np.exp(-rng.uniform(0, 5, len(top))) if attempt else np.minimum(top, 1)
         # Wide ties would wash out where a start began.
-        own = schedule._replace(widths=schedule.widths[attempt % 4 * 2 :])
+        own = PATIENT if attempt and not is_small else schedule
+        own = own._replace(widths=own.widths[attempt % 4 * 2 :])
         outcomes.append(outcome := outcome_of(market, find(market, start, own)))
         if outcome.residual <= schedule.tolerance:
             revenues.append(float(outcome.spend.sum()))
-        if revenues and attempt + 1 >= starts:
+        if revenues and (attempt + 1 >= starts or not is_small):
             break
     if revenues and not is_small and starts > 1:
         other = rough(market, top * np.exp(-rng.uniform(0, 3, len(top))), schedule.rough_passes + 2)

@@ -1,8 +1,8 @@
 """One pass over all keywords at given multipliers: each advertiser's totals, and their slopes.
 
 Ties are shared by a lottery. One number t is drawn from -1 to 1, and each row's bid counts for
-ranking as bid x (1 + width x lean x t), where rows have different leans. Bids within `width` of each
-other then take turns, in parts that move smoothly with the multipliers.
+ranking as bid x (1 + width x lean x t), where rows have different leans. Bids within `width` of
+each other then take turns, in parts that move smoothly with the multipliers.
 """
 
 from typing import NamedTuple

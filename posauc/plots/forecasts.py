@@ -24,7 +24,7 @@ def _rows(outlooks: Sequence[Mapping[str, Any]], places: Sequence[Any]) -> pl.Da
     return rows.with_columns(ordered(rows, "measure"))
 
 
-def _percents(shares: Sequence[float]) -> list[str]:
+def _percents(shares: Sequence) -> list[str]:
     return [f"{100 * share:+.3g}%" if abs(share) > 1e-12 else "0" for share in shares]
 
 

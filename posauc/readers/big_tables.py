@@ -119,7 +119,8 @@ class BigTable:
             where = f"{self._files[self._examples[why][0] // _PART]}: "
             listed = f"row{'s' if rows[1:] else ''} {', '.join(map(str, rows))}"
             notes.append(
-                f"{where}skipped {count:,} of the rows, which {why} ({'such as ' if count > len(rows) else ''}{listed})"
+                f"{where}skipped {count:,} of the rows, which {why} "
+                f"({'such as ' if count > len(rows) else ''}{listed})"
             )
         return notes
 

@@ -61,7 +61,8 @@ def _one_each(parts: list[pl.DataFrame], keys: pl.Series, field: str, none: floa
     if len(twice := given.filter(pl.col("key").is_duplicated())):
         first, second = twice.filter(key=twice["key"][0]).head(2).rows(named=True)
         raise PosaucError(
-            f"{second['place']}: {second['name']!r} has a {field} of {second['amount']:g}, but {first['amount']:g} "
+            f"{second['place']}: {second['name']!r} has a {field} of {second['amount']:g}, but "
+            f"{first['amount']:g} "
             f"at {first['place']}; an advertiser has one for all its keywords"
         )
     return np.array(

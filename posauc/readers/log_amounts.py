@@ -69,7 +69,8 @@ class Amounts:
         step = Decimal(self._step).scaleb(-_FINEST)
         if 2 * self._large > self.count - self.zeros and not step % 1 and (increment or 0) < 1:
             raise PosaucError(
-                f"its bids run up to {self.highest:,.0f}, and look like millionths; add --micros if "
+                f"its bids run up to {self.highest:,.0f}, and look like millionths; add --micros "
+                "if "
                 "they are, or else --increment 1"
             )
         steps = [Decimal(1), *(Decimal(1).scaleb(-places) for places in (2, 3, 4, 5))]
@@ -90,6 +91,7 @@ class Amounts:
             note = f"its bids are {grid}, so bids and prices are counted to {chosen:f}"
         if self.highest > _MOST_INCREMENTS * float(chosen):
             raise PosaucError(
-                f"a bid of {self.highest:g} is over the limit of {_MOST_INCREMENTS:,} increments of {chosen:f}"
+                f"a bid of {self.highest:g} is over the limit of {_MOST_INCREMENTS:,} increments "
+                f"of {chosen:f}"
             )
         return chosen, note

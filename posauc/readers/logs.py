@@ -53,6 +53,7 @@ class Log:
     def __init__(self, source: Source, how: LogReading) -> None:
         check_choice("order of dates", how.dates or DATE_ORDERS[0], DATE_ORDERS)
         check_choice("meaning of zeros", how.zeros or ZEROS[0], ZEROS)
+        self.length: float | None
         self.length, timed = (
             (None, False) if how.round_length is None else parse_length(how.round_length)
         )
@@ -252,7 +253,10 @@ class Log:
         later = self.how.standing or (rows["stamp"] != rows["stamp"].shift(-1)) & bool(self.length)
         if (clash := followed & ~same & ~(followed & later)).any():
             second = rows.filter(clash.shift(fill_value=False)).sort("row").head(1)
-            why = "it already has a bid in that round; name the round and keyword with --columns, or add --standing if rows are changes of bid"
+            why = (
+                "it already has a bid in that round; name the round and keyword with --columns, "
+                "or add --standing if rows are changes of bid"
+            )
             table.refuse(second.with_columns(name=self._text("name", second["name"])), "name", why)
         if not self._counted:
             table.skip(rows, same, "repeat another")

@@ -103,7 +103,7 @@ def _labels(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     order = sum(
         part.cast(pl.Float64, strict=False).fill_null(0) * 1e5**-k for k, part in enumerate(numbers)
     )
-    return words.hash() | 1, pl.Series(order)
+    return words.hash() | 1, pl.select(order).to_series()
 
 
 def auction_keys(text: pl.Series) -> pl.Series:
@@ -176,7 +176,8 @@ class Clock:
             raise PosaucError(f"the date {wrong[0]!r} cannot be {named}")
         if len(self.proofs) == 2 and matters:
             raise PosaucError(
-                f"the dates {' and '.join(map(repr, self.proofs.values()))} are in different orders; use one"
+                f"the dates {' and '.join(map(repr, self.proofs.values()))} are in different "
+                "orders; use one"
             )
         if named or len(self.proofs) == 1:
             return named or next(iter(self.proofs)), None
@@ -191,5 +192,6 @@ class Clock:
         chosen = DATE_ORDERS[min((0, 1), key=lambda k: (not fits[k], spans[k]))]
         return (
             chosen,
-            f"{doubt}; it is read as {chosen}, which keeps the days closest together. --dates says otherwise",
+            f"{doubt}; it is read as {chosen}, which keeps the days closest together. --dates "
+            "says otherwise",
         )

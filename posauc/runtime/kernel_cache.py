@@ -52,7 +52,7 @@ def _announce() -> None:
 
 @cache
 def _build(context: Any) -> str:
-    options = [repr(getattr(numba.config, name, None)) for name in _OPTIONS]  # type: ignore[attr-defined]
+    options = [repr(getattr(numba.config, name, None)) for name in _OPTIONS]
     versions = (library.__version__ for library in (numba, llvmlite, np))
     return digest(*options, *versions, sys.version, repr(context.codegen().magic_tuple()))
 

@@ -1,4 +1,6 @@
-"""Say what long work is doing, on one line of a terminal or notebook, once it has taken two seconds."""
+"""Say what long work is doing, on one line of a terminal or notebook, once it has taken two
+seconds.
+"""
 
 import contextlib
 import functools

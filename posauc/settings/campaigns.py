@@ -23,7 +23,7 @@ class Campaigns(NamedTuple):
         return np.repeat(self.searches, np.diff(self.start))
 
     def by_bidder(self, amounts: Floats) -> Floats:
-        return np.bincount(self.bidder, amounts, len(self.budget))
+        return np.bincount(self.bidder, amounts, len(self.budget)).astype(float, copy=False)
 
     def liquid_welfare(self, value: Floats) -> float:
         """What the advertisers could pay for that `value`, each within its limits."""

@@ -57,15 +57,18 @@ class Distribution(NamedTuple):
             )
         if self.kind == "lognormal" and not (numbers[0] > 0 and numbers[1] <= 5):
             raise PosaucError(
-                f"{place}: lognormal needs a median above 0, and an sd, of the logarithm, of at most 5"
+                f"{place}: lognormal needs a median above 0, and an sd, of the logarithm, of at "
+                "most 5"
             )
         if self.kind == "listed" and len(chances) != len(numbers):
             raise PosaucError(
-                f"{place} has {len(numbers)} values and {len(chances)} probabilities; give one for each"
+                f"{place} has {len(numbers)} values and {len(chances)} probabilities; give one "
+                "for each"
             )
-        if self.kind == "listed" and (min(chances) < 0 or abs(sum(chances) - 1) > Decimal("0.005")):
+        if self.kind == "listed" and (min(chances) < 0 or abs(float(sum(chances) - 1)) > 0.005):
             raise PosaucError(
-                f"{place}: its probabilities sum to {sum(chances):g}; they must be at least 0, and sum to 1"
+                f"{place}: its probabilities sum to {sum(chances):g}; they must be at least 0, "
+                "and sum to 1"
             )
 
     def on_grid(self, increment: Decimal) -> Values:
@@ -101,7 +104,7 @@ def merged(value: Floats, chance: Floats) -> Values:
 
 def _by_cells(below: Floats) -> Values:
     """`below[k]` is the chance of a value under k + 1/2. The rest goes to the next increment."""
-    return merged(np.arange(len(below) + 1), np.diff(below, prepend=0, append=1))
+    return merged(np.arange(len(below) + 1.0), np.diff(below, prepend=0, append=1))
 
 
 def uniform(top: int) -> Values:

@@ -61,7 +61,8 @@ def test_anything_else_raises_our_error(name):
 def test_a_command_writes_its_table_and_never_over_its_input(command, tmp_path, suffix):
     BIDDERS.write_csv(log := tmp_path / "log.csv")
     words = ["infer", log, "--position-effects", "1,0.5", "-o"]
-    assert command(*words, out := tmp_path / f"values.{suffix}")[0] == 0
+    out = tmp_path / f"values.{suffix}"
+    assert command(*words, out)[0] == 0
     names = posauc.read_market(out, **PAGE, columns={"value": "estimate"}).names
     assert names[1] == ("=B" if suffix == "parquet" else "'=B")
     assert "overwrite" in command(*words, log)[2]

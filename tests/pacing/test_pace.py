@@ -89,7 +89,7 @@ def test_one_slot_at_first_price_solves_the_eisenberg_gale_program(seed):
 
 
 def oracle_outcomes(own, multiplier, mechanism, effects, reserve):
-    """[outcome, clicks or spend, row] over the orders of one keyword's ads, where ties allow them."""
+    """[outcome, clicks or spend, row] over the orders of one keyword's ads, that ties allow."""
     bid, quality = own["value"].to_numpy() * multiplier, own["quality"].to_numpy()
     weight = np.ones(len(bid)) if mechanism in ("GFP", "uGSP") else quality
     score, steps, outcomes = bid * weight, [*effects, 0], []

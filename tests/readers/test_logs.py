@@ -241,7 +241,7 @@ def served(seed=0, keywords=150, squashing=1.0):
     price = (pl.col("score").shift(-1) / pl.col("quality") ** squashing * 100 - 1e-9).ceil() / 100
     log = log.with_columns(price=pl.when(pl.col("slot") > 0).then(price))
     rate = log["quality"] * log["slot"].replace_strict(
-        {1: 1, 2: 0.6, 3: 0.4}, default=0.0, return_dtype=float
+        {1: 1.0, 2: 0.6, 3: 0.4}, default=0.0, return_dtype=float
     )
     return log.drop("score").with_columns(clicks=rng.binomial(1000, rate.to_numpy()))
 
@@ -284,7 +284,8 @@ def test_an_observed_rate_of_clicks_loses_its_position_effect_or_says_that_it_ca
 def test_the_summary_comes_before_the_answer(command):
     words = ["infer", INPUTS / "paused_empty.csv", "--position-effects", "100%,60%,40%"]
     assert command(*words)[1].startswith(
-        "The log has 2 keywords and 20 auctions, from round 1 to round 10, with 3.5 bidders an auction. Rows skipped: 10 that have no bid."
+        "The log has 2 keywords and 20 auctions, from round 1 to round 10, with 3.5 bidders an "
+        "auction. Rows skipped: 10 that have no bid."
     )
 
 
@@ -306,7 +307,10 @@ def test_markets_share_the_reader(command):
 
 
 def test_yaml_merges_keys_and_keeps_a_bidder_named_null(tmp_path):
-    text = "increment: 1\nposition_effects: [100%]\nbidders:\n- &a {name: null, value: 2, quality: ~}\n- {<<: [*a, {bid: 1}], name: B}\n"
+    text = (
+        "increment: 1\nposition_effects: [100%]\nbidders:\n- &a {name: null, value: 2, quality: "
+        "~}\n- {<<: [*a, {bid: 1}], name: B}\n"
+    )
     market = posauc.read_market(written(tmp_path, text, "m.yaml"))
     assert (market.names, market.bids) == (("null", "B"), (None, 1))
 

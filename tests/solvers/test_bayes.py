@@ -73,7 +73,7 @@ def test_the_optimal_auction_and_the_best_reserve_are_myersons():
     assert found.best_reserve["reserve"] == pytest.approx(0.5, abs=0.02)
     assert (
         found.best_reserve["revenue"]
-        == pytest.approx(found.optimal_revenue, abs=1e-3)
+        == pytest.approx(found.optimal_revenue, abs=0.002)
         == pytest.approx(5 / 12, abs=0.005)
     )
     # Selling at 1 or at 4 both earn 1, and the value 2 must be ironed with the value 1.

@@ -1,7 +1,7 @@
 """The regret and the totals of a profile, by arithmetic that the search does not use.
 
-For each bid and each price, it multiplies out the rivals' chances of standing above the bid or under
-the price. Every value is then tried with every bid.
+For each bid and each price, it multiplies out the rivals' chances of standing above the bid or
+under the price. Every value is then tried with every bid.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The best welfare, VCG's revenue and the optimal auction's, all exact for the values on the grid."""
+"""The best welfare, VCG's revenue and the optimal auction's, exact for the values on the grid."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -45,7 +45,9 @@ def ironed_virtual_values(own: Values) -> Floats:
 def _truthful_clicks(
     scores: Sequence[Floats], values: Sequence[Values], quality: Floats, effect: Floats
 ) -> float:
-    """Clicks are the slope of welfare as all values rise together, which also breaks ties by quality."""
+    """Clicks are the slope of welfare as all values rise together, which also breaks ties by
+    quality.
+    """
     nudge = 1e-7 * max(max(own.value[-1] for own in values), 1)
     raised = [
         own + nudge * q * (kind.value > 0)

@@ -1,7 +1,8 @@
 """Korpelevich's extragradient method on the bidders' distributions of bids.
 
-A step is a proximal best reply, found by pooling adjacent violators. Its length follows how fast the
-payoffs change. Every so often the method restarts from the mean of its steps, if that is better.
+A step is a proximal best reply, found by pooling adjacent violators. Its length follows how fast
+the payoffs change. Every so often the method restarts from the mean of its steps, if that is
+better.
 """
 
 from typing import NamedTuple

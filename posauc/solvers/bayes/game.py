@@ -1,4 +1,4 @@
-"""An auction with private values, for kernels. Identical bidders form one kind, with one strategy."""
+"""An auction with private values, for kernels. Identical bidders are one kind, and bid alike."""
 
 import math
 from collections.abc import Sequence
@@ -30,10 +30,12 @@ class Sets(NamedTuple):
 
 
 class BayesGame(NamedTuple):
-    """Each kind is one bidder of `ladder`. A profile holds the chance of each action or a lower one."""
+    """Each kind is one bidder of `ladder`. A profile holds the chance of each action or a lower
+    one.
+    """
 
     ladder: Ladder
-    count: Ints  # [kind]: its bidders
+    count: Ints  # type: ignore[assignment]  # [kind]: its bidders
     quality: Floats
     effect: Floats
     scale: Floats  # [kind]: its expected value of the top slot
@@ -61,7 +63,7 @@ def _sets(count: Ints, effect: Floats) -> Sets:
     kinds, blocks = len(count), list[tuple[int, int, int, int]]()
     members, last, layer = np.zeros((1, kinds), np.int8), np.zeros(1, np.int64), 0
     for _ in range(len(effect) - 1):
-        parts, total = [], len(members)
+        parts, total = list[np.ndarray](), len(members)
         for kind in range(kinds):
             # A kind with one bidder follows only the kinds before it.
             length = (
@@ -128,8 +130,10 @@ def build_game(
         and (work := _count_sets(count, len(effect)) * int(ladder.start[-1])) > MAX_WORK
     ):
         raise PosaucError(
-            f"{len(count)} unlike bidders, {len(effect)} slots and these increments make {work:.1e} steps a pass, and "
-            f"the limit is {MAX_WORK:.0e}; use fewer slots, a coarser increment, or more bidders that are alike"
+            f"{len(count)} unlike bidders, {len(effect)} slots and these increments make "
+            f"{work:.1e} steps a pass, and "
+            f"the limit is {MAX_WORK:.0e}; use fewer slots, a coarser increment, or more bidders "
+            "that are alike"
         )
     levels, least, reach = np.arange(len(ladder.same_from)), [], []
     for kind, first, stop in zip(own, ladder.start, ladder.start[1:], strict=False):

@@ -69,9 +69,9 @@ def tie_payoff(game: Auction, search: Search, depth: int, i: int, group: int) ->
         for place in range(position, position + rivals):
             payoff += game.position_clicks[i, at(place)] * (game.value[i, at(place)] - bid)
         return payoff * chance[0]
-    payoff, ahead = payoff * chance[0], tied
+    payoff, ahead = payoff * chance[0], int(tied)
     while ahead:
-        ahead = next_subset(ahead, tied)
+        ahead = next_subset(ahead, int(tied))
         count = game.set_size[at(ahead)]
         margin = game.value[i, at(position + count)] - bid
         payoff += chance[at(count)] * game.clicks[i, at(above | ahead)] * margin

@@ -44,7 +44,7 @@ def summary(games: pl.DataFrame, seed: int) -> pl.DataFrame:
 
 def comparisons(games: pl.DataFrame, seed: int) -> pl.DataFrame:
     """An unsolved game enters with the bounds 0 and 1. A family of tests is one distribution's."""
-    rows, point = [], point_of(games)
+    rows, point = list[dict](), point_of(games)
     for key, own in games.group_by(point, maintain_order=True):
         for metric in MEASURES:
             wide = (

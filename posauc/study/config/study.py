@@ -114,7 +114,7 @@ class Study:
 
     def _extensions(self) -> dict[str, Experiment]:
         """As with a set, a change elsewhere may leave an unchanged one without a meaning."""
-        found = {}
+        found: dict = {}
         for name in extensions.TARGETS:
             try:
                 with _under(name):

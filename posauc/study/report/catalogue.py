@@ -177,7 +177,8 @@ EXTENSION_FIGURES = {
     "private-values": Figure(
         "private-values",
         "extension",
-        "Dots are means with private values, and bars run from the least to the greatest equilibrium when values are known.",
+        "Dots are means with private values, and bars run from the least to the greatest "
+        "equilibrium when values are known.",
         {},
     ),
 }

@@ -11,7 +11,7 @@ def draw(source: Source) -> p9.ggplot:
     if (rows := read_csv(source.tables[0]).drop_nulls("mean")).is_empty():
         return nothing()
     rows = labelled(rows)
-    shared = [
+    shared: list = [
         p9.facet_grid("metric", "distribution", scales="free_y"),
         p9.scale_color_manual(COLOURS, name="Mechanism"),
         p9.scale_fill_manual(COLOURS, name="Mechanism"),
