@@ -5,6 +5,7 @@ Then ties are shared over a width that shrinks in stages, with damped Newton ste
 are the logarithms of the multipliers.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,11 +28,12 @@ class Schedule(NamedTuple):
     early_passes: int  # at most, for each width but the last
     passes: int
     tolerance: float  # what the result must meet; the solver aims lower
+    retreats: int = 0  # how often it may go back, to shrink the width by less
 
 
-FINE = Schedule(20, tuple(np.geomspace(0.3, 1e-7, 14)), 120, 200, 1e-6)
+FINE = Schedule(20, tuple(np.geomspace(0.3, 1e-7, 14)), 120, 200, 1e-6, 10)
 ROUGH = Schedule(8, (0.02, 0.005, 0.0015, 0.0006), 10, 80, 1e-3)
-PATIENT = Schedule(20, tuple(np.geomspace(0.3, 0.0006, 10)), 120, 300, 1e-3)
+PATIENT = Schedule(20, tuple(np.geomspace(0.3, 0.0006, 10)), 120, 300, 1e-3, 4)
 
 
 class Found(NamedTuple):
@@ -216,15 +218,21 @@ def find(market: PacedMarket, start: Floats, schedule: Schedule) -> Found:
     x = np.log(rough(market, start, schedule.rough_passes).clip(1e-300)).clip(_LOWEST)
     market.set_leans()
     top, path = np.log(highest(market)), list[tuple[float, Floats]]()
-    for width in schedule.widths:
+    widths, retreats, tolerance = list(schedule.widths[::-1]), schedule.retreats, schedule.tolerance
+    settled = False
+    while widths:
+        width, start = widths.pop(), x
         progress.report(f"sharing ties within {width:.1g}")
         if path[1:]:  # While the ties stay the same, the solution is linear in the width.
-            (wider, before), (wide, x) = path[-2:]
-            x = (x + (x - before) * (width - wide) / (wide - wider)).clip(_LOWEST, top)
-        is_last, tolerance = width == schedule.widths[-1], schedule.tolerance
-        aim = tolerance / 3 if is_last else max(3 * tolerance, min(width / 10, 1e-3))
-        x, miss = _settle(
-            market, x, width, aim, schedule.passes if is_last else schedule.early_passes
-        )
-        path = [*path, (width, x)] if miss < 30 * aim else [(width, x)]
+            (wider, before), (wide, _) = path[-2:]
+            start = (x + (x - before) * (width - wide) / (wide - wider)).clip(_LOWEST, top)
+        aim = max(3 * tolerance, min(width / 10, 1e-3)) if widths else tolerance / 3
+        passes = schedule.early_passes if widths else schedule.passes
+        found, miss = _settle(market, start, width, aim, passes)
+        if miss >= 30 * aim and settled and retreats:  # The width shrank too fast.
+            widths += [width, math.sqrt(width * path[-1][0])]
+            retreats -= 1
+            continue
+        x, settled = found, miss < 30 * aim
+        path = [*path, (width, x)] if settled else [(width, x)]
     return Found(_multipliers(market, x), float(width))
