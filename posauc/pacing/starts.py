@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.pacing.equilibrium import PATIENT, find, highest, rough, schedule_for
+from posauc.pacing.equilibrium import PATIENT, Schedule, find, highest, rough, schedule_for
 from posauc.pacing.market import PacedMarket
 from posauc.pacing.outcome import Outcome, outcome_of
 from posauc.pacing.sweep import SPEND
@@ -20,12 +20,18 @@ class Search(NamedTuple):
     revenues: list[float]  # of each start that reached one; in a large market, roughly
 
 
-def search(market: PacedMarket, starts: int, seed: int) -> Search:
+def search(
+    market: PacedMarket,
+    starts: int,
+    seed: int,
+    schedule: Schedule | None = None,
+    tries: int = _MOST_TRIES,
+) -> Search:
     """The first start has every multiplier at 1, or its cap if that is lower."""
-    schedule, rng, top = schedule_for(market), stream(seed, "pacing"), highest(market)
+    schedule, rng, top = schedule or schedule_for(market), stream(seed, "pacing"), highest(market)
     is_small, outcomes, revenues = market.is_small, [], list[float]()
     # A market that is large, but not too large, gets slower tries if the quick one fails.
-    tries = max(_MOST_TRIES, starts) if is_small else 4 if len(market.lean) <= _RETRIED_ROWS else 1
+    tries = max(tries, starts) if is_small else 4 if len(market.lean) <= _RETRIED_ROWS else 1
     for attempt in range(tries):
         start = top * np.exp(-rng.uniform(0, 5, len(top))) if attempt else np.minimum(top, 1)
         # Wide ties would wash out where a start began.

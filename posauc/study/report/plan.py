@@ -123,7 +123,7 @@ class ReportPlan(ExtensionPlan):
             name
             for name in self.target_names
             if name not in usual
-            and (name in self._ask("targets") or (self.folder / name / "report.html").exists())
+            and (name in self._ask("targets") or Path(self.prefix, self.targets(name)[-1]).exists())
         ]
 
     def _sections(self, wildcards: Wildcards) -> list[str]:
@@ -165,7 +165,7 @@ class ReportPlan(ExtensionPlan):
         asked = [name for name in self.target_names if name in self._ask("targets")]
         places = [self.targets(name)[0 if self._is_advice(name) else -1] for name in asked]
         pages = [place for place in places if place.endswith(".html")]
-        pages += [self.path("report.html")] * (self._ask("targets") <= {"all"})
+        pages += [self.path("report.html")] * ("all" in (self._ask("targets") or {"all"}))
         lines = [line for page in pages for line in headline_of(Path(self.prefix, page))]
         lines += [f"Results are in {self.folder.resolve()}", *(f"Open {page}" for page in pages)]
         return "\n".join(map(visible, lines))

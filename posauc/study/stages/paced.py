@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from posauc.auctions.rules import ClearingRules
-from posauc.pacing.equilibrium import ROUGH, find, highest
+from posauc.pacing.equilibrium import PATIENT
 from posauc.pacing.market import PacedMarket
-from posauc.pacing.outcome import outcome_of
 from posauc.pacing.programs import best_liquid_welfare
+from posauc.pacing.starts import search
 from posauc.pacing.sweep import SPEND
 from posauc.runtime.seeds import stream
 from posauc.settings.campaigns import Campaigns
@@ -19,6 +19,7 @@ from posauc.study.storage.instances import read_instances
 from posauc.study.storage.parquet import identity_of
 
 _MAX_MULTIPLIER, _TRIES = 10.0, 4
+_SCHEDULE = PATIENT._replace(early_passes=40, passes=150)
 
 
 def _markets(
@@ -74,12 +75,8 @@ def run(
             market = PacedMarket(
                 own, ClearingRules(mechanism, reserve=0), setting.effect, _MAX_MULTIPLIER
             )
-            starts = (np.minimum(highest(market), 1) * 0.5**k for k in range(_TRIES))
-            outcomes = (
-                outcome_of(market, find(market, start, ROUGH._replace(early_passes=40, passes=200)))
-                for start in starts
-            )
-            found = next((x for x in outcomes if x.residual <= ROUGH.tolerance), None)
+            searched = search(market, 1, identity["seed"], _SCHEDULE, _TRIES)
+            found = searched.outcome if searched.reached else None
             best = best_liquid_welfare(own, setting.effect).high
             totals = (
                 [own.liquid_welfare(found.value) / best, found.spend.sum() / best]
