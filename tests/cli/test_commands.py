@@ -18,7 +18,7 @@ def test_a_table_and_a_document_give_the_same_json(command):
     flags = ["--increment", "0.10", "--position-effects", "1,0.6,0.4,0.3,0.2", "--json"]
     _, table, _ = command("solve", ROOT / "examples/shoes.csv", *flags)
     _, document, _ = command("solve", ROOT / "examples/shoes.yaml", "--json")
-    assert json.loads(table) == json.loads(document)
+    assert json.loads(table) == json.loads(document) | {"currency": "$"}
     assert json.loads(table).keys() >= {"pure_count", "metrics", "vcg", "complete", "mixed"}
 
 

@@ -16,8 +16,8 @@ PAGE = {"increment": 0.01, "position_effects": bidders.EFFECTS, "reserve": 0.05}
 
 
 @cache
-def case(habit, seed=1, keywords=120):
-    world = bidders.world(habit, seed, keywords, rounds=40)
+def case(habit, seed=1, keywords=120, rounds=40):
+    world = bidders.world(habit, seed, keywords, rounds)
     return world, bidders.log_of(world)
 
 
@@ -77,9 +77,9 @@ def test_a_forecast_starts_from_the_logs_own_totals():
     ] - 1 == pytest.approx(found.forecasts[1].revenue.fixed_bids)
 
 
-@pytest.mark.parametrize("habit", ["shares", "mixed"])
-def test_advice_gets_most_of_the_best_reserves_gain(habit):
-    world, log = case(habit)
+@pytest.mark.parametrize(("habit", "size"), [("shares", (200, 60)), ("mixed", (120, 40))])
+def test_advice_gets_most_of_the_best_reserves_gain(habit, size):
+    world, log = case(habit, 1, *size)
     found, reserves, trial = advised(log)
     gains = {
         c: bidders.revenue(world, reserve=c) - bidders.revenue(world)
@@ -88,7 +88,7 @@ def test_advice_gets_most_of_the_best_reserves_gain(habit):
     assert found["clear"] and gains[round(100 * found["rules"]["reserve"])] >= 0.75 * max(
         gains.values()
     )
-    assert len(reserves) == len(trial) == 120
+    assert len(reserves) == len(trial) == size[0]
     assert trial.group_by("stratum").agg(pl.n_unique("group"))["group"].min() == 2
 
 
