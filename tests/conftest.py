@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 # Tests compile edited kernels, which should not pile up in the user's own cache.
 os.environ.setdefault("POSAUC_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "kernels"))
+os.environ["POSAUC_COMPILE_FIRST"] = "1"  # Compiled code is what is under test.
 os.environ["MPLBACKEND"] = "agg"
 
 settings.register_profile(

@@ -28,6 +28,7 @@ from posauc.readers.frames import Source
 from posauc.runtime import progress
 from posauc.runtime.arrays import Array, Ints
 from posauc.runtime.errors import PosaucError
+from posauc.runtime.first_use import answering_first
 from posauc.settings.market import Market
 from posauc.settings.setting import MAX_INCREMENTS
 from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE
@@ -93,6 +94,7 @@ def _without_values(found: Check) -> Check:
 
 
 @progress.in_notebook
+@answering_first()
 def check(
     market: Market | Source,
     bids: Sequence[float] | None = None,

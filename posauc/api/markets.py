@@ -26,6 +26,7 @@ from posauc.readers.frames import Source
 from posauc.runtime import progress
 from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, check_choice
+from posauc.runtime.first_use import answering_first
 from posauc.settings.market import Market
 from posauc.solvers.result import NO_ENVY, Boxes
 
@@ -162,6 +163,7 @@ def solve(
     return solution
 
 
+@answering_first()
 def _solve_known(
     market: Market,
     applied: Rules,

@@ -32,6 +32,8 @@ _INERT = {
     "posauc.runtime.caches",
     "posauc.runtime.progress",
     "posauc.runtime.fingerprint",
+    "posauc.runtime.first_use",
+    "posauc.runtime.interpreter",
     "posauc.runtime.kernel_cache",
 }
 _HAS_BODY = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)

@@ -10,6 +10,8 @@ from numba.core import codegen, compiler
 from numba.core.types import unliteral
 from numba.extending import overload
 
+from posauc.runtime.first_use import on_first_use
+from posauc.runtime.interpreter import plain
 from posauc.runtime.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -22,19 +24,13 @@ _njit: Any = numba.njit  # Its stubs lack some options.
 _kernels: list[Any] = []
 
 
-def _plain(result: Any) -> Any:
-    if type(result) is tuple:
-        return tuple(map(_plain, result))
-    return result.item() if isinstance(result, np.generic) else result
-
-
 def _uncompiled(function: F) -> F:
     """As the compiled function would, it returns Python's numbers, and divides by 0 in silence."""
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return _plain(function(*arguments))
+            return plain(function(*arguments))
 
     return cast(F, run)
 
@@ -46,6 +42,7 @@ def kernel(function: F) -> F:
     jit = _njit(error_model="numpy", no_cfunc_wrapper=True, nogil=True, _nrt=True)
     dispatcher: Any = jit(function)
     dispatcher._cache = KernelCache(function)
+    dispatcher._compile_for_args = functools.partial(on_first_use, dispatcher)
     _kernels.append(dispatcher)
     return cast(F, dispatcher)
 

@@ -45,7 +45,7 @@ _CHECKSUM_BYTES = 32
 
 
 @cache
-def _announce() -> None:
+def announce() -> None:
     if not is_calm():
         print("posauc: compiling kernels; later runs reuse them.", file=sys.stderr, flush=True)
 
@@ -74,6 +74,10 @@ class KernelCache(caching.NullCache):
 
     def _name(self, types: Any, context: Any) -> str:
         return f"{self._kernel}-{_build(context)}-{digest(repr(tuple(types)))}.kernel"
+
+    def holds(self, types: Any, context: Any) -> bool:
+        name = self._name(types, context)
+        return any((root / self._folder / name).exists() for root in readable_roots())
 
     def _load(self, types: Any, context: Any) -> Any:
         for root in readable_roots():
@@ -108,7 +112,7 @@ class KernelCache(caching.NullCache):
             )
             self._lock.acquire()
         if (found := self._load(sig, target_context)) is None:
-            _announce()
+            announce()
         else:
             self._unlock()
         return found

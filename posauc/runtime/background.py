@@ -1,0 +1,60 @@
+"""Compile kernels into the cache in a second process, which ends when it has done all of them."""
+
+import contextlib
+import gc
+import importlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+from posauc.runtime.fingerprint import PACKAGE, import_as_hashed
+
+_helpers: list[subprocess.Popen[bytes]] = []
+
+
+@cache
+def _channel() -> IO[bytes]:
+    """It holds no terminal or pipe of ours, so nothing that reads our output waits for it."""
+    code = (
+        f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r}); "
+        f"import {__name__} as m; m.serve()"
+    )
+    ours, theirs = subprocess.PIPE, subprocess.DEVNULL
+    command = [sys.executable, "-P", "-c", code]
+    _helpers.append(
+        subprocess.Popen(command, bufsize=0, stdin=ours, stdout=theirs, stderr=theirs)
+    )
+    assert _helpers[-1].stdin
+    return _helpers[-1].stdin
+
+
+@cache
+def compile_later(module: str, kernel: str, types: tuple[Any, ...], folder: Path) -> None:
+    """If this fails, the kernel is compiled when it is needed."""
+    with contextlib.suppress(OSError):
+        _channel().write(pickle.dumps((module, kernel, pickle.dumps(types), folder)))
+
+
+def _listen(requests: "queue.SimpleQueue[Any]") -> None:
+    with contextlib.suppress(Exception):
+        while True:
+            requests.put(pickle.load(sys.stdin.buffer))
+    requests.put(None)
+
+
+def serve() -> None:
+    """It stops early if the cache is deleted."""
+    import_as_hashed()
+    gc.set_threshold(50_000)
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    for module, kernel, types, folder in iter(requests.get, None):
+        if not os.path.isdir(folder):
+            return
+        getattr(importlib.import_module(module), kernel).compile(pickle.loads(types))
