@@ -109,16 +109,25 @@ experiments:
 # Bidders that learn. Each set has the games of the experiment that it is like.
 dynamics:
   strategies: [best-response, balanced, hedge, exp3, q-learning]
-  rounds: {best-response: 1000, balanced: 1000, hedge: 5000, exp3: 5000, q-learning: 5000}
+  rounds: {best-response: 1000, balanced: 1000, hedge: 5000, exp3: 5000, q-learning: 5000,
+           zoom-weights: 5000, zoom-greedy: 5000}
+  # How often a run whose revenue is not yet steady is doubled.
+  doublings: {best-response: 5, balanced: 3, hedge: 1, exp3: 1, q-learning: 1, zoom-weights: 2,
+              zoom-greedy: 2}
   seeds: 2
   sets:
     paper-size: {like: main, solvers: [sem, logit], also: {}, seeds: 1}
-    real-size: {like: real-size, distributions: [V-LN], bidders: 30}
+    real-size:
+      like: real-size
+      distributions: [V-LN]
+      bidders: 30
+      instead: {exp3: zoom-weights, q-learning: zoom-greedy}
     sensitivity:
       like: main
       distributions: [V-LN]
       solvers: [sem, logit]
       also: {}
+      seeds: 1
       steps: [0.25, 4]
       lengths: [0.25, 4]
 

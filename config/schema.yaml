@@ -70,11 +70,19 @@ properties:
     properties:
       strategies:
         <<: *some-names
-        items: {type: string, enum: [best-response, balanced, hedge, exp3, q-learning]}
+        items: &strategy
+          type: string
+          enum: [best-response, balanced, hedge, exp3, q-learning, zoom-weights, zoom-greedy]
       rounds:
         type: object
         additionalProperties: false
-        properties: {best-response: *count, balanced: *count, hedge: *count, exp3: *count, q-learning: *count}
+        properties: {best-response: *count, balanced: *count, hedge: *count, exp3: *count, q-learning: *count,
+                     zoom-weights: *count, zoom-greedy: *count}
+      doublings:
+        type: object
+        additionalProperties: false
+        properties: {best-response: &times {type: integer, minimum: 0, maximum: 20}, balanced: *times, hedge: *times,
+                     exp3: *times, q-learning: *times, zoom-weights: *times, zoom-greedy: *times}
       seeds: *count
       sets:
         type: object
@@ -89,6 +97,7 @@ properties:
             also: {type: object, additionalProperties: *names}
             steps: &factors {type: array, items: {type: number, exclusiveMinimum: 0}}
             lengths: *factors
+            instead: {type: object, additionalProperties: *strategy}
   autobidders:
     type: object
     additionalProperties: false

@@ -51,6 +51,13 @@ def market_of(*values, increment=1, effects=(1, 0.5), qualities=None):
     )
 
 
+def crowd(bidders, seed=0, effects=(1, 0.6, 0.4, 0.3)):
+    rng = np.random.default_rng(seed)
+    values, qualities = rng.lognormal(0, 0.5, bidders).round(2), rng.uniform(0.02, 0.2, bidders)
+    effects, qualities = np.round(effects, 3).tolist(), qualities.round(3).tolist()
+    return market_of(*values, increment=0.01, effects=effects, qualities=qualities)
+
+
 def table(name, increment=0.1, effects=(1, 0.5), **options):
     return posauc.read_market(
         INPUTS / name, increment=increment, position_effects=effects, **options

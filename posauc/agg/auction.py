@@ -7,9 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.auctions.contest import Contest, build_contest, payoff_scales, second_price
-from posauc.auctions.ladder import ABOVE_ANY_BID, Ladder, build_ladder
+from posauc.auctions.contest import Contest, build_contest, payoff_scales
+from posauc.auctions.ladder import (
+    ABOVE_ANY_BID,
+    Ladder,
+    bids_of,
+    build_ladder,
+    is_tabulated,
+    levels_of,
+    lowest_alike,
+)
 from posauc.auctions.rules import Rules
+from posauc.auctions.rungs import second_price
 from posauc.runtime.arrays import Floats, Ints, offsets, set_sizes
 from posauc.runtime.jit import hot, kernel
 from posauc.settings.setting import MAX_TABULATED_BIDDERS, Setting
@@ -95,15 +104,15 @@ def price_table(ladder: Ladder, rules: Rules, field: dict[int, Ints] | None = No
     """Of all bidders, or of those in `field`, each with the actions that it lists."""
     field = field or dict(enumerate(np.split(np.arange(ladder.start[-1]), ladder.start[1:-1])))
     actions = np.concatenate(list(field.values()))
-    start, bid = offsets([len(own) for own in field.values()]), ladder.bid[actions].astype(np.int64)
-    levels = np.union1d(0, ladder.level[actions])
-    level = np.searchsorted(levels, ladder.level[actions])
+    start, bid = offsets([len(own) for own in field.values()]), bids_of(ladder, actions)
+    levels = np.union1d(0, own_levels := levels_of(ladder, actions))
+    level = np.searchsorted(levels, own_levels)
     price = np.full((len(field), len(levels)), ABOVE_ANY_BID)
     if rules.first_price:
         return PriceTable(start, bid, level, price, np.zeros_like(bid))
-    _fill_prices(ladder, np.array(list(field), np.int64), levels.astype(np.int64), price)
+    _fill_prices(ladder, np.array(list(field), np.int64), levels, price)
     if rules.markup:
-        own_from = np.searchsorted(levels, ladder.same_from[ladder.level[actions]])
+        own_from = np.searchsorted(levels, lowest_alike(ladder, own_levels))
         return PriceTable(start, bid, level, price, own_from)
     return capped_table(start, bid, level, price)
 
@@ -127,7 +136,9 @@ def _index_levels(table: PriceTable, holders: Ints, last_action: Ints, ends: Int
 
 
 def assemble(setting: Setting, table: PriceTable, first_price: bool) -> Auction:
+    """With too many bidders for tables by set, only `first_price_payoffs` can read it."""
     n, levels = table.price.shape
+    by_set = n <= MAX_TABULATED_BIDDERS
     continuation = np.ones(n) if setting.continuation is None else setting.continuation
     holders, last_action = np.zeros(levels, np.int64), np.empty((levels, n), np.int64)
     markup = _index_levels(table, holders, last_action, ends := np.empty((2, n), np.int64))
@@ -137,10 +148,10 @@ def assemble(setting: Setting, table: PriceTable, first_price: bool) -> Auction:
         last_action=last_action,
         scale=payoff_scales(setting, *ends),
         value=setting.position_values(),
-        clicks=setting.clicks(),
+        clicks=setting.clicks() if by_set else np.zeros((n, 0)),
         position_clicks=setting.position_clicks(),
         continuation=np.array(continuation, dtype=np.float64),
-        set_size=set_sizes(n),
+        set_size=set_sizes(n if by_set else 0),
         tie_chance=_tie_chances(n),
         quadrature=_quadrature(n),
         slots=setting.slots,
@@ -167,7 +178,8 @@ class Sale:
     @property
     def small(self) -> bool:
         """Whether `tabulated` is within reach: it has a column for each set of bidders."""
-        return self.setting.bidders <= MAX_TABULATED_BIDDERS
+        few = self.setting.bidders <= MAX_TABULATED_BIDDERS
+        return few and is_tabulated(self.setting, self.rules)
 
     @property
     def large(self) -> bool:

@@ -6,13 +6,15 @@ import numpy as np
 
 from posauc.agg.auction import Auction, Sale, assemble, price_table
 from posauc.agg.expectations import outcomes
+from posauc.agg.long_pages import Field, amounts, lotteries
+from posauc.auctions.ladder import actions_near, bids_of, levels_of
 from posauc.runtime.arrays import Floats, Ints
 from posauc.settings.setting import MAX_TABULATED_BIDDERS, Setting
 
 # A check adds one more bidder at a time.
 MAX_FIELD = MAX_TABULATED_BIDDERS - 1
-
-Field = dict[int, Ints]  # some of the bidders, each with some of its actions
+# At first price without externalities, nothing needs a table over the sets of bidders.
+MAX_LONG_FIELD = 41
 
 
 class Expected(NamedTuple):
@@ -22,6 +24,11 @@ class Expected(NamedTuple):
     worth: Floats
     payment: Floats
     lottery: Floats  # [bidder, slot]
+
+
+def most_contenders(sale: Sale) -> int:
+    counted = sale.rules.first_price and not sale.setting.has_externalities
+    return MAX_LONG_FIELD if counted else MAX_FIELD
 
 
 def _among(setting: Setting, bidders: list[int]) -> Setting:
@@ -55,9 +62,10 @@ def contenders(sale: Sale, profile: Floats) -> tuple[Field, int]:
     """
     ladder, played = sale.contest.ladder, np.flatnonzero(profile)
     supports = np.split(played, np.searchsorted(played, ladder.start[1:-1]))
-    sure = sorted((int(ladder.level[own[0]]) for own in supports), reverse=True)
+    lowest, highest = levels_of(ladder, np.array([own[[0, -1]] for own in supports])).T
+    sure = sorted(lowest.tolist(), reverse=True)
     cut = max(sure[sale.contest.slots] if len(sure) > sale.contest.slots else 0, 1)
-    return {i: own for i, own in enumerate(supports) if ladder.level[own[-1]] >= cut}, cut
+    return {i: own for i, own in enumerate(supports) if highest[i] >= cut}, cut
 
 
 def by_bidder(game: Auction, profile: Floats) -> Expected:
@@ -70,7 +78,13 @@ def expected(sale: Sale, profile: Floats) -> Expected:
     result = Expected(*np.zeros((3, n)), np.zeros((n, m)))  # type: ignore[call-arg]
     if not sale.large:
         bidders, found = list(range(n)), by_bidder(sale.tabulated, profile)
-    elif field := contenders(sale, profile)[0]:
+    elif len(field := contenders(sale, profile)[0]) > MAX_FIELD:
+        for i, own in field.items():
+            lottery = lotteries(sale, field, profile, i, own)
+            for whole, part in zip(result, (*amounts(sale, i, own, lottery), lottery), strict=True):
+                whole[i] = profile[own] @ part
+        return result
+    elif field:
         bidders = list(field)
         found = by_bidder(sub_auction(sale, field), profile[actions_of(field)])
     else:
@@ -88,20 +102,40 @@ def _gains(sale: Sale, field: Field, profile: Floats) -> Floats:
     return np.maximum.reduceat(utility, first) - np.add.reduceat(mix * utility, first)
 
 
+def _counted_gain(sale: Sale, field: Field, profile: Floats, i: int, actions: Ints) -> float:
+    _, worth, payment = amounts(sale, i, actions, lotteries(sale, field, profile, i, actions))
+    return float((worth - payment).max() - profile[actions] @ (worth - payment))
+
+
+def _telling_actions(sale: Sale, profile: Floats, field: Field, i: int) -> Ints:
+    """All of i's, or with a formula those next to a bid that is played: no other does better."""
+    ladder, (first, stop) = sale.contest.ladder, sale.start[i : i + 2]
+    if len(ladder.level):
+        return np.arange(first, stop)
+    played = levels_of(ladder, actions_of(field)) if field else np.zeros(0, np.int64)
+    return np.union1d(actions_near(ladder, i, played), first + np.flatnonzero(profile[first:stop]))
+
+
 def deviation_gains(sale: Sale, profile: Floats) -> Floats | None:
     """What each bidder gains by its best bid of all. None if too many contend to say."""
     ladder, (field, cut) = sale.contest.ladder, contenders(sale, profile)
-    if len(field) > MAX_FIELD:
+    if len(field) > most_contenders(sale):
         return None
-    every = [np.arange(a, b) for a, b in zip(ladder.start, ladder.start[1:], strict=False)]
-    gains = np.zeros(len(every))
-    if field:
+    every = [_telling_actions(sale, profile, field, i) for i in range(sale.setting.bidders)]
+    gains, is_long = np.zeros(len(every)), len(field) > MAX_FIELD
+    if is_long:
+        gains[list(field)] = [_counted_gain(sale, field, profile, i, every[i]) for i in field]
+    elif field:
         gains[list(field)] = _gains(sale, {i: every[i] for i in field}, profile)
     for i, own in enumerate(every):
         # The others earn nothing, as does any bid under the cut, and a first price above the value.
-        tempting = ladder.level[own] >= cut
+        tempting = levels_of(ladder, own) >= cut
         if sale.rules.first_price:
-            tempting &= ladder.bid[own] < sale.contest.value[i].max()
+            tempting &= bids_of(ladder, own) < sale.contest.value[i].max()
         if i not in field and tempting.any():
-            gains[i] = _gains(sale, field | {i: own[tempting | (profile[own] > 0)]}, profile)[-1]
+            tried = own[tempting | (profile[own] > 0)]
+            if is_long:
+                gains[i] = _counted_gain(sale, field, profile, i, tried)
+            else:
+                gains[i] = _gains(sale, field | {i: tried}, profile)[-1]
     return gains

@@ -6,7 +6,10 @@ come from the game's size and never from a clock, so a result is the same on eve
 
 from posauc.agg.auction import Auction, Sale
 from posauc.agg.general import GeneralGame
+from posauc.agg.subgames import MAX_FIELD, actions_of
+from posauc.auctions.ladder import is_tabulated
 from posauc.solvers.registry import SEEDED
+from posauc.solvers.restricted import first_field
 from posauc.solvers.result import Extremes
 
 _ALLOWANCE = 15e9
@@ -33,8 +36,18 @@ def _step_cost(solver: str, game: Auction | GeneralGame) -> float:
     return costs.get(solver, jacobian + 0.07 * actions**3)
 
 
+def _is_outsize(game: Sale | GeneralGame) -> bool:
+    """A first price with very many slots or bids, where a single step is dear."""
+    if not (isinstance(game, Sale) and game.rules.first_price and game.large):
+        return False
+    return game.contest.slots >= MAX_FIELD or not is_tabulated(game.setting, game.rules)
+
+
 def _steps(solver: str, game: Sale | GeneralGame) -> int:
     if isinstance(game, Sale):
+        if _is_outsize(game) and solver in _LARGE and (field := first_field(game)):
+            cost = len(actions_of(field)) * (100 + len(field) ** 2 * game.contest.slots / 2)
+            return int(min(_LARGE[solver], 1 + _ALLOWANCE / cost))
         if game.large and solver in _LARGE:
             return _LARGE[solver] if game.rules.first_price else _LARGE_SECOND_PRICE
         if not game.small:
@@ -59,6 +72,8 @@ def starts(solver: str, game: Sale | GeneralGame) -> int:
 
 def fallbacks(game: Sale | GeneralGame) -> tuple[str, ...]:
     """logit starts with every action in play, so where its system is dense, gnm is far cheaper."""
+    if _is_outsize(game):
+        return ("logit",)
     cheap = default_budget("logit", game) >= _JACOBIANS / 2
     return ("logit", "gnm", "simpdiv") if cheap else ("gnm", "logit")
 

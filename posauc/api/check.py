@@ -8,6 +8,7 @@ from typing import Unpack
 import numpy as np
 
 from posauc.agg.auction import Sale
+from posauc.api.notes import rounding_notes
 from posauc.api.outcomes import (
     as_expected,
     money_of,
@@ -129,7 +130,7 @@ def check(
         optimum=optimum_in_money(market, optimum),
         vcg=truthful(market, optimum),
         vcg_with_reserve=truthful(market, optimum, applied),
-        notes=notes,
+        notes=notes + rounding_notes(sale),
         currency=market.currency,
     )
     return _without_values(found) if market.no_values else found

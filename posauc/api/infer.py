@@ -28,7 +28,7 @@ from posauc.runtime.atomic import write_text
 from posauc.runtime.errors import PosaucError, check_choice, unknown
 from posauc.runtime.threads import in_parallel
 from posauc.runtime.words import amount, places_for, plural
-from posauc.settings.setting import MAX_INCREMENTS
+from posauc.settings.setting import MAX_TABULATED_INCREMENTS
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -114,7 +114,7 @@ def _write_market(path: Path, values: pl.DataFrame, terms: Terms, point: str) ->
         raise PosaucError(f"a market is one keyword, and the log has {keywords:,}; add --keyword")
     rows = values.select("name", value_at(point), "quality").rows()
     increment = terms.increment
-    while max(value for _, value, _ in rows) * terms.unit > MAX_INCREMENTS * increment:
+    while max(value for _, value, _ in rows) * terms.unit > MAX_TABULATED_INCREMENTS * increment:
         increment *= 10
     description = {
         "version": MARKET_VERSION,

@@ -11,9 +11,15 @@ import numpy as np
 
 from posauc.agg.auction import Sale
 from posauc.api import outcomes
-from posauc.api.notes import MEDIAN, search_notes, why_unanswered
+from posauc.api.notes import (
+    MEDIAN,
+    approximation_note,
+    rounding_notes,
+    search_notes,
+    why_unanswered,
+)
 from posauc.api.rules import RuleOptions, as_market, check_plot_name, rules_for
-from posauc.api.search import effort_of, search
+from posauc.api.search import approximate, effort_of, search
 from posauc.api.solution import Comparison, Equilibrium, Extreme, Range, Solution
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.auctions.rules import Rules
@@ -102,6 +108,14 @@ def _without_envy(sale: Sale, found: Equilibria, optimum: Optimum) -> Equilibria
     return replace(found, pure=Boxes(*(part[kept] for part in found.pure)), mixed=[])
 
 
+def _approximation(market: Market, sale: Sale, profile: Floats, gains: Floats) -> dict[str, Any]:
+    return {
+        "bids": outcomes.mixed_bids(market, sale, profile),
+        "regret": max(0.0, float((gains / sale.contest.scale).max())),
+        "gain": market.money(max(0.0, gains.max())),
+    }
+
+
 def _in_money(found: Range | None, welfare: float) -> Range | None:
     if found is None:
         return None
@@ -177,7 +191,11 @@ def _solve_known(
     sale, optimum = Sale(market.setting, applied), optimum_of(market.setting)
     found = search(sale, solver, budget, seed, only is not None)
     found = _without_envy(sale, found, optimum) if only else found
-    notes, values = search_notes(sale, found, bool(only)), metric_values(sale, found, optimum)
+    notes, exact, nearly = search_notes(sale, found, bool(only)), found.mixed, None
+    if not (found.solved or solver or only) and (thinned := approximate(sale)):
+        found, nearly = replace(found, mixed=[thinned[0]]), _approximation(market, sale, *thinned)
+        notes = [approximation_note(nearly, market.currency)]
+    notes, values = notes + rounding_notes(sale), metric_values(sale, found, optimum)
     ranges, pure = spans(found, values, optimum), len(found.pure.low) > 0
     metrics = {m: Range(*ranges[m][:3]) if m in ranges else None for m in METRICS}
     unanswered = why_unanswered(sale, found, bool(only))
@@ -196,7 +214,7 @@ def _solve_known(
         complete=found.complete,
         metrics=metrics,
         vcg=outcomes.truthful(market, optimum),
-        mixed=[outcomes.mixed_bids(market, sale, profile) for profile in found.mixed],
+        mixed=[outcomes.mixed_bids(market, sale, profile) for profile in exact],
         equilibria=_examples(market, sale, found, values, by, ranges[by]) if values else {},
         notes=[*market.notes, *notes],
         optimum=outcomes.optimum_in_money(market, optimum),
@@ -216,6 +234,7 @@ def _solve_known(
         pure=[outcomes.pure_bids(market, sale, actions) for actions in listed],
         unanswered=unanswered,
         currency=market.currency,
+        approximate=nearly,
     )
 
 

@@ -1,10 +1,13 @@
 """What limits a result, in plain words, and what to do about it."""
 
+from typing import Any
+
 from posauc.agg.auction import Sale
 from posauc.agg.general import GeneralGame
-from posauc.agg.subgames import MAX_FIELD
+from posauc.agg.subgames import MAX_FIELD, most_contenders
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.ranges import is_proved
+from posauc.runtime.words import amount, places_for
 from posauc.solvers.registry import PURE
 
 MEDIAN = (
@@ -29,7 +32,13 @@ def why_unanswered(game: Sale | GeneralGame, found: Equilibria, envy_free: bool)
         return "no equilibrium found within the budget"
     if last["solver"] == "extremes":
         return "extremes needs a second-price mechanism"
-    return f"too large for {last['solver']}"
+    if any(run["work"] for run in found.runs) and not found.complete:
+        return "no pure equilibrium found within the budget, and too large for a mixed one"
+    return (
+        "too large for a mixed equilibrium"
+        if len(found.runs) > 1
+        else f"too large for {last['solver']}"
+    )
 
 
 def _no_answer(game: Sale | GeneralGame, found: Equilibria, envy_free: bool) -> str:
@@ -37,13 +46,32 @@ def _no_answer(game: Sale | GeneralGame, found: Equilibria, envy_free: bool) -> 
     if why.endswith("exists"):
         advice = "" if envy_free else "Leave out --solver to get a mixed one."
     elif why.startswith(("too large", "extremes")):
+        most = most_contenders(game) if isinstance(game, Sale) else MAX_FIELD
         advice = (
             "Leave out --solver, or use fewer slots or a coarser increment: at most "
-            f"{MAX_FIELD} bidders can contend in a mixed equilibrium."
+            f"{most} bidders can contend in a mixed equilibrium."
         )
     else:
         advice = _remedy(game)
     return f"{why[0].upper()}{why[1:]}. {advice}".strip()
+
+
+def approximation_note(found: dict[str, Any], currency: str) -> str:
+    gain = amount(found["gain"], currency, places_for(found["gain"]))
+    return (
+        "No exact equilibrium was reached, so this is an approximate one, on fewer bids. By any "
+        f"other bid, a bidder gains at most {gain} a search, and {100 * found['regret']:.2g}% of "
+        "its largest payoff. A coarser increment may give an exact one."
+    )
+
+
+def rounding_notes(sale: Sale) -> list[str]:
+    if not (error := sale.contest.ladder.formula.error):
+        return []
+    return [
+        f"At this many increments the weights were rounded, by up to {error:.0e} of their size. "
+        "The results are exact for the rounded weights."
+    ]
 
 
 def _precision_notes(game: GeneralGame) -> list[str]:

@@ -8,7 +8,7 @@ from posauc.agg.auction import Sale
 from posauc.agg.subgames import Expected, expected
 from posauc.api.solution import Placement
 from posauc.auctions.allocation import Optimum
-from posauc.auctions.ladder import reserves_of
+from posauc.auctions.ladder import bids_of, reserves_of
 from posauc.auctions.profile import Outcome, outcome_of
 from posauc.auctions.rules import Rules
 from posauc.auctions.vcg import vcg
@@ -28,15 +28,15 @@ def supports(start: Ints, profile: Floats) -> list[dict[int, float]]:
 
 
 def pure_bids(market: Market, sale: Sale, actions: Array) -> list[float]:
-    return [market.money(bid) for bid in sale.contest.ladder.bid[sale.start[:-1] + actions]]
+    return [market.money(bid) for bid in bids_of(sale.contest.ladder, sale.start[:-1] + actions)]
 
 
 def mixed_bids(market: Market, sale: Sale, profile: Floats) -> Bids:
-    bid = sale.contest.ladder.bid
-    return [
-        {market.money(bid[first + action]): chance for action, chance in mix.items()}
-        for first, mix in zip(sale.start, supports(sale.start, profile), strict=False)
-    ]
+    found, played = [], np.flatnonzero(profile)
+    for own in np.split(played, played.searchsorted(sale.start[1:-1])):
+        bids = map(market.money, bids_of(sale.contest.ladder, own))
+        found.append(dict(zip(bids, profile[own].tolist(), strict=True)))
+    return found
 
 
 def placements(market: Market, bids: Bids, outcome: Expected) -> list[Placement]:

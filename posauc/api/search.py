@@ -1,18 +1,23 @@
 """Find one game's equilibria, within budgets that bound time and memory at any size."""
 
 from dataclasses import replace
+from functools import partial
 
 from posauc.agg.auction import Sale
 from posauc.agg.general import GeneralGame
 from posauc.api.budgets import QUICK_LIST, default_budget, fallbacks, is_quick_to_list, starts
 from posauc.metrics.equilibria import Equilibria, unite
 from posauc.runtime import progress
+from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, check_choice
+from posauc.runtime.seeds import stream
 from posauc.solvers.registry import PURE, SOLVERS
+from posauc.solvers.restricted import solve_thinned
 from posauc.solvers.result import Result
 from posauc.solvers.runs import run_solver
 
 Runs = dict[str, list[Result]]
+_THINNED, _THINNED_JACOBIANS = (2_000, 400, 100), 1_500
 
 
 class _Search:
@@ -55,6 +60,15 @@ def _check_solver(game: Sale | GeneralGame, solver: str, envy_free: bool) -> Non
         raise PosaucError(
             f"--only envy-free picks among pure equilibria, which {solver} does not list"
         )
+
+
+def approximate(sale: Sale) -> tuple[Floats, Floats] | None:
+    """A profile on ever fewer bids, and what each bidder gains by leaving it."""
+    from posauc.solvers.paths import logit
+
+    solve = partial(logit.solve, budget=_THINNED_JACOBIANS, rng=stream())
+    sizes = _THINNED[not sale.rules.first_price :] if sale.large else ()
+    return next(filter(None, (solve_thinned(sale, solve, size) for size in sizes)), None)
 
 
 def effort_of(effort: int | None, budget: int | None) -> int | None:

@@ -18,9 +18,10 @@ from posauc.api.own_strategies import Turn, own_strategy
 from posauc.api.rules import RuleOptions, as_market, check_plot_name, rules_for
 from posauc.api.solution import Range, Solution
 from posauc.auctions.allocation import optimum_of
-from posauc.auctions.ladder import actions_for
-from posauc.learning.names import STRATEGIES, UPDATES
+from posauc.auctions.ladder import actions_for, is_tabulated
+from posauc.learning.names import MYOPIC, STRATEGIES, UPDATES
 from posauc.learning.play import Observer, OwnStrategy, Run, play, unfit, usual_updates
+from posauc.learning.steadiness import is_steady
 from posauc.readers.frames import Source
 from posauc.runtime import progress
 from posauc.runtime.atomic import atomic
@@ -29,6 +30,7 @@ from posauc.runtime.seeds import stream
 from posauc.runtime.user_code import load_function
 from posauc.runtime.words import amount, places_for, plural
 from posauc.settings.market import Market
+from posauc.settings.setting import MAX_TABULATED_INCREMENTS
 
 if TYPE_CHECKING:
     import polars as pl
@@ -73,6 +75,7 @@ class Simulation(Answer):
     notes: list[str]
     currency: str = ""
     history: InitVar[Any] = None  # what its plot is drawn from
+    steady: bool = True
 
     def __post_init__(self, history: Any) -> None:
         vars(self)["history"] = history
@@ -188,6 +191,11 @@ def simulate(
         notes += ["The run starts from the file's bids."] * (bids is None)
         applied, start = given_bids(market, applied, bids, notes)
         rules["max_bid"] = market.money(applied.max_bid) or None
+    if not is_tabulated(market.setting, applied):
+        raise PosaucError(
+            f"learners try every bid, so values and bids can be at most "
+            f"{MAX_TABULATED_INCREMENTS:,} increments; use a coarser increment"
+        )
     sale, strategies, rounds = Sale(market.setting, applied), _each(market, strategy), int(rounds)
     players = [_player(market, sale, i, own, seed) for i, own in enumerate(strategies)]
     ladder, updates = sale.contest.ladder, updates or usual_updates(players)
@@ -202,7 +210,13 @@ def simulate(
         rng = stream(seed, "simulate")
         run = play(sale.contest, players, rounds, rng, updates, step, first, observers)
     solution = solve(market, mechanism, **rules)
-    metrics, (worth, paid) = shares_of(market, optimum_of(sale.setting), run.totals), run.totals[:2]
+    optimum, myopic = optimum_of(sale.setting), all(player in MYOPIC for player in players)
+    metrics, (worth, paid) = shares_of(market, optimum, run.totals), run.totals[:2]
+    if not (steady := is_steady(sale.contest, run, optimum.welfare, myopic)):
+        notes.append(
+            "The run is not steady: revenue is still moving, or the bidders are still learning. "
+            "Try more --rounds or, among hundreds of bids, --strategy zoom-weights."
+        )
     amounts = {"welfare": worth, "revenue": paid, "profit": worth - paid}
     result = Simulation(
         mechanism=mechanism,
@@ -222,6 +236,7 @@ def simulate(
         notes=notes + _range_notes(solution),
         currency=market.currency,
         history=(market, series.means(), solution),
+        steady=steady,
     )
     result.save_plot(plot)
     return result

@@ -91,6 +91,7 @@ class Solution(Answer):
     pure: list[list[float]] = field(default_factory=list)
     unanswered: str | None = None
     currency: str = ""
+    approximate: dict[str, Any] | None = None
 
     def total(self, money: float) -> str:
         return total(money, self.currency, self.optimum["welfare"])
@@ -100,7 +101,7 @@ class Solution(Answer):
             return f"{self.mechanism} has no answer ({self.unanswered})"
         doubt = " or beyond" if self.pure_count and not self.proved else ""
         return (
-            f"{self.mechanism} earns "
+            f"{self.mechanism} earns {'about ' * bool(self.approximate)}"
             f"{span(self.total(revenue.min), self.total(revenue.max))}{doubt}"
         )
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.auctions.ladder import Ladder, build_ladder
+from posauc.auctions.ladder import Ladder, bids_of, build_ladder
 from posauc.auctions.rules import Rules
+from posauc.auctions.rungs import bid_of, level_of, same_score, second_price
 from posauc.runtime.arrays import Array, Floats, set_sizes
 from posauc.runtime.jit import hot
 from posauc.settings.setting import Setting
@@ -71,7 +72,7 @@ def build_contest(setting: Setting, rules: Rules) -> Contest:
         np.outer(setting.quality, setting.effect[:m]).astype(np.float64),
         np.ones(n) if setting.continuation is None else np.array(setting.continuation, np.float64),
         np.zeros((n, 0)) if setting.factor is None else np.array(setting.factor, np.float64),
-        payoff_scales(setting, ladder.bid[np.minimum(ladder.first, last)], ladder.bid[last]),
+        payoff_scales(setting, *bids_of(ladder, np.array([np.minimum(ladder.first, last), last]))),
         m,
         rules.markup,
         rules.first_price,
@@ -82,39 +83,11 @@ def build_contest(setting: Setting, rules: Rules) -> Contest:
 
 
 @hot
-def _hint(ladder: Ladder, i: int, level: int) -> int:
-    units = min(ladder.rough_score[level] / ladder.rough_weight[i], 1e6)
-    return max(min(ladder.zero_action[i] + int(units), ladder.start[i + 1] - 1), ladder.start[i])
-
-
-@hot
-def last_action(ladder: Ladder, i: int, level: int) -> int:
-    """Bidder i's highest action at `level` or below; `start[i] - 1` if it has none."""
-    action = _hint(ladder, i, level)
-    while action + 1 < ladder.start[i + 1] and ladder.level[action + 1] <= level:
-        action += 1
-    while action >= ladder.start[i] and ladder.level[action] > level:
-        action -= 1
-    return action
-
-
-@hot
-def second_price(ladder: Ladder, i: int, below: int) -> int:
-    """The price for i above an ad at level `below`. One past i's top bid stands for any more."""
-    action = max(_hint(ladder, i, below), ladder.first[i])
-    while action > ladder.first[i] and ladder.covers[action - 1] >= below:
-        action -= 1
-    while action < ladder.start[i + 1] and ladder.covers[action] < below:
-        action += 1
-    return ladder.reserve[i] + action - ladder.first[i]
-
-
-@hot
 def price_paid(contest: Contest, i: int, action: int, below: int) -> int:
     """What the last of a tie pays a click, with the next ad at level `below`."""
     ladder = contest.ladder
-    if contest.first_price or below >= ladder.same_from[ladder.level[action]]:
-        return ladder.bid[action]
+    if contest.first_price or same_score(ladder, level_of(ladder, i, action), below):
+        return bid_of(ladder, i, action)
     return second_price(ladder, i, below)
 
 

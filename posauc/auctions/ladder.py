@@ -1,7 +1,8 @@
 """Rank every possible bid into integer levels, and say which levels each bid can pay for.
 
-Nothing after this module compares scores. Its size is that of the list of bids, at any number of
-bidders.
+Nothing after this module compares scores. Up to 10,000 increments the answers are tables as long as
+the list of bids, at any number of bidders. Past that, a level is the score itself in whole numbers,
+so that nothing grows with the increments; most levels are then nobody's.
 """
 
 import math
@@ -10,12 +11,29 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.auctions.rules import ROUNDINGS, Rules
-from posauc.auctions.scores import as_typed, rank_multiples, rough_weights, weights_of
+from posauc.auctions.scores import (
+    as_typed,
+    rank_multiples,
+    rough_weights,
+    weights_of,
+    whole_weights,
+)
 from posauc.runtime.arrays import Array, Floats, Ints, offsets
 from posauc.runtime.errors import PosaucError
-from posauc.settings.setting import MAX_INCREMENTS, Setting
+from posauc.settings.setting import MAX_INCREMENTS, MAX_TABULATED_INCREMENTS, Setting
 
 ABOVE_ANY_BID = MAX_INCREMENTS + 2
+
+
+class Formula(NamedTuple):
+    """A score is `weight` for each increment, and spans `turns` levels, from 1 + score x turns."""
+
+    weight: Ints  # [bidder], or empty where there are tables
+    turns: int  # the number of bidders where ties are lexicographic, and else 1
+    reach: int  # The next three are the `Rounding`.
+    parts: int
+    inclusive: bool
+    error: float  # the share by which the weights are off, where they had to be rounded
 
 
 class Ladder(NamedTuple):
@@ -23,6 +41,7 @@ class Ladder(NamedTuple):
 
     Bidder i owns the actions from `start[i]` up to `start[i + 1]`. A higher `level` ranks higher,
     and equal levels tie at random. Level 0 stays out, and stands for "nobody" as the next ad.
+    With a `formula`, the five tables from `bid` to `rough_score` are empty.
     """
 
     start: Ints
@@ -35,6 +54,7 @@ class Ladder(NamedTuple):
     rough_score: Floats  # [level]: with `rough_weight`, a hint of where to look, and no more
     rough_weight: Floats  # [bidder]
     zero_action: Ints  # [bidder]: the action, real or not, with a score of 0
+    formula: Formula
 
 
 def reserves_of(setting: Setting, rules: Rules) -> Ints:
@@ -55,6 +75,43 @@ def top_bids(setting: Setting, rules: Rules) -> Ints:
     return np.ceil(setting.value.max(axis=1)).clip(0).astype(np.int64)
 
 
+def is_tabulated(setting: Setting, rules: Rules) -> bool:
+    return (rules.max_bid or setting.value.max()) <= MAX_TABULATED_INCREMENTS
+
+
+def _owners(ladder: Ladder, actions: Array) -> Ints:
+    return ladder.start.searchsorted(actions, "right") - 1
+
+
+def bids_of(ladder: Ladder, actions: Array) -> Ints:
+    owner = _owners(ladder, actions)
+    above_reserve = actions - ladder.first[owner]
+    return np.where(above_reserve < 0, 0, ladder.reserve[owner] + above_reserve)
+
+
+def levels_of(ladder: Ladder, actions: Array) -> Ints:
+    weight, turns = ladder.formula[:2]
+    if not len(weight):
+        return ladder.level[actions].astype(np.int64)
+    owner = _owners(ladder, actions)
+    score = (actions - ladder.zero_action[owner]) * weight[owner]
+    return np.where(actions < ladder.first[owner], 0, (score + 1) * turns - owner % turns)
+
+
+def lowest_alike(ladder: Ladder, levels: Ints) -> Array:
+    """The lowest level with the same score as each."""
+    if len(ladder.same_from):
+        return ladder.same_from[levels]
+    return levels - (levels - 1).clip(0) % ladder.formula.turns
+
+
+def actions_near(ladder: Ladder, i: int, levels: Ints) -> Ints:
+    """Bidder i's lowest actions, and those on either side of each level. It needs a formula."""
+    units = levels // (ladder.formula.weight[i] * ladder.formula.turns)
+    near = np.append(ladder.zero_action[i] + units, ladder.start[i])[:, None] + np.arange(-1, 3)
+    return np.unique(near.clip(ladder.start[i], ladder.start[i + 1] - 1))
+
+
 def actions_for(ladder: Ladder, bids: Ints) -> Ints:
     """Each bidder's highest action that bids at most that much, or else its first."""
     action = np.minimum(ladder.first + bids - ladder.reserve, ladder.start[1:] - 1)
@@ -66,17 +123,25 @@ def build_ladder(setting: Setting, rules: Rules) -> Ladder:
     reserve, top = reserves_of(setting, rules), top_bids(setting, rules)
     base = rules.reserve if rules.reserve_kind == "anchored" else 0
     start = offsets((top - reserve + 1).clip(0) + out)
+    first, zero_action = start[:-1] + out, start[:-1] + out - reserve + base
+    weights, rounding = weights_of(setting, rules), ROUNDINGS[rules.rounding]
+    rough = rough_weights(weights)
+    if not is_tabulated(setting, rules):
+        turns, none = n if rules.ties == "lexicographic" else 1, np.zeros(0, np.int32)
+        whole, error = whole_weights(weights, 4 * turns * (int(top.max()) + 2))
+        formula = Formula(whole, turns, *rounding, error)
+        return Ladder(
+            start, first, reserve, none, none, none, none, np.zeros(0), rough, zero_action, formula
+        )
+
     owner = np.repeat(np.arange(n, dtype=np.int32), np.diff(start))
-    zero_action = start[:-1] + out - reserve + base
     units = np.arange(len(owner), dtype=np.int32) - zero_action.astype(np.int32)[owner]
     bidding = np.ones(len(owner), bool)
     bidding[start[:-1]] = not out
     owner, units = owner[bidding], units[bidding]
 
-    weights = weights_of(setting, rules)
     distinct = {weight: k for k, weight in enumerate(dict.fromkeys(weights))}
     kind = np.array([distinct[weight] for weight in weights])
-    rounding = ROUNDINGS[rules.rounding]
     counts = np.zeros(len(distinct), np.int64)
     np.maximum.at(counts, kind, ((top - base).clip(0) + 2) * rounding.parts)
     rank = rank_multiples(list(distinct), counts, rules.squashing != int(rules.squashing))
@@ -95,14 +160,12 @@ def build_ladder(setting: Setting, rules: Rules) -> Ladder:
     limit = rank[(place + rounding.reach).clip(0)] + rounding.inclusive
     covers = np.where(units * rounding.parts + rounding.reach < 0, 0, levels_below[limit])
 
-    rough = rough_weights(weights)
     same_from = np.zeros(levels_below[-1] + 1, np.int32)
     rough_score = np.zeros(len(same_from))
     same_from[level], rough_score[level] = levels_below[score] + 1, units * rough[owner]
     by_action = np.zeros((3, len(bidding)), np.int32)
     for row, values in zip(by_action, (units + base, level, covers), strict=True):
         row[bidding] = values
-    (bid, level, covers), first = by_action, start[:-1] + out
-    return Ladder(
-        start, first, reserve, bid, level, covers, same_from, rough_score, rough, zero_action
-    )
+    tables = (*by_action, same_from, rough_score)
+    formula = Formula(np.zeros(0, np.int64), 1, *rounding, 0.0)
+    return Ladder(start, first, reserve, *tables, rough, zero_action, formula)  # type: ignore[call-arg]

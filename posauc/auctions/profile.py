@@ -9,12 +9,11 @@ from posauc.auctions.contest import (
     Contest,
     Terms,
     alone_terms,
-    last_action,
     price_paid,
-    second_price,
     tie_terms,
     with_ad,
 )
+from posauc.auctions.rungs import last_action, level_of, same_score, second_price
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import firm, hot, kernel
 
@@ -34,6 +33,7 @@ class Replies(NamedTuple):
     edge: Ints
     terms: Floats  # [run, column]
     reach: Floats  # scratch space
+    zero_bid: Ints  # one entry: the action of that bidder, real or not, that bids 0
 
 
 class Outcome(NamedTuple):
@@ -54,7 +54,8 @@ def new_replies(contest: Contest) -> Replies:
     n, runs = len(contest.scale), 3 * contest.slots + 4
     action, level = np.zeros((2, n), np.int64)
     edge, terms = np.zeros(runs + 1, np.int64), np.zeros((runs, 4))
-    return Replies(action, level, np.arange(n), edge, terms, np.zeros(contest.slots))
+    reach, zero_bid = np.zeros(contest.slots), np.zeros(1, np.int64)
+    return Replies(action, level, np.arange(n), edge, terms, reach, zero_bid)
 
 
 @hot
@@ -62,7 +63,7 @@ def rank_profile(contest: Contest, replies: Replies) -> None:
     """Bring `level` and `order` in line with `action`."""
     order, level = replies.order, replies.level
     for i in range(len(order)):
-        level[i] = contest.ladder.level[replies.action[i]]
+        level[i] = level_of(contest.ladder, i, replies.action[i])
     for k in range(1, len(order)):
         i, at = order[k], k
         while at and level[order[at - 1]] < level[i]:
@@ -91,18 +92,18 @@ def _rival_level(replies: Replies, i: int, k: int) -> int:
     return replies.level[replies.order[k]] if k < len(replies.order) else 0
 
 
-@firm
+@hot
 def fill_replies(contest: Contest, replies: Replies, i: int) -> int:
     """Walk down the page, through each gap and each tie that i can bid into. Returns the runs."""
     ladder, order = contest.ladder, replies.order
-    replies.edge[0] = ladder.start[i + 1]
+    replies.edge[0], replies.zero_bid[0] = ladder.start[i + 1], ladder.first[i] - ladder.reserve[i]
     above, runs, k = Above(0, 1.0, 0), 0, 0
     level = _rival_level(replies, i, 0)
     while above.ads < contest.slots:
         under, alone = last_action(ladder, i, level), alone_terms(contest, i, above)
         if under + 1 < replies.edge[runs]:
             price = -1 if contest.first_price else second_price(ladder, i, level)
-            if contest.markup and ladder.same_from[ladder.level[under + 1]] <= level:
+            if contest.markup and same_score(ladder, level_of(ladder, i, under + 1), level):
                 runs = _add_run(replies, runs, under + 2, alone, price)
                 price = -1
             runs = _add_run(replies, runs, under + 1, alone, price)
@@ -113,7 +114,7 @@ def fill_replies(contest: Contest, replies: Replies, i: int) -> int:
             passed = passed if order[stop] == i else with_ad(contest, passed, order[stop])
             stop += 1
         below = _rival_level(replies, i, stop)
-        if under >= ladder.first[i] and ladder.level[under] == level:
+        if under >= ladder.first[i] and level_of(ladder, i, under) == level:
             terms = tie_terms(contest, i, above, order[k:stop], replies.reach)
             runs = _add_run(replies, runs, under, terms, price_paid(contest, i, under, below))
         above, k, level = passed, stop, below
@@ -129,23 +130,23 @@ def run_of(replies: Replies, action: int) -> int:
 
 
 @hot
-def run_payment(contest: Contest, replies: Replies, run: int, action: int) -> float:
-    return replies.terms[run, AT_BID] * contest.ladder.bid[action] + replies.terms[run, FIXED]
+def run_payment(replies: Replies, run: int, action: int) -> float:
+    return replies.terms[run, AT_BID] * (action - replies.zero_bid[0]) + replies.terms[run, FIXED]
 
 
 @hot
-def run_payoff(contest: Contest, replies: Replies, run: int, action: int) -> float:
-    return replies.terms[run, WORTH] - run_payment(contest, replies, run, action)
+def run_payoff(replies: Replies, run: int, action: int) -> float:
+    return replies.terms[run, WORTH] - run_payment(replies, run, action)
 
 
 @hot
-def best_reply(contest: Contest, replies: Replies, runs: int, slack: float) -> tuple[int, float]:
+def best_reply(replies: Replies, runs: int, slack: float) -> tuple[int, float]:
     """The lowest action within `slack` of the best payoff, and that payoff."""
     best, chosen = -np.inf, 0
     for run in range(runs):  # No bid of a run pays more than its lowest.
-        best = max(best, run_payoff(contest, replies, run, replies.edge[run + 1]))
+        best = max(best, run_payoff(replies, run, replies.edge[run + 1]))
     for run in range(runs):
-        if run_payoff(contest, replies, run, replies.edge[run + 1]) >= best - slack:
+        if run_payoff(replies, run, replies.edge[run + 1]) >= best - slack:
             chosen = replies.edge[run + 1]
     return chosen, best
 
@@ -190,9 +191,9 @@ def _fill_outcome(contest: Contest, replies: Replies, outcome: Outcome) -> float
         runs = fill_replies(contest, replies, i)
         run = run_of(replies, replies.action[i])
         outcome.worth[i], outcome.clicks[i] = replies.terms[run, WORTH], replies.terms[run, CLICKS]
-        outcome.payment[i] = run_payment(contest, replies, run, replies.action[i])
+        outcome.payment[i] = run_payment(replies, run, replies.action[i])
         outcome.best_action[i], outcome.best_payoff[i] = best_reply(
-            contest, replies, runs, 1e-14 * contest.scale[i]
+            replies, runs, 1e-14 * contest.scale[i]
         )
     return 0.0 if contest.externalities else total_envy(contest, replies.order, outcome)
 

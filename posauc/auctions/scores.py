@@ -71,6 +71,19 @@ def _whole_sizes(weights: list[Weight], most: int) -> Ints | None:
     return None if (max(whole) // shared * most) >> 62 else np.array([w // shared for w in whole])
 
 
+def whole_weights(weights: list[Weight], most: int) -> tuple[Ints, float]:
+    """Whole numbers of which `most` times each fits in 62 bits, and by what share their
+    proportions can be off.
+    """
+    if (whole := _whole_sizes(weights, most)) is not None:
+        return whole, 0.0
+    size, unbounded = rough_weights(weights), np.array([weight.unbounded for weight in weights])
+    if unbounded.any() and not unbounded.all():  # Just large enough to rank first.
+        size[unbounded] *= most * size[~unbounded].max() / size[unbounded].min()
+    scaled = size / size.max() * ((1 << 62) // most - 1)
+    return scaled.clip(1).astype(np.int64), float(1 / scaled.min())
+
+
 def _settle(items: list[tuple[Weight, int]], inexact: bool) -> tuple[list[int], list[bool]]:
     """The exact order of a few (weight, multiple) pairs, and which exceed the one before."""
     keys = [(weight.unbounded, weight.size * multiple) for weight, multiple in items]

@@ -22,6 +22,8 @@ def _units(answer: Solution | Check, money: Money) -> str:
 
 def _count(solution: Solution | GameSolution, kind: str = "pure") -> str:
     pure = plural(solution.pure_count, f"{kind} equilibrium", f"{kind} equilibria")
+    if isinstance(solution, Solution) and solution.approximate:
+        return "An approximate equilibrium; no exact one was found"
     if isinstance(solution, Solution) and solution.estimates:
         middle, low, high = (
             count(solution.estimates["count"][k]) for k in ("estimate", "low", "high")
@@ -78,7 +80,8 @@ def _totals(totals: Mapping[str, float], money: Money) -> str:
 
 def solution_text(solution: Solution, money: Money, options: Mapping[str, Any]) -> str:
     kind, zero_bids = options.get("only", "pure"), options.get("reserve") == 0
-    over = f" {money.period} in {'envy-free ' * ('only' in options)}equilibrium"
+    sort = "approximate " if solution.approximate else "envy-free " * ("only" in options)
+    over = f" {money.period} in {sort}equilibrium"
     parts = [
         f"{solution.earnings()}{over * bool(solution.equilibria)}; {vcg_earns(solution, money)}.",
         f"{_metric_table(solution, money)}\n{_count(solution, kind)}.",
@@ -112,6 +115,8 @@ def _cell(found: Range | None, write: Any, estimated: bool) -> str:
 def _basis(solution: Solution) -> str:
     if solution.unanswered:
         return solution.unanswered
+    if solution.approximate:
+        return "approximate"
     if not solution.pure_count:
         return f"{len(solution.mixed)} mixed"
     if solution.complete:

@@ -9,6 +9,8 @@ from posauc.auctions.profile import AT_BID, FIXED, WORTH, Replies
 from posauc.runtime.arrays import Floats
 from posauc.runtime.jit import hot
 
+ARMS = 12
+
 
 class Memory(NamedTuple):
     """A strategy uses its own bidder's part of each array as it likes."""
@@ -16,6 +18,7 @@ class Memory(NamedTuple):
     score: Floats  # [action]
     weight: Floats  # [action]
     tally: Floats  # [action, 2], for `add_round`
+    arms: Floats  # [bidder, 4, ARMS], for those who try a few bids at a time
     total: Floats  # [bidder]
     turns: Floats  # [bidder]: how often it has updated
     most: Floats  # [bidder]: its greatest payoff in a round
@@ -41,6 +44,7 @@ def new_memory(contest: Contest, horizon: float, step: float) -> Memory:
         np.zeros(start[-1]),
         np.ones(start[-1]),
         np.zeros((start[-1], 2)),
+        np.zeros((n, 4, ARMS)),
         np.diff(start).astype(np.float64),
         np.zeros(n),
         contest.scale,

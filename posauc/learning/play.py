@@ -1,5 +1,7 @@
 """One run of repeated bidding, in blocks, so that memory does not grow with the rounds."""
 
+import heapq
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -32,6 +34,8 @@ class Run(NamedTuple):
     last: Ints  # the actions of the last round
     ending: str
     period: int | None
+    quarters: Floats  # the mean revenue in each quarter of the run
+    later_regret: Floats  # over the later half
 
 
 def unfit(strategy: str, contest: Contest) -> str | None:
@@ -95,9 +99,14 @@ def play(
         np.zeros((n, 4)),
     )
     watch, totals, size = Watch(n), np.zeros(4), 1 if own else max(_BIDS_A_BLOCK // n, 1)
-    for first in range(0, rounds, size):
+    ends = rounds * np.arange(5) // 4
+    firsts = heapq.merge(range(0, rounds, size), ends.tolist())
+    quarters, early = np.zeros(4), (table.tally, table.earned)
+    for first, stop in itertools.pairwise(number for number, _ in itertools.groupby(firsts)):
+        if first == later_from:
+            early = table.tally.copy(), table.earned.copy()
         progress.report(f"round {first + 1:,} of {rounds:,}")
-        block = _new_block(first, min(size, rounds - first), later_from, updates, n, rng)
+        block = _new_block(first, stop - first, later_from, updates, n, rng)
         play_block(contest, table, block)
         for i, strategy in own.items():
             if block.mover[0] in (i, EVERYONE):
@@ -105,8 +114,17 @@ def play(
         later = slice(max(block.later_from, 0), None)
         watch.see(block.action[later], block.totals[later])
         totals += np.ones(len(block.totals[later])) @ block.totals[later]
+        quarters[ends.searchsorted(first, "right") - 1] += block.totals[:, 1].sum()
         for observe in observers:
             observe(first, block.action, block.totals)
-    count, regret = rounds - later_from, total_regret(contest, table) / rounds
-    ending = watch.ending(bool(myopic.all()))
-    return Run(totals / count, table.later / count, regret, table.replies.action, *ending)
+    count, regret = rounds - later_from, total_regret(contest, table.tally, table.earned) / rounds
+    later_regret = total_regret(contest, table.tally - early[0], table.earned - early[1]) / count
+    return Run(
+        totals / count,
+        table.later / count,
+        regret,
+        table.replies.action,
+        *watch.ending(bool(myopic.all())),
+        quarters / np.diff(ends).clip(1),
+        later_regret,
+    )

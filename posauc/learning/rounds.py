@@ -52,7 +52,7 @@ def _serve(contest: Contest, table: Table, block: Block, t: int, i: int) -> None
     replies, outcome, action = table.replies, table.outcome, table.replies.action[i]
     runs = fill_replies(contest, replies, i)
     run = run_of(replies, action)
-    worth, payment = replies.terms[run, WORTH], run_payment(contest, replies, run, action)
+    worth, payment = replies.terms[run, WORTH], run_payment(replies, run, action)
     outcome.worth[i], outcome.payment[i], block.action[t, i] = worth, payment, action
     add_round(replies, runs, table.tally)
     table.earned[i] += worth - payment
@@ -86,7 +86,7 @@ def last_payoffs(contest: Contest, replies: Replies, i: int, payoff: Floats) -> 
     """What each of i's bids would have earned in the round just played."""
     for run in range(fill_replies(contest, replies, i)):
         for action in range(replies.edge[run + 1], replies.edge[run]):
-            payoff[action - contest.ladder.start[i]] = run_payoff(contest, replies, run, action)
+            payoff[action - contest.ladder.start[i]] = run_payoff(replies, run, action)
 
 
 @kernel
@@ -95,8 +95,8 @@ def _best_totals(contest: Contest, tally: Floats, score: Floats, best: Floats) -
         best[i] = read_tally(contest, i, tally, score)
 
 
-def total_regret(contest: Contest, table: Table) -> Floats:
+def total_regret(contest: Contest, tally: Floats, earned: Floats) -> Floats:
     """What each bidder's best fixed bid would have earned, less what it did."""
-    best = np.zeros(len(table.kind))
-    _best_totals(contest, table.tally, np.zeros(len(table.tally)), best)
-    return best - table.earned
+    best = np.zeros(len(earned))
+    _best_totals(contest, tally, np.zeros(len(tally)), best)
+    return best - earned

@@ -27,9 +27,7 @@ def _channel() -> IO[bytes]:
     )
     ours, theirs = subprocess.PIPE, subprocess.DEVNULL
     command = [sys.executable, "-P", "-c", code]
-    _helpers.append(
-        subprocess.Popen(command, bufsize=0, stdin=ours, stdout=theirs, stderr=theirs)
-    )
+    _helpers.append(subprocess.Popen(command, bufsize=0, stdin=ours, stdout=theirs, stderr=theirs))
     assert _helpers[-1].stdin
     return _helpers[-1].stdin
 

@@ -59,7 +59,7 @@ def _uncompiled(function: Any) -> Callable[..., Any]:
 
 
 def interpret(function: Any, arguments: tuple[Any, ...], seconds: float) -> Any:
-    """Raises `Abandoned` after `seconds`, or if Python cannot follow the compiled code's arithmetic."""
+    """Raises `Abandoned` after `seconds`, or where Python's arithmetic differs."""
     before = [(array, array.copy()) for array in arrays_in(arguments) if array.flags.writeable]
     token = _deadline.set(time.monotonic() + seconds)
     try:

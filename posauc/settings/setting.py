@@ -13,7 +13,8 @@ MAX_BIDDERS = 1_000
 MAX_TABULATED_BIDDERS = 16
 MAX_BIDDERS_WITH_FACTORS = 12
 MAX_SLOTS = 100
-MAX_INCREMENTS = 10_000
+# Up to the first, every bid is tabulated. Learners and the workflow need that.
+MAX_TABULATED_INCREMENTS, MAX_INCREMENTS = 10_000, 1_000_000
 
 
 @cache

@@ -38,7 +38,8 @@ class Boxes(NamedTuple):
 
     @classmethod
     def of(cls, profiles: Array) -> "Boxes":
-        return cls(profiles.astype(np.uint16), np.zeros(profiles.shape, np.uint16))
+        kind = np.uint16 if profiles.max(initial=0) < 1 << 16 else np.uint32
+        return cls(profiles.astype(kind), np.zeros(profiles.shape, kind))
 
     def joined(self, other: "Boxes") -> "Boxes":
         return Boxes(*map(np.concatenate, zip(self, other, strict=True)))

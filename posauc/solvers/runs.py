@@ -12,7 +12,7 @@ from posauc.solvers.naming import solver_module
 from posauc.solvers.regret import AnyGame, checked
 from posauc.solvers.restricted import solve_restricted
 from posauc.solvers.result import Boxes, Result
-from posauc.solvers.traits import MAX_BANDED_ACTIONS, MAX_DENSE_ACTIONS
+from posauc.solvers.traits import MAX_DENSE_ACTIONS
 
 _NOT_STARTED = Result("out of budget", 0)
 _UNUSED = stream()  # For solvers with no random part, since a new stream costs as much as a search.
@@ -35,9 +35,9 @@ def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **mo
         return solve(game, budget, rng, **more) if applies else _NOT_STARTED
     if isinstance(game, Sale):
         if game.large and traits.restricts:
-            banded = game.rules.first_price and traits.banded
-            most = MAX_BANDED_ACTIONS if banded else MAX_DENSE_ACTIONS
-            return solve_restricted(game, lambda part, rest: solve(part, rest, rng), budget, most)
+            return solve_restricted(
+                game, lambda part, rest: solve(part, rest, rng), budget, traits.banded
+            )
         if not game.small:
             return _NOT_STARTED
         game = game.tabulated

@@ -1,27 +1,21 @@
 import itertools
+import json
 
 import numpy as np
 import pytest
-from samples import ROOT, market_of
+from samples import ROOT, crowd, market_of
 from scipy.optimize import linear_sum_assignment
 
 import posauc
+from posauc.agg.auction import Sale
+from posauc.auctions.rules import Rules
 from posauc.runtime import progress
-
-EFFECTS = (1, 0.6, 0.4, 0.3)
-
-
-def crowd(bidders, seed=0):
-    rng = np.random.default_rng(seed)
-    values, qualities = rng.lognormal(0, 0.5, bidders).round(2), rng.uniform(0.02, 0.2, bidders)
-    return market_of(
-        *values, increment=0.01, effects=EFFECTS, qualities=qualities.round(3).tolist()
-    )
 
 
 def first_price_profits(market, mixes, i):
     """Of each bid, by the chances that so many rivals bid more and so many the same."""
     value, quality = market.setting.value[i, 0], market.setting.quality[i]
+    effects = market.setting.effect
     profits = [0.0]
     for bid in range(1, int(np.ceil(value)) + 1):
         chances = {(0, 0): 1.0}
@@ -30,28 +24,76 @@ def first_price_profits(market, mixes, i):
             before, chances = chances, {}
             moves = ((1, 0, more), (0, 1, same), (0, 0, 1 - more - same))
             for ((above, tied), p), (up, level, q) in itertools.product(before.items(), moves):
-                if q > 0 and above + up < len(EFFECTS):
+                if q > 0 and above + up < len(effects):
                     key = above + up, tied + level
                     chances[key] = chances.get(key, 0) + p * q
-        effect = sum(p * sum(EFFECTS[a : a + t + 1]) / (t + 1) for (a, t), p in chances.items())
+        effect = sum(p * sum(effects[a : a + t + 1]) / (t + 1) for (a, t), p in chances.items())
         profits.append(quality * effect * (value - bid))
     return profits
 
 
-def test_a_first_price_equilibrium_of_thirty_holds_for_every_bidder_and_bid():
-    market = crowd(30)
-    (mixed,) = posauc.solve(market, "GFP").mixed
+def first_price_regret(market, mixed):
     mixes = [{round(100 * bid): chance for bid, chance in mix.items()} for mix in mixed]
+    regrets = []
     for i, mix in enumerate(mixes):
         profits = first_price_profits(market, mixes, i)
-        largest = market.setting.quality[i] * market.setting.value[i, 0]
-        assert max(profits) - sum(p * profits[bid] for bid, p in mix.items()) <= 1e-7 * largest
+        largest = market.setting.quality[i] * (market.setting.value[i, 0] - 1)
+        regrets.append((max(profits) - sum(p * profits[bid] for bid, p in mix.items())) / largest)
+    return max(regrets)
+
+
+@pytest.mark.parametrize("market", [crowd(30), crowd(20, effects=np.linspace(1, 0.1, 16))])
+def test_a_first_price_equilibrium_holds_for_every_bidder_and_bid(market):
+    found = posauc.solve(market, "GFP")
+    assert first_price_regret(market, *found.mixed) <= 1e-7
+    slots = [chance for own in found.equilibria["best"].bidders for chance in own.slots.values()]
+    assert sum(slots) == pytest.approx(market.setting.slots)
+
+
+def test_an_approximate_equilibrium_is_marked_and_has_the_regret_that_it_states(monkeypatch):
+    monkeypatch.setattr("posauc.solvers.restricted.MAX_BANDED_ACTIONS", 0)
+    monkeypatch.setattr("posauc.solvers.restricted.MAX_DENSE_ACTIONS", 0)
+    monkeypatch.setattr("posauc.api.search._THINNED", [40])
+    found = posauc.solve(market := crowd(30), "GFP")
+    assert (found.mixed, found.proved) == ([], False)
+    assert "earns about" in found.headline()
+    assert "approximate" in found.notes[-1]
+    regret = first_price_regret(market, found.approximate["bids"])
+    assert 1e-7 < regret == pytest.approx(found.approximate["regret"])
+
+
+def test_a_million_increments_take_no_table_and_are_proved():
+    market = market_of(9999.99, 7000.01, 6500.37, 1234.56, increment=0.01, qualities=[0.3, 0.7] * 2)
+    found = posauc.compare(market, ["wGSP", "GFP"])
+    assert Sale(market.setting, Rules()).contest.ladder.level.size == 0
+    assert found["wGSP"].proved
+    for end in found["wGSP"].extremes["revenue"].values():
+        assert posauc.check(market, end.bids).metrics["revenue"] == pytest.approx(end.bound)
+        assert posauc.check(market, end.bids).equilibrium
+    assert found["GFP"].approximate["regret"] < 0.01
+    assert "rounded" in " ".join(posauc.solve(market, squashing=0.5).notes)
+    with pytest.raises(posauc.PosaucError, match="at most 10,000 increments"):
+        posauc.simulate(market)
+    with pytest.raises(posauc.PosaucError, match="limit of 1,000,000 increments"):
+        market_of(10_000.01, increment=0.01)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/data/pages/*")), ids=lambda p: p.stem)
+def test_a_real_page_gets_revenue_within_half_a_percent_or_a_mixed_equilibrium(path):
+    case = json.loads(path.read_text())
+    market = posauc.make_market(case["market"])
+    rules = {key.replace("-", "_"): value for key, value in case["rules"].items()}
+    found = posauc.solve(market, **rules)
+    assert found.mixed if "GFP" in found.mechanism else found.pure_count
+    for end in (found.extremes["revenue"] or {}).values():
+        assert end.bound == pytest.approx(end.value, rel=0.005)
+        assert posauc.check(market, end.bids, **rules).equilibrium
 
 
 def test_a_thousand_bidders_are_proved_and_vcg_is_the_best_assignment():
     market = crowd(1000)
     found = posauc.solve(market)
-    worth = np.outer(market.setting.quality, EFFECTS) * market.setting.value / 100
+    worth = np.outer(market.setting.quality, market.setting.effect) * market.setting.value / 100
     assert found.proved
     assert found.optimum["welfare"] == pytest.approx(worth[linear_sum_assignment(-worth)].sum())
     assert posauc.check(market, found.extremes["revenue"]["min"].bids).equilibrium

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,10 +15,13 @@ from posauc.auctions.rules import Rules
 from posauc.metrics.equilibria import unite
 from posauc.metrics.ranges import describe
 from posauc.metrics.totals import totals
+from posauc.settings.setting import Setting
 from posauc.solvers.runs import run_solver
 
 FOUR_SLOTS = (1, 0.6, 0.4, 0.3)
 PROVED = ("efficiency", "revenue", "relevance")
+FORMULA = "posauc.auctions.ladder.MAX_TABULATED_INCREMENTS"
+TABLE = "posauc.solvers.extremes.pursuit._LONG_PAGE"
 second_price = any_rules.filter(lambda rules: not rules.first_price)
 
 
@@ -25,9 +29,13 @@ def row_of(solver, sale, budget=10**9, seed=()):
     return describe(sale, unite(sale, {solver: run_solver(solver, sale, budget, seed=seed)}))
 
 
-def assert_equal_to_the_list(sale, envy_free=False):
+def assert_equal_to_the_list(sale, envy_free=False, limits=()):
+    """`limits` are set to 0 for the search, so that a small market is taken as a large one."""
     (listed,) = run_solver("sem", sale, 10**9)
-    (result,) = run_solver("extremes", sale, 10**9, envy_free=envy_free, medians=False)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in limits:
+            patch.setattr(name, 0)
+        (result,) = run_solver("extremes", replace(sale), 10**9, envy_free=envy_free, medians=False)
     found, every = result.extremes, totals(sale, listed.pure.low, [])
     every = every[:, every[3] <= 1e-12] if envy_free else every
     assert result.status == "solved"
@@ -67,9 +75,37 @@ def test_extremes_are_those_of_the_list_where_most_bidders_lose(seed, slots, cas
     assert_equal_to_the_list(Sale(allowed(setting, rules), rules))
 
 
-@pytest.mark.parametrize("budget", [30, 300, 3000])
-def test_a_search_cut_short_keeps_true_bounds_and_gives_no_median(budget):
+@settings(max_examples=300)
+@given(small_settings(5), second_price)
+def test_levels_by_formula_give_the_extremes_of_the_list(setting, rules):
+    assume(setting.value.max() > 0)
+    assert_equal_to_the_list(Sale(allowed(setting, rules), rules), limits=[FORMULA])
+
+
+def plain_setting(seed, n, m, top):
+    rng = np.random.default_rng(seed)
+    effect = np.sort(np.append(1, rng.integers(rng.choice([1, 12]), 21, m - 1) / 20))[::-1]
+    value = rng.integers(rng.choice([1, 2 * top]), 4 * top, n) / 4
+    quality = rng.choice([0.2, 0.3, 0.6, 0.75], n) if seed % 3 else np.ones(n)
+    return Setting(np.outer(value if seed % 2 else np.ceil(value), np.ones(m)), quality, effect)
+
+
+@settings(max_examples=400)
+@given(st.integers(0, 10**6), st.integers(2, 7), st.integers(1, 6), second_price, st.booleans())
+def test_the_table_of_lower_slots_cuts_off_no_extreme(seed, n, m, rules, by_formula):
+    sale = Sale(plain_setting(seed, n, m, 12 if n > 5 else 25), rules)
+    assert_equal_to_the_list(sale, limits=[TABLE, *[FORMULA] * by_formula])
+
+
+def test_a_tie_pays_its_own_bid_where_the_second_price_is_one_more():
+    setting = Setting(np.outer([29.0, 39, 39, 39, 27], [1, 1]), np.ones(5), np.array([1, 0.7]))
+    assert_equal_to_the_list(Sale(setting, Rules(rounding="down-plus-one")))
+
+
+@pytest.mark.parametrize(("budget", "long_page"), [(30, 7), (300, 7), (3000, 7), (8000, 0)])
+def test_a_search_cut_short_keeps_true_bounds_and_gives_no_median(budget, long_page, monkeypatch):
     unproved = 0
+    monkeypatch.setattr(TABLE, long_page)
     for seed in range(20):
         sale = Sale(random_setting(seed, 6, 4, top=12), Rules("uGSP"))
         whole, cut = row_of("sem", sale), row_of("extremes", sale, budget)

@@ -3,13 +3,13 @@
 from posauc.auctions.contest import Contest
 from posauc.auctions.profile import Replies
 from posauc.learning.memory import Memory, Turn
-from posauc.learning.strategies import balanced, best_response, exp3, hedge, q_learning
-from posauc.runtime.jit import firm
+from posauc.learning.strategies import balanced, best_response, exp3, hedge, q_learning, zooming
+from posauc.runtime.jit import hot
 
 OWN = -1  # a user's strategy, which runs in Python
 
 
-@firm
+@hot
 def update(kind: int, contest: Contest, replies: Replies, memory: Memory, turn: Turn) -> int:
     """`kind` is a place in `names.STRATEGIES`."""
     if kind == 0:
@@ -22,4 +22,8 @@ def update(kind: int, contest: Contest, replies: Replies, memory: Memory, turn: 
         return exp3.update(contest, replies, memory, turn)
     if kind == 4:
         return q_learning.update(contest, replies, memory, turn)
+    if kind == 5:
+        return zooming.weights(contest, replies, memory, turn)
+    if kind == 6:
+        return zooming.greedy(contest, replies, memory, turn)
     return replies.action[turn.bidder]

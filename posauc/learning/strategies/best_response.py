@@ -10,5 +10,5 @@ from posauc.solvers.result import PURE_TOLERANCE
 @hot
 def update(contest: Contest, replies: Replies, memory: Memory, turn: Turn) -> int:
     slack = PURE_TOLERANCE * contest.scale[turn.bidder]
-    action, payoff = best_reply(contest, replies, turn.runs, slack)
+    action, payoff = best_reply(replies, turn.runs, slack)
     return action if payoff > turn.payoff + slack else replies.action[turn.bidder]

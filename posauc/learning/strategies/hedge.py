@@ -17,11 +17,11 @@ _REFRESH, _MOST_DRIFT = 256, 100
 
 
 @hot
-def _multiply(contest: Contest, replies: Replies, memory: Memory, runs: int, rate: float) -> float:
+def _multiply(replies: Replies, memory: Memory, runs: int, rate: float) -> float:
     total = 0.0
     for run in range(runs):
         first, at_bid = replies.edge[run + 1], replies.terms[run, AT_BID]
-        payoff, weight = run_payoff(contest, replies, run, first), memory.weight[first:]
+        payoff, weight = run_payoff(replies, run, first), memory.weight[first:]
         factor = np.exp(rate * payoff) if payoff else 1.0
         count = replies.edge[run] - first
         decay = np.exp(-rate * at_bid) if at_bid and count > 1 else 1.0
@@ -40,7 +40,7 @@ def update(contest: Contest, replies: Replies, memory: Memory, turn: Turn) -> in
     rate = pace / memory.span[i]
     add_round(replies, turn.runs, memory.tally)
     if int(memory.turns[i]) % max(1, int(min(_REFRESH, _MOST_DRIFT / pace))):
-        total = _multiply(contest, replies, memory, turn.runs, rate)
+        total = _multiply(replies, memory, turn.runs, rate)
     else:
         best = read_tally(contest, i, memory.tally, memory.score)
         total = reweigh(memory, first, stop, rate, best)

@@ -15,7 +15,7 @@ RATE, DISCOUNT, COOLING = 0.1, 0.5, 10.0
 
 
 @hot
-def _greedy(score: np.ndarray) -> int:
+def best_of(score: np.ndarray) -> int:
     best, chosen = -np.inf, 0
     for k in range(len(score)):
         if score[k] > best:
@@ -29,9 +29,12 @@ def update(contest: Contest, replies: Replies, memory: Memory, turn: Turn) -> in
     first, stop = contest.ladder.start[i], contest.ladder.start[i + 1]
     # Scores are Q less its start, most / (1 - DISCOUNT).
     score, played = memory.score[first:stop], replies.action[i] - first
-    target = turn.payoff - memory.most[i] + DISCOUNT * score[_greedy(score)]
-    score[played] += min(1.0, RATE * memory.step) * (target - score[played])
+    best = int(memory.arms[i, 0, 0])  # the greedy bid, kept from the last turn
+    change = turn.payoff - memory.most[i] + DISCOUNT * score[best] - score[played]
+    score[played] += min(1.0, RATE * memory.step) * change
+    if (change < 0) if played == best else score[played] >= score[best]:
+        best = memory.arms[i, 0, 0] = best_of(score)
     exploring = np.exp(-COOLING * memory.turns[i] / memory.horizon)
     if turn.chance < exploring:
         return first + int(turn.chance / exploring * len(score))
-    return first + _greedy(score)
+    return first + best

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from posauc.auctions.contest import Contest, second_price
+from posauc.auctions.contest import Contest
+from posauc.auctions.rungs import second_price
 from posauc.runtime.arrays import Ints
 from posauc.runtime.jit import firm
 from posauc.solvers.extremes.narrowing import group_worth, payment
@@ -123,5 +124,6 @@ def bound(
     if metric == REVENUE:
         earned = _open_revenue(contest, space, page, box, end, floor)
         rest = earned if end == LOW else min(earned, rest * (1 + 1e-9))
+    rest = min(max(rest, page.open_totals[metric, LOW]), page.open_totals[metric, HIGH])
     total += ads_above(contest, page, groups, -1).reach * rest
     return total if end == LOW or metric == REVENUE else min(total, space.optimum[kind])

@@ -4,9 +4,10 @@ These tests matter where values differ by position, so that many bidders could w
 """
 
 from posauc.auctions.contest import Contest
+from posauc.auctions.rungs import action_above, bid_of, level_of_bid
 from posauc.runtime.arrays import Ints
 from posauc.runtime.jit import firm, hot
-from posauc.solvers.extremes.narrowing import action_above, level_of_bid, pass_group
+from posauc.solvers.extremes.narrowing import pass_group
 from posauc.solvers.extremes.page import GROUPS, HIGH, LOW, UNPLACED, WORK, Page
 from posauc.solvers.extremes.space import Space
 from posauc.solvers.result import PURE_TOLERANCE
@@ -85,10 +86,13 @@ def overflowing_levels(
         if low > high:
             break
         if page.group_of[j] == UNPLACED and ladder.rough_weight[j] == ladder.rough_weight[last]:
-            bid = min(_break_even(contest, j, position, -1), ladder.bid[ladder.start[last + 1] - 1])
+            bid = min(
+                _break_even(contest, j, position, -1),
+                bid_of(ladder, last, ladder.start[last + 1] - 1),
+            )
             level = level_of_bid(ladder, j, bid)
             same_ladder = level == level_of_bid(
-                ladder, last, min(bid, ladder.bid[ladder.start[j + 1] - 1])
+                ladder, last, min(bid, bid_of(ladder, j, ladder.start[j + 1] - 1))
             )
             if level >= low and same_ladder and ladder.reserve[j] <= ladder.reserve[last]:
                 low = level + 1

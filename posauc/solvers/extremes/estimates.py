@@ -4,6 +4,7 @@ import numpy as np
 
 from posauc.auctions.contest import Contest
 from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.first_use import prepare
 from posauc.solvers.extremes.page import Page
 from posauc.solvers.extremes.sampling import Draws, draw, log_profiles
 from posauc.solvers.extremes.search import Best, Survey
@@ -38,18 +39,25 @@ def _median(values: Floats, weights: Floats) -> tuple[list[float], int]:
     return values[picks].tolist(), picks[0]
 
 
+def _new_draws(contest: Contest, pages: Ints, chance: Floats) -> Draws:
+    count, n = len(pages), len(contest.scale)
+    (log_weight, rows), actions = np.zeros((2, count)), np.zeros((count, n), np.uint32)
+    return Draws(pages, chance, log_weight, rows, np.zeros((count, 4)), actions)
+
+
+def prepare_draws(contest: Contest, space: Space, page: Page, survey: Survey, best: Best) -> None:
+    """So that their kernel compiles beside that of the search."""
+    draws = _new_draws(contest, np.zeros(1, np.int64), np.zeros((1, 1)))
+    prepare(draw, contest, space, page, survey, np.zeros(1), draws, best)
+
+
 class _Sampler:
     def __init__(self, contest: Contest, space: Space, page: Page, survey: Survey, best: Best):
         self.contest, self.best = contest, best
-        self.arguments = (contest, space, page, survey, log_profiles(contest))
+        self.arguments = (contest, space, page, survey, log_profiles(contest, space))
 
     def draws(self, pages: Ints, rng: np.random.Generator) -> Draws:
-        count, n = len(pages), len(self.contest.scale)
-        log_weight, rows = np.zeros((2, count))
-        chance = rng.random((count, self.contest.slots + 2))
-        draws = Draws(
-            pages, chance, log_weight, rows, np.zeros((count, 4)), np.zeros((count, n), np.uint16)
-        )
+        draws = _new_draws(self.contest, pages, rng.random((len(pages), self.contest.slots + 2)))
         draw(*self.arguments, draws, self.best)
         return draws
 

@@ -8,8 +8,19 @@ point, the conditions are exact.
 
 from typing import NamedTuple
 
-from posauc.auctions.contest import Contest, last_action, price_paid, second_price
+from posauc.auctions.contest import Contest, price_paid
 from posauc.auctions.ladder import Ladder
+from posauc.auctions.rungs import (
+    ABOVE_ANY_LEVEL,
+    action_above,
+    bid_of,
+    covered,
+    last_action,
+    level_of,
+    level_of_bid,
+    second_price,
+    tie_period,
+)
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import firm, hot
 from posauc.solvers.extremes.page import (
@@ -33,7 +44,7 @@ from posauc.solvers.extremes.space import Space
 from posauc.solvers.result import PURE_TOLERANCE
 
 _ROUNDS = 60
-_FAR = 1 << 30
+_FAR, _DEAR = ABOVE_ANY_LEVEL, 1 << 30
 
 
 class Verdict(NamedTuple):
@@ -66,32 +77,11 @@ def _tighten(page: Page, box: Ints, g: int, low: int, high: int) -> None:
 
 
 @hot
-def _below(amount: float, clicks: float) -> int:
+def price_below(amount: float, clicks: float) -> int:
     """The greatest whole price at which `clicks` cost less than `amount`."""
-    if amount > clicks * _FAR:
-        return _FAR
+    if amount > clicks * _DEAR:
+        return _DEAR
     return -1 if amount <= 0 else int(amount / clicks * (1 - 2e-16))
-
-
-@hot
-def level_of_bid(ladder: Ladder, i: int, bid: int) -> int:
-    """Of i's highest bid up to `bid`; 0 if that takes no part."""
-    action = min(ladder.first[i] + bid - ladder.reserve[i], ladder.start[i + 1] - 1)
-    return ladder.level[action] if action >= ladder.first[i] else 0
-
-
-@hot
-def _covered(ladder: Ladder, i: int, price: int) -> int:
-    """The highest next level at which i's second price is at most `price`, or -1."""
-    action = ladder.first[i] + price - ladder.reserve[i]
-    if action >= ladder.start[i + 1]:
-        return _FAR
-    return ladder.covers[action] if action >= ladder.first[i] else -1
-
-
-@hot
-def action_above(ladder: Ladder, i: int, level: int) -> int:
-    return max(last_action(ladder, i, level) + 1, ladder.first[i])
 
 
 @firm
@@ -99,7 +89,7 @@ def own_prices(contest: Contest, box: Ints, i: int, g: int, end: int) -> tuple[i
     """The least or the greatest bid and last-of-tie price of i, a member of group g."""
     ladder, following = contest.ladder, box[end, g + 1]
     action = max(last_action(ladder, i, box[end, g]), ladder.first[i])
-    bid = ladder.bid[action]
+    bid = bid_of(ladder, i, action)
     if box[LOW, g] == box[HIGH, g] and box[LOW, g + 1] == box[HIGH, g + 1]:
         return bid, price_paid(contest, i, action, following)
     price = min(second_price(ladder, i, following), bid + contest.markup)
@@ -113,29 +103,46 @@ def payment(contest: Contest, page: Page, box: Ints, i: int, end: int) -> float:
     return (row[CLICKS] - row[LAST_CLICKS]) * bid + row[LAST_CLICKS] * price
 
 
-@hot
-def _held_by_rest(space: Space, page: Page, level: int) -> bool:
-    for j in space.holder[space.holder_start[level] : space.holder_start[level + 1]]:
+@firm
+def _held_by_rest(ladder: Ladder, space: Space, page: Page, low: int, high: int) -> tuple[int, int]:
+    """The least and the greatest level from `low` to `high` that is 0 or an unplaced bidder's."""
+    least, most = _FAR if low else 0, 0
+    for j in space.strongest:
+        if space.top_level[j] < low or (least == low and min(space.top_level[j], high) <= most):
+            break
         if page.group_of[j] == UNPLACED:
-            return True
-    return level == 0
+            page.state[WORK] += 1
+            if least > low:
+                least = min(least, level_of(ladder, j, action_above(ladder, j, low - 1)))
+            action = last_action(ladder, j, high)
+            most = max(most, level_of(ladder, j, action) if action >= ladder.first[j] else 0)
+    return least, most
 
 
 @firm
 def shared_level(
-    ladder: Ladder, page: Page, members: Ints, level: int, limit: int, up: bool
+    ladder: Ladder, work: Ints, members: Ints, level: int, limit: int, up: bool
 ) -> int:
-    """The first level from `level` towards `limit` that all `members` hold; if none, one past."""
+    """The first level from `level` towards `limit` that all `members` hold; if none, one past.
+
+    It counts its steps in `work[WORK]`.
+    """
     agreeing = k = 0
-    while agreeing < len(members) and (level <= limit if up else level >= limit):
+    period = tie_period(ladder, members) if len(members) > 1 else 1
+    while agreeing < len(members):
+        if period > 1:
+            level += (1 - level) % period if up else -((level - 1) % period)
+        if level > limit if up else level < limit:
+            break
         i = members[k]
         action = action_above(ladder, i, level - 1) if up else last_action(ladder, i, level)
         if not ladder.first[i] <= action < ladder.start[i + 1]:
-            return limit + 1 if up else limit - 1
-        agreeing = agreeing + 1 if ladder.level[action] == level else 1
-        level, k = ladder.level[action], k + 1 if k + 1 < len(members) else 0
-        page.state[WORK] += 1
-    return level
+            break
+        found = level_of(ladder, i, action)
+        agreeing = agreeing + 1 if found == level else 1
+        level, k = found, k + 1 if k + 1 < len(members) else 0
+        work[WORK] += 1
+    return level if agreeing == len(members) else limit + 1 if up else limit - 1
 
 
 @firm
@@ -145,19 +152,18 @@ def _snap(contest: Contest, space: Space, page: Page, box: Ints) -> None:
     for g in range(groups):
         members = page.member[page.first[g] : page.first[g + 1]]
         _tighten(
-            page, box, g, 0, shared_level(ladder, page, members, box[HIGH, g], box[LOW, g], False)
+            page,
+            box,
+            g,
+            0,
+            shared_level(ladder, page.state, members, box[HIGH, g], box[LOW, g], False),
         )
         _tighten(page, box, g + 1, 0, box[HIGH, g] - 1)
-    low, high = box[LOW, groups], box[HIGH, groups]
-    while low <= high and not _held_by_rest(space, page, low):
-        low += 1
-    while low < high and not _held_by_rest(space, page, high):
-        high -= 1
-    page.state[WORK] += (low - box[LOW, groups] + box[HIGH, groups] - high) >> 3
+    low, high = _held_by_rest(ladder, space, page, box[LOW, groups], box[HIGH, groups])
     _tighten(page, box, groups, low, high)
     for g in range(groups - 1, -1, -1):
         members, low = page.member[page.first[g] : page.first[g + 1]], box[LOW, g + 1] + 1
-        low = shared_level(ladder, page, members, max(low, box[LOW, g]), box[HIGH, g], True)
+        low = shared_level(ladder, page.state, members, max(low, box[LOW, g]), box[HIGH, g], True)
         _tighten(page, box, g, low, _FAR)
 
 
@@ -180,10 +186,10 @@ def _landing(contest: Contest, row: Floats, bid: int) -> float:
 @hot
 def _last_tempting(contest: Contest, row: Floats, need: float) -> int:
     """The highest bid whose `_landing` is above `need`."""
-    bid = _below(row[GAP_WORTH] - need, row[GAP_CLICKS]) - contest.markup
+    bid = price_below(row[GAP_WORTH] - need, row[GAP_CLICKS]) - contest.markup
     if contest.lexicographic:
         return bid
-    return min(bid, _below(row[WORTH] - row[LAST_CLICKS] * contest.markup - need, row[CLICKS]))
+    return min(bid, price_below(row[WORTH] - row[LAST_CLICKS] * contest.markup - need, row[CLICKS]))
 
 
 @hot
@@ -197,9 +203,9 @@ def pass_group(contest: Contest, page: Page, box: Ints, i: int, g: int, action: 
     payoff = row[GAP_WORTH] - row[GAP_CLICKS] * price
     for upper in range(g - 1, -1, -1):
         if upper != own:
-            if box[LOW, upper] > ladder.level[action]:
+            if box[LOW, upper] > level_of(ladder, i, action):
                 break
-            payoff = min(payoff, _landing(contest, page.terms[upper, i], ladder.bid[action]))
+            payoff = min(payoff, _landing(contest, page.terms[upper, i], bid_of(ladder, i, action)))
     return payoff
 
 
@@ -210,18 +216,20 @@ def _join_group(
     """The least that i gets from tying with group g, whose level is known."""
     ladder, row, level, groups = contest.ladder, page.terms[g, i], box[LOW, g], page.state[GROUPS]
     action = last_action(ladder, i, level)
-    if action < ladder.first[i] or ladder.level[action] != level or page.group_of[i] == g:
+    if action < ladder.first[i] or level_of(ladder, i, action) != level or page.group_of[i] == g:
         return 0.0
     if g == groups:
         if page.first[groups] != contest.slots or page.group_of[i] == UNPLACED:
             return 0.0
         chance = 1 / (setters_at(contest, space, page, level) + 1)
-        return chance * (row[GAP_WORTH] - row[GAP_CLICKS] * ladder.bid[action])
+        return chance * (row[GAP_WORTH] - row[GAP_CLICKS] * bid_of(ladder, i, action))
     following = g + 2 if g + 1 == _alone_in(page, i) else g + 1
-    before_price = row[WORTH] - (row[CLICKS] - row[LAST_CLICKS]) * ladder.bid[action]
-    price = min(second_price(ladder, i, box[HIGH, following]), ladder.bid[action] + contest.markup)
+    before_price = row[WORTH] - (row[CLICKS] - row[LAST_CLICKS]) * bid_of(ladder, i, action)
+    price = min(
+        second_price(ladder, i, box[HIGH, following]), bid_of(ladder, i, action) + contest.markup
+    )
     if row[LAST_CLICKS] > 0:
-        too_cheap = _covered(ladder, i, _below(before_price - need, row[LAST_CLICKS]))
+        too_cheap = covered(ladder, i, price_below(before_price - need, row[LAST_CLICKS]))
         page.trace.pricing[0] = following
         _tighten(page, box, following, too_cheap + 1, _FAR)
     return before_price - row[LAST_CLICKS] * price
@@ -239,13 +247,13 @@ def _deter(contest: Contest, space: Space, page: Page, box: Ints, i: int, need: 
         page.state[WORK] += 2
         _suspect(page, g, upper)
         row = page.terms[g, i]
-        too_cheap = _covered(ladder, i, _below(row[GAP_WORTH] - need, row[GAP_CLICKS]))
+        too_cheap = covered(ladder, i, price_below(row[GAP_WORTH] - need, row[GAP_CLICKS]))
         if safe >= ladder.first[i]:
-            _tighten(page, box, g, min(too_cheap + 1, ladder.level[safe]), _FAR)
+            _tighten(page, box, g, min(too_cheap + 1, level_of(ladder, i, safe)), _FAR)
         action = action_above(ladder, i, box[HIGH, g])
         if action < ladder.start[i + 1]:
             if upper >= 0 and box[HIGH, g] <= too_cheap:  # Only a narrow gap keeps i out.
-                _tighten(page, box, upper, 0, ladder.level[action])
+                _tighten(page, box, upper, 0, level_of(ladder, i, action))
             secured = max(secured, pass_group(contest, page, box, i, g, action))
         if box[LOW, g] == box[HIGH, g]:
             secured = max(secured, _join_group(contest, space, page, box, i, g, need))
@@ -267,12 +275,12 @@ def _afford(contest: Contest, page: Page, box: Ints, i: int, limit: float) -> No
     last = page.terms[g, i, LAST_CLICKS]
     at_bid = page.terms[g, i, CLICKS] - last
     bid, price = own_prices(contest, box, i, g, LOW)
-    most = _below(limit - at_bid * bid, last)
-    high = _covered(ladder, i, most)
+    most = price_below(limit - at_bid * bid, last)
+    high = covered(ladder, i, most)
     if contest.markup and contest.lexicographic and most >= bid:
         high = max(high, level_of_bid(ladder, i, most) - 1)
     _tighten(page, box, g + 1, 0, high)
-    _tighten(page, box, g, 0, level_of_bid(ladder, i, _below(limit - last * price, at_bid)))
+    _tighten(page, box, g, 0, level_of_bid(ladder, i, price_below(limit - last * price, at_bid)))
 
 
 @firm
@@ -282,13 +290,15 @@ def _stay_tied(contest: Contest, page: Page, box: Ints, i: int) -> None:
     row, size = page.terms[g, i], page.first[g + 1] - page.first[g]
     at_bid, saved = row[CLICKS] - row[LAST_CLICKS], (size - 1) * row[LAST_CLICKS]
     lead = row[WORTH] - size * row[LAST_WORTH] + PURE_TOLERANCE * contest.scale[i]
-    most = _below(lead + saved * second_price(ladder, i, box[HIGH, g + 1]), at_bid)
+    most = price_below(lead + saved * second_price(ladder, i, box[HIGH, g + 1]), at_bid)
     wedged = min(action_above(ladder, i, box[HIGH, g + 1]), ladder.start[i + 1] - 1)
-    _tighten(page, box, g, 0, max(level_of_bid(ladder, i, most), ladder.level[wedged]))
+    _tighten(page, box, g, 0, max(level_of_bid(ladder, i, most), level_of(ladder, i, wedged)))
     action = last_action(ladder, i, box[LOW, g])
     if action > ladder.first[i]:
-        too_cheap = _covered(ladder, i, _below(at_bid * ladder.bid[action] - lead, saved))
-        _tighten(page, box, g + 1, min(too_cheap + 1, ladder.level[action - 1]), _FAR)
+        too_cheap = covered(
+            ladder, i, price_below(at_bid * bid_of(ladder, i, action) - lead, saved)
+        )
+        _tighten(page, box, g + 1, min(too_cheap + 1, level_of(ladder, i, action - 1)), _FAR)
 
 
 @hot
@@ -315,8 +325,8 @@ def _spare_envy(contest: Contest, page: Page, box: Ints, i: int, need: float) ->
         at_bid = page.terms[g, j, CLICKS] - last
         bid, price = own_prices(contest, box, j, g, HIGH)
         envied = max(envied, worth - at_bid * bid - last * price)
-        too_cheap = _covered(ladder, j, _below(worth - need - at_bid * bid, last))
-        too_low = level_of_bid(ladder, j, _below(worth - need - last * price, at_bid))
+        too_cheap = covered(ladder, j, price_below(worth - need - at_bid * bid, last))
+        too_low = level_of_bid(ladder, j, price_below(worth - need - last * price, at_bid))
         _tighten(page, box, g + 1, too_cheap + 1, _FAR)
         _tighten(page, box, g, _FAR if envied > need else too_low + 1, _FAR)
         if _failed(page):
@@ -334,7 +344,7 @@ def _satisfy(contest: Contest, space: Space, page: Page, box: Ints, i: int, reac
     least = -tolerance
     if reaches:
         page.secured[i] = _deter(contest, space, page, box, i, most + tolerance)
-        least += page.secured[i]
+        least += max(page.secured[i], page.assured[i])
     if space.envy_slack >= 0 and not _failed(page):
         envied = _spare_envy(contest, page, box, i, most + space.envy_slack)
         least = max(least, envied - space.envy_slack)

@@ -13,11 +13,10 @@ from posauc.auctions.contest import (
     Above,
     Contest,
     alone_terms,
-    last_action,
-    second_price,
     tie_terms,
     with_ad,
 )
+from posauc.auctions.rungs import holds, last_action, level_of, second_price, tie_saving
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import firm, hot
 from posauc.solvers.extremes.space import Space
@@ -53,6 +52,8 @@ class Page(NamedTuple):
     hope: Floats  # [unplaced bidder]: the most that it can still earn
     pool: Floats  # [unplaced bidder]: the most that all open slots together can pay it
     secured: Floats  # [bidder]: what a deviation surely pays it
+    assured: Floats  # [placed bidder]: the same for one into the open slots, where `Tails` says
+    open_totals: Floats  # [metric, end]: what `Tails` says of the open slots
     trace: Trace
     pair: Ints  # scratch space for two bidders
     state: Ints
@@ -69,6 +70,8 @@ def new_page(contest: Contest) -> Page:
         np.zeros(n),
         np.zeros(n),
         np.zeros(n),
+        np.zeros(n),
+        np.tile([-np.inf, np.inf], (3, 1)),
         Trace(*np.zeros((6, 1), np.int64)),
         np.zeros(2, np.int64),
         np.zeros(3, np.int64),
@@ -158,7 +161,7 @@ def least_price(contest: Contest, i: int, position: int, floor: int) -> int:
     reserve = contest.ladder.reserve[i]
     if position == contest.slots - 1:
         return reserve
-    return max(reserve, second_price(contest.ladder, i, floor) - contest.markup)
+    return max(reserve, second_price(contest.ladder, i, floor) - tie_saving(contest.ladder))
 
 
 @firm
@@ -195,7 +198,7 @@ def open_rest(contest: Contest, space: Space, page: Page, box: Ints) -> int:
     if not contest.stays_out:
         for j in range(len(page.group_of)):
             if page.group_of[j] == UNPLACED:
-                low = max(low, ladder.level[ladder.start[j]])
+                low = max(low, level_of(ladder, j, ladder.start[j]))
     floor = last_slot_floor(contest, space, page) if placed < contest.slots else 0
     box[LOW, groups] = max(low, floor)
     box[HIGH, groups] = min(high, low) if placed > contest.slots else high
@@ -208,14 +211,22 @@ def open_rest(contest: Contest, space: Space, page: Page, box: Ints) -> int:
 
 
 @hot
+def can_set(contest: Contest, space: Space, page: Page, j: int, level: int) -> bool:
+    """Whether j is of the rest, and can bid `level`."""
+    unplaced = page.group_of[j] == UNPLACED and space.top_level[j] >= level
+    return unplaced and holds(contest.ladder, j, level)
+
+
+@firm
 def setters_at(contest: Contest, space: Space, page: Page, level: int) -> int:
     """How many of the rest bid `level`. The more that do, the less a winner gains by joining."""
     if page.state[SETTERS]:
         return page.state[SETTERS]
-    count = space.holder_start[level + 1] - space.holder_start[level]
-    for j in page.member[: page.first[page.state[GROUPS]]]:
-        action = last_action(contest.ladder, j, level)
-        count -= action >= contest.ladder.start[j] and contest.ladder.level[action] == level
+    count = 0
+    for j in space.strongest:
+        if space.top_level[j] < level:
+            break
+        count += can_set(contest, space, page, j, level)
     return count
 
 
@@ -228,6 +239,6 @@ def write_profile(contest: Contest, space: Space, page: Page, point: Ints, actio
         actions[i] = 0 if g == UNPLACED else last_action(ladder, i, point[LOW, g]) - ladder.start[i]
     level = point[LOW, groups]
     left = setters_at(contest, space, page, level) if level else 0
-    for j in space.holder[space.holder_start[level] : space.holder_start[level + 1]]:
-        if left and page.group_of[j] == UNPLACED:
+    for j in range(len(actions)):
+        if left and can_set(contest, space, page, j, level):
             actions[j], left = last_action(ladder, j, level) - ladder.start[j], left - 1

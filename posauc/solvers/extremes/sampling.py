@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.auctions.contest import Contest, last_action
+from posauc.auctions.contest import Contest
+from posauc.auctions.rungs import action_above, last_action, level_of
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import firm, hot, kernel
 from posauc.solvers.extremes.narrowing import narrow
@@ -19,6 +20,7 @@ from posauc.solvers.extremes.page import (
     SETTERS,
     UNPLACED,
     Page,
+    can_set,
     copy_box,
     entry_level,
     fill_terms,
@@ -39,12 +41,10 @@ class Draws(NamedTuple):
     actions: Array  # [draw, bidder]
 
 
-def log_profiles(contest: Contest) -> Floats:
-    """[level]: the logarithm of the number of ways for all bidders to bid at most that."""
-    ladder = contest.ladder
-    number = np.arange(len(ladder.level)) - np.repeat(ladder.start[:-1], np.diff(ladder.start))
-    growth = np.where(number > 0, np.log1p(1 / number.clip(1)), 0.0)
-    return np.bincount(ladder.level, growth, len(ladder.same_from)).cumsum()
+def log_profiles(contest: Contest, space: Space) -> Floats:
+    """[place]: the logarithm of the ways to bid, for `space.strongest` from that place on."""
+    ways = np.log(np.diff(contest.ladder.start))[space.strongest]
+    return np.append(ways[::-1].cumsum()[::-1], 0.0)
 
 
 @hot
@@ -53,14 +53,18 @@ def _choices(contest: Contest, i: int, level: int) -> int:
 
 
 @firm
-def _log_losers(contest: Contest, page: Page, everyone: Floats, lowest: int, level: int) -> float:
-    """The same for the unplaced, of whom some cannot bid below `lowest`."""
+def _log_losers(
+    contest: Contest, space: Space, page: Page, everyone: Floats, lowest: int, level: int
+) -> float:
+    """The same for the unplaced up to `level`, of whom some cannot bid below `lowest`."""
     if level < lowest:
         return -np.inf
-    total = everyone[level]
-    for i in page.member[: page.first[page.state[GROUPS]]]:
-        total -= np.log(max(_choices(contest, i, level), 1))
-    return total
+    total, place = 0.0, 0
+    while place < len(space.strongest) and space.top_level[space.strongest[place]] > level:
+        if page.group_of[space.strongest[place]] == UNPLACED:
+            total += np.log(max(_choices(contest, space.strongest[place], level), 1))
+        place += 1
+    return total + everyone[place]
 
 
 @firm
@@ -90,14 +94,13 @@ def _load(contest: Contest, space: Space, page: Page, survey: Survey, k: int, bo
 @firm
 def _draw_setters(contest: Contest, space: Space, page: Page, level: int, chance: float) -> int:
     """How many of the rest bid `level`, given that it is their highest."""
-    holders = space.holder[space.holder_start[level] : space.holder_start[level + 1]]
     none, count = 1.0, 0
-    for j in holders:
-        if page.group_of[j] == UNPLACED:
+    for j in range(len(page.group_of)):
+        if can_set(contest, space, page, j, level):
             none *= 1 - 1 / _choices(contest, j, level)
     chance *= 1 - none  # The last stretch of (0, 1) is the case that none does.
-    for j in holders:
-        if page.group_of[j] == UNPLACED:
+    for j in range(len(page.group_of)):
+        if can_set(contest, space, page, j, level):
             share = 1 / _choices(contest, j, level)
             count += chance < share
             chance = chance / share if chance < share else (chance - share) / (1 - share)
@@ -106,17 +109,23 @@ def _draw_setters(contest: Contest, space: Space, page: Page, level: int, chance
 
 @firm
 def _draw_rest(
-    contest: Contest, page: Page, box: Ints, everyone: Floats, lowest: int, chance: float
+    contest: Contest,
+    space: Space,
+    page: Page,
+    box: Ints,
+    everyone: Floats,
+    lowest: int,
+    chance: float,
 ) -> float:
     """Fix the rest's level. Returns the logarithm of the losers' profiles in its interval."""
     g = page.state[GROUPS]
     low, high = box[LOW, g], box[HIGH, g]
-    whole = _log_losers(contest, page, everyone, lowest, high)
-    outside = min(np.exp(_log_losers(contest, page, everyone, lowest, low - 1) - whole), 1.0)
+    whole = _log_losers(contest, space, page, everyone, lowest, high)
+    outside = min(np.exp(_log_losers(contest, space, page, everyone, lowest, low - 1) - whole), 1.0)
     wanted = whole + np.log(outside + (1 - outside) * chance)
     while low < high:
         middle = (low + high) // 2
-        if _log_losers(contest, page, everyone, lowest, middle) >= wanted:
+        if _log_losers(contest, space, page, everyone, lowest, middle) >= wanted:
             high = middle
         else:
             low = middle + 1
@@ -144,13 +153,13 @@ def draw(
             swaps, lowest = _load(contest, space, page, survey, draws.page[k], whole), 0
             for j in range(len(contest.scale)):
                 if page.group_of[j] == UNPLACED:
-                    lowest = max(lowest, ladder.level[ladder.start[j]])
+                    lowest = max(lowest, level_of(ladder, j, ladder.start[j]))
         groups, chance = page.state[GROUPS], draws.chance[k]
         copy_box(box, whole, groups)
         weight, rows = swaps, np.exp(min(swaps, 50)) * (box[HIGH, groups] - box[LOW, groups] + 1)
         page.state[SETTERS] = 0
         if page.first[groups] == contest.slots:
-            weight += _draw_rest(contest, page, box, everyone, lowest, chance[-1])
+            weight += _draw_rest(contest, space, page, box, everyone, lowest, chance[-1])
             if box[LOW, groups]:
                 page.state[SETTERS] = _draw_setters(
                     contest, space, page, box[LOW, groups], chance[-2]
@@ -161,16 +170,18 @@ def draw(
                 break
             if g >= 0:
                 i = page.member[page.first[g]]
-                first = max(last_action(ladder, i, box[LOW, g] - 1) + 1, ladder.first[i])
+                first = action_above(ladder, i, box[LOW, g] - 1)
                 options = last_action(ladder, i, box[HIGH, g]) - first + 1
                 if options <= 0:
                     weight = -np.inf
                     break
-                box[LOW, g] = box[HIGH, g] = ladder.level[first + int(chance[g] * options)]
+                box[LOW, g] = box[HIGH, g] = level_of(ladder, i, first + int(chance[g] * options))
                 weight, rows = weight + np.log(options), rows * (options if g else 1)
         if weight > -np.inf:
             if page.first[groups] > contest.slots:
-                weight += _log_losers(contest, page, everyone, lowest, box[LOW, groups - 1] - 1)
+                weight += _log_losers(
+                    contest, space, page, everyone, lowest, box[LOW, groups - 1] - 1
+                )
             record(contest, space, page, box, best, draws.totals[k])
             write_profile(contest, space, page, box, draws.actions[k])
             draws.rows[k] = rows

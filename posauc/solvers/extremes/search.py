@@ -25,6 +25,7 @@ from posauc.solvers.extremes.page import (
     write_profile,
 )
 from posauc.solvers.extremes.space import Space
+from posauc.solvers.extremes.tails import Tails, consult
 
 # In place of a metric: keep every page that has an equilibrium.
 SURVEY = -1
@@ -43,6 +44,8 @@ class Goal(NamedTuple):
     end: int
     budget: int
     order: Ints  # in which to try the bidders
+    cutoff: float  # pages that cannot pass it are skipped, as if it had been found
+    tails: Tails
 
 
 class Best(NamedTuple):
@@ -86,12 +89,18 @@ def new_stack(contest: Contest) -> Stack:
 
 @hot
 def _beats(space: Space, best: Best, metric: int, end: int, total: float) -> bool:
-    if metric == SURVEY:
-        return True
     margin = space.optimum[int(metric == RELEVANCE)] * (_SAME_ENVY if metric == ENVY else _SAME)
     if end == HIGH:
         return total > best.total[metric, end] + margin
     return total < best.total[metric, end] - margin
+
+
+@hot
+def _is_promising(space: Space, best: Best, goal: Goal, total: float) -> bool:
+    if goal.metric == SURVEY:
+        return True
+    passes = total > goal.cutoff if goal.end == HIGH else total < goal.cutoff
+    return passes and _beats(space, best, goal.metric, goal.end, total)
 
 
 @firm
@@ -150,7 +159,7 @@ def _refine(
         if not narrow(contest, space, page, box).possible:
             continue
         promise = bound(contest, space, page, box, max(goal.metric, 0), end, 0)
-        if not _beats(space, best, goal.metric, end, promise):
+        if not _is_promising(space, best, goal, promise):
             continue
         for g in range(groups + 1):
             point[LOW, g] = point[HIGH, g] = box[end, g]
@@ -200,7 +209,7 @@ def _can_tie(contest: Contest, space: Space, page: Page, stack: Stack, goal: Goa
     for i in members[:-1]:
         if space.common_top[i, j] < 0:
             page.pair[0], page.pair[1] = i, j
-            top = shared_level(contest.ladder, page, page.pair, space.top_level[j], 1, False)
+            top = shared_level(contest.ladder, page.state, page.pair, space.top_level[j], 1, False)
             space.common_top[i, j] = space.common_top[j, i] = max(top, 0)
         high = min(high, space.common_top[i, j])
     reaches = k + 1 if step[_ROLE] == _CONTINUES else k
@@ -254,6 +263,8 @@ def _enter(
     if groups:
         fill_terms(contest, space, page, groups - 1, box[LOW, groups - 1], True)
     stack.floor[groups] = open_rest(contest, space, page, box)
+    if len(goal.tails.row) and not consult(contest, goal.tails, page, box):
+        return False
     if box[LOW, groups] > box[HIGH, groups] or not narrow(contest, space, page, box).possible:
         return False
     if not (is_settled(contest, page, box) or thin_out(contest, space, page, box)):
@@ -261,7 +272,7 @@ def _enter(
     if goal.metric != SURVEY:
         floor = stack.floor[groups]
         stack.promise[groups] = bound(contest, space, page, box, goal.metric, goal.end, floor)
-    return _beats(space, best, goal.metric, goal.end, stack.promise[groups])
+    return _is_promising(space, best, goal, stack.promise[groups])
 
 
 @firm
@@ -279,7 +290,7 @@ def _close(
     for end in (LOW, HIGH):
         if end == goal.end or (goal.metric == SURVEY and found == _FOUND):
             copy_box(stack.split[0], closed, groups)
-            part = Goal(goal.metric, end, goal.budget, goal.order)
+            part = Goal(goal.metric, end, goal.budget, goal.order, goal.cutoff, goal.tails)
             found = _refine(contest, space, page, stack, part, best)
     if goal.metric == SURVEY and found == _FOUND:
         narrow(contest, space, page, closed)
@@ -309,7 +320,7 @@ def search(
             if can_close and not _close(contest, space, page, stack, goal, best, survey):
                 return False
         g, role = step[_GROUP], _ALL_TRIED
-        if _beats(space, best, goal.metric, goal.end, stack.promise[g]):
+        if _is_promising(space, best, goal, stack.promise[g]):
             role = _next_choice(contest, space, page, stack, goal, k)
         if role == _ALL_TRIED:
             k -= 1

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.auctions.contest import Contest
-from posauc.runtime.arrays import Array, Floats, Ints, offsets
+from posauc.auctions.ladder import levels_of
+from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE
 
 # Where fewer readers than this may reach a slot, missing it can be within the tolerance.
@@ -17,8 +18,6 @@ class Space(NamedTuple):
 
     top_level: Ints  # [bidder]
     strongest: Ints  # the bidders by falling `top_level`
-    holder_start: Ints  # [level]: where its bidders start in `holder`
-    holder: Array
     common_top: Array  # [bidder, bidder]: their highest shared level, or -1 until it is needed
     twin: Ints  # [bidder]: the previous bidder with the same numbers, or -1
     twins_left: Ints  # [bidder]: itself and its later twins
@@ -47,7 +46,7 @@ def _twins(contest: Contest) -> tuple[Ints, Ints]:
         return twin, left
     ladder, latest = contest.ladder, dict[bytes, int]()
     columns = (contest.value, contest.position_clicks, contest.continuation, ladder.rough_weight)
-    ends = ladder.level[ladder.start[1:] - 1], np.diff(ladder.start)
+    ends = levels_of(ladder, ladder.start[1:] - 1), np.diff(ladder.start)
     for i, row in enumerate(np.column_stack((*columns, *ends))):
         twin[i], latest[row.tobytes()] = latest.get(row.tobytes(), -1), i
     for i in np.flatnonzero(twin >= 0)[::-1]:
@@ -77,7 +76,7 @@ def _firm_levels(contest: Contest, least_reach: float) -> Ints:
     action = ladder.first + np.floor(restless_until).astype(np.int64) + 1 - ladder.reserve
     action = np.minimum(action, ladder.start[1:] - 1)
     firm = (action >= ladder.first) & (contest.factor.size == 0)
-    return np.where(firm, ladder.level[action.clip(0)], 0).astype(np.int64)
+    return np.where(firm, levels_of(ladder, action.clip(0)), 0)
 
 
 def _descending(keys: Array) -> Ints:
@@ -87,8 +86,7 @@ def _descending(keys: Array) -> Ints:
 
 def build_space(contest: Contest, optimum: tuple[float, float], envy_free: bool) -> Space:
     ladder, n, m = contest.ladder, len(contest.scale), contest.slots
-    owner = np.repeat(np.arange(n, dtype=np.int16), np.diff(ladder.start))
-    top_level = ladder.level[ladder.start[1:] - 1].astype(np.int64)
+    top_level = levels_of(ladder, ladder.start[1:] - 1)
     leakiest = np.argsort(contest.continuation, kind="stable")
     least_reach = max(_LEAST_REACH, 0.999 * contest.continuation[leakiest[: m - 1]].prod())
     firm_level = _firm_levels(contest, least_reach)
@@ -102,9 +100,7 @@ def build_space(contest: Contest, optimum: tuple[float, float], envy_free: bool)
     return Space(
         top_level,
         _descending(top_level),
-        offsets(np.bincount(ladder.level, minlength=len(ladder.same_from))),
-        owner[np.argsort(ladder.level, kind="stable")],
-        np.full((n, n), -1, np.int32),
+        np.full((n, n), -1),
         *_twins(contest),
         firm_level,
         _descending(firm_level),

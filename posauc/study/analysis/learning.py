@@ -19,10 +19,19 @@ _NARROW = 0.01  # In a range no wider, a position means nothing.
 
 
 def _games(runs: pl.DataFrame) -> pl.DataFrame:
-    """One row for each game and variant, with means over its seeds."""
+    """One row for each game and variant, with means over its seeds. Metrics count steady runs.
+
+    A run from before steadiness was recorded counts as steady.
+    """
+    steady = pl.col("steady").fill_null(True) if "steady" in runs.columns else pl.lit(True)
+    runs = runs.with_columns(unsteady=~steady).with_columns(
+        pl.when(~pl.col("unsteady")).then(metric).alias(metric) for metric in METRICS
+    )
     endings = {ending: (pl.col("ending") == ending).mean() for ending in _ENDINGS}
     return runs.group_by(*VARIANT, *_GAME, "mechanism", maintain_order=True).agg(
-        pl.mean(*METRICS, "regret"), pl.first(*METRIC_COLUMNS, "welfare", "envy_bound"), **endings
+        pl.mean(*METRICS, "regret", "unsteady"),
+        pl.first(*METRIC_COLUMNS, "welfare", "envy_bound"),
+        **endings,
     )
 
 
@@ -48,7 +57,8 @@ def summary(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFram
 
     `position` is 0 at the mean least equilibrium and 1 at the mean greatest, and
     `median_position` is the median of the same within each game. `inside` is the share of games
-    that land within their own range.
+    that land within their own range. `unsteady` is the share of runs left out because their
+    revenue had not stopped moving.
     """
     rows = []
     for labels, games in _variants(runs, fitted):
@@ -60,7 +70,12 @@ def summary(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFram
             METRICS, games.group_by("mechanism", maintain_order=True)
         ):
             least, most = pl.col(f"{metric}_min"), pl.col(f"{metric}_max")
-            if (used := every.drop_nulls([metric, f"{metric}_min"])).is_empty():
+            row = labels | {"mechanism": mechanism, "metric": metric}
+            used = every.drop_nulls([metric, f"{metric}_min"])
+            counts = {"n": len(used), "left_out": len(every) - len(used)}
+            unsteady = {"unsteady": every["unsteady"].mean()}
+            if used.is_empty():
+                rows += [row | counts | unsteady] * (metric == "revenue" and any(every["unsteady"]))
                 continue
             inside = pl.col(metric).is_between(least - 1e-9, most + 1e-9)
             each = {s: pl.mean(f"{metric}_{s}") for s in SELECTIONS} | {"inside": inside.mean()}
@@ -71,21 +86,20 @@ def summary(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFram
                 .mean()
             )
             place = ((pl.col(metric) - least) / (most - least)).filter(most - least > _NARROW)
-            row = labels | {"mechanism": mechanism, "metric": metric}
             row |= dict(zip(("mean", "low", "high"), found[f"{metric}_{mechanism}"], strict=True))
             rows.append(
                 row
                 | means.row(0, named=True)
-                | {"n": len(used), "left_out": len(every) - len(used)}
+                | counts
                 | {"median_position": used.select(place.median()).item()}
+                | unsteady
             )
-    if not rows:
+    if not any("mean" in row for row in rows):
         return pl.DataFrame(schema=[*VARIANT, "mechanism", "metric", "mean"])
     width = pl.col("max") - pl.col("min")
     position = pl.when(width > _NARROW).then((pl.col("mean") - pl.col("min")) / width)
-    return pl.DataFrame(rows, infer_schema_length=None).with_columns(
-        pl.col("low", "high").fill_nan(None), position=position
-    )
+    table = pl.DataFrame(rows, infer_schema_length=None).select(list(max(rows, key=len)))
+    return table.with_columns(pl.col("low", "high").fill_nan(None), position=position)
 
 
 def _order(low: float, high: float) -> int:

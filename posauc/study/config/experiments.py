@@ -9,10 +9,15 @@ from posauc.auctions.rules import MECHANISMS, Rules
 from posauc.metrics.names import PARAMETERS, RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.models import Size
-from posauc.settings.setting import MAX_BIDDERS, MAX_INCREMENTS, MAX_SLOTS, MAX_TABULATED_BIDDERS
+from posauc.settings.setting import (
+    MAX_BIDDERS,
+    MAX_SLOTS,
+    MAX_TABULATED_BIDDERS,
+    MAX_TABULATED_INCREMENTS,
+)
 from posauc.solvers.registry import SOLVERS
 
-_LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_INCREMENTS)
+_LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_TABULATED_INCREMENTS)
 MAX_POINTS = 10_000
 
 

@@ -16,7 +16,7 @@ from posauc.runtime.caches import cache_root
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.fingerprint import code_hash, digest, file_hash
 from posauc.settings.models import Size
-from posauc.settings.setting import MAX_INCREMENTS, Setting
+from posauc.settings.setting import MAX_TABULATED_INCREMENTS, Setting
 
 if TYPE_CHECKING:
     import polars as pl
@@ -87,7 +87,7 @@ def keyword_settings(
         raise PosaucError(f"{values}: it has fewer than {stop:,} keywords")
     rows = table.filter(pl.col("place").is_between(places[0], places[-1])).collect()
     rows = rows.with_columns(
-        value_at(definition["values"]).clip(0, MAX_INCREMENTS) * definition["increment"]
+        value_at(definition["values"]).clip(0, MAX_TABULATED_INCREMENTS) * definition["increment"]
     )
     strength = (pl.col("value") * pl.col("quality")).rank("ordinal", descending=True).over("place")
     effects = np.array(definition["position_effects"][: size.slots], float)

@@ -7,7 +7,7 @@ from posauc.learning.names import MYOPIC
 
 TARGET = "dynamics"
 # The keys of a set that are no experiment's.
-SET_KEYS = ("like", "steps", "lengths", "seeds")
+SET_KEYS = ("like", "steps", "lengths", "seeds", "instead")
 
 
 class Variant(NamedTuple):
@@ -31,6 +31,8 @@ def variants(config: Mapping[str, Any], name: str) -> list[Variant]:
     rounds, seeds = config["rounds"], own.get("seeds", config["seeds"])
     return [
         Variant(strategy, float(step), float(x), max(round(rounds[strategy] * x), 1), seeds)
-        for strategy in config["strategies"]
+        for strategy in dict.fromkeys(
+            own.get("instead", {}).get(s, s) for s in config["strategies"]
+        )
         for step, x in dict.fromkeys([(1, 1), *others * (strategy not in MYOPIC)])
     ]

@@ -118,4 +118,8 @@ class GamePlan:
 
     def play(self, wildcards: Wildcards) -> Settings:
         numbers = {"rounds": int(wildcards.rounds), "step": float(wildcards.step)}
-        return {"strategy": wildcards.strategy, **numbers, "run_seed": int(wildcards.run)}
+        config, strategy = self.study.config["dynamics"], wildcards.strategy
+        # A run of another length than the usual one is there to show what that length gives.
+        if (numbers["rounds"], numbers["step"]) == (config["rounds"].get(strategy), 1):
+            numbers["doublings"] = config["doublings"].get(strategy, 0)
+        return {"strategy": strategy, **numbers, "run_seed": int(wildcards.run)}

@@ -18,9 +18,16 @@ def _landing(name: str, rows: pl.DataFrame) -> list[str]:
     mechanism = "wGSP" if "wGSP" in revenue["mechanism"] else revenue["mechanism"][0]
     own = revenue.filter(mechanism=mechanism).rows(named=True)
     parts = [f"{r['strategy']} at {r['median_position']:.0%} ({r['position']:.0%})" for r in own]
+    moving = rows.filter(_USUAL, pl.col("unsteady") > 0, metric="revenue")
+    shares = moving.group_by("strategy", maintain_order=True).agg(pl.max("unsteady")).rows()
+    left_out = (
+        listing([f"{share:.1%} under {strategy}" for strategy, share in shares]) if shares else ""
+    )
     return [
         f"In the set {name}, on a scale from {mechanism}'s least equilibrium revenue (0%) to its "
         f"greatest (100%), the median game (and the mean) lands so: {listing(parts)}."
+        + f" Runs that had not become steady are left out; in one auction, up to {left_out}."
+        * bool(shares)
     ]
 
 
@@ -43,7 +50,7 @@ def _orders(name: str, rows: pl.DataFrame) -> list[str]:
 
 
 def _sensitivity(summary: pl.DataFrame, ranking: pl.DataFrame) -> list[str]:
-    said, revenue = [], summary.filter(metric="revenue")
+    said, revenue = [], summary.filter(metric="revenue").drop_nulls("mean")
     keys = ["set", "strategy", "mechanism"]
     moved = revenue.filter(~_USUAL).join(revenue.filter(_USUAL), keys, maintain_order="left")
     for factor, words in (("step", "step size"), ("length", "length of the run")):
@@ -85,6 +92,7 @@ def section(evidence: Evidence) -> dict[str, Any]:
         "inside",
         "settled",
         "cycled",
+        "unsteady",
         "n",
         "left_out",
     )

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from posauc.auctions.allocation import optimum_of
-from posauc.learning.play import play, unfit
+from posauc.learning.play import unfit
+from posauc.learning.steadiness import play_until_steady
 from posauc.metrics.names import METRICS
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.seeds import stream
@@ -13,7 +14,15 @@ from posauc.study.storage.metrics import PLAY_SCHEMA
 from posauc.study.storage.parquet import Row, identity_of, write_rows
 
 
-def run(output: Path, agg: Path, strategy: str, rounds: int, step: float, run_seed: int) -> None:
+def run(
+    output: Path,
+    agg: Path,
+    strategy: str,
+    rounds: int,
+    step: float,
+    run_seed: int,
+    doublings: int = 0,
+) -> None:
     """All mechanisms meet the same random numbers. `regret` is the largest share of a payoff."""
     identity = identity_of(agg)
     names = (identity["seed"], identity["distribution"], *identity["size"], strategy, run_seed)
@@ -25,8 +34,15 @@ def run(output: Path, agg: Path, strategy: str, rounds: int, step: float, run_se
             row: Row = {"instance": index, "run": run_seed, "ending": "not defined"}
             contest, optimum = sale.contest, optimum_of(sale.setting)
             if optimum.welfare > 0 and not unfit(strategy, contest):
-                everyone = [strategy] * sale.setting.bidders
-                found = play(contest, everyone, rounds, stream(*names, index), step=step)
+                found, row["rounds_played"], row["steady"] = play_until_steady(
+                    contest,
+                    strategy,
+                    rounds,
+                    doublings,
+                    optimum.welfare,
+                    stream(*names, index),
+                    step,
+                )
                 shares = optimum.shares(found.totals[:, None])[: 4 - contest.externalities, 0]
                 row |= dict(zip(METRICS, shares, strict=False))
                 row |= {"ending": found.ending, "regret": (found.regret / contest.scale).max()}

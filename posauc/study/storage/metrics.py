@@ -42,6 +42,8 @@ PLAY_SCHEMA = pa.schema(
         **dict.fromkeys(("instance", "run"), pa.int64()),
         "ending": pa.string(),
         **dict.fromkeys((*METRICS, "regret"), pa.float64()),
+        "rounds_played": pa.int64(),
+        "steady": pa.bool_(),
     }
 )
 

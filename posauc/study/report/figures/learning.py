@@ -13,7 +13,7 @@ def draw(source: Source, varied: bool) -> p9.ggplot:
     rows = read_csv(source.tables[0])
     usual = (pl.col("step") == 1) & (pl.col("length") == 1)
     if len(rows):
-        rows = rows.filter(pl.col("metric").is_in(["efficiency", "revenue"]))
+        rows = rows.filter(pl.col("metric").is_in(["efficiency", "revenue"])).drop_nulls("mean")
         rows = rows.filter(
             (~usual).any().over("set", "strategy")
             if varied
