@@ -23,7 +23,7 @@ from posauc.runtime import progress
 from posauc.runtime.atomic import atomic
 from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
-from posauc.settings.setting import MAX_TABULATED_BIDDERS
+from posauc.settings.setting import MAX_TABULATED_BIDDERS, MAX_TABULATED_INCREMENTS
 
 _LISTED = 1_000
 
@@ -67,7 +67,10 @@ def market_pieces(
     applied = rules_for(market := as_market(market), mechanism, **rules)
     sale = Sale(market.setting, applied)
     if not sale.small:
-        raise PosaucError(f"an export takes at most {MAX_TABULATED_BIDDERS} bidders")
+        raise PosaucError(
+            f"an export takes at most {MAX_TABULATED_BIDDERS} bidders and "
+            f"{MAX_TABULATED_INCREMENTS:,} increments"
+        )
     if sale.start[-1] > MAX_ACTIONS:
         raise PosaucError(
             f"the bidders have {sale.start[-1]:,} bids in all, and the limit for an export is "
