@@ -166,6 +166,6 @@ def build_ladder(setting: Setting, rules: Rules) -> Ladder:
     by_action = np.zeros((3, len(bidding)), np.int32)
     for row, values in zip(by_action, (units + base, level, covers), strict=True):
         row[bidding] = values
-    tables = (*by_action, same_from, rough_score)
+    tables = (by_action[0], by_action[1], by_action[2], same_from, rough_score)
     formula = Formula(np.zeros(0, np.int64), 1, *rounding, 0.0)
-    return Ladder(start, first, reserve, *tables, rough, zero_action, formula)  # type: ignore[call-arg]
+    return Ladder(start, first, reserve, *tables, rough, zero_action, formula)

@@ -19,7 +19,9 @@ def set_sizes(bidders: int) -> Ints:
 
 def offsets(sizes: Any) -> Ints:
     """Where each of a row of blocks starts, followed by where the last one ends."""
-    return np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+    start = np.zeros(len(sizes) + 1, np.int64)
+    start[1:] = sizes
+    return np.add.accumulate(start, out=start)
 
 
 def ranges(first: Ints, stop: Ints) -> Ints:

@@ -98,7 +98,8 @@ def summary(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFram
         return pl.DataFrame(schema=[*VARIANT, "mechanism", "metric", "mean"])
     width = pl.col("max") - pl.col("min")
     position = pl.when(width > _NARROW).then((pl.col("mean") - pl.col("min")) / width)
-    table = pl.DataFrame(rows, infer_schema_length=None).select(list(max(rows, key=len)))
+    names = next(list(row) for row in rows if "mean" in row)
+    table = pl.DataFrame(rows, infer_schema_length=None).select(names)
     return table.with_columns(pl.col("low", "high").fill_nan(None), position=position)
 
 
