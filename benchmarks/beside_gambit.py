@@ -91,10 +91,8 @@ def capped(run: Callable[[], Outcome], cap: float) -> Outcome:
 
 
 def compare(solver: str, count: int, cap: float, folder: Path) -> list[dict]:
-    mechanism, runs = (
-        "wGSP" if solver == "sem" else "GFP",
-        {"Gambit": [], "auction": [], "general": []},
-    )
+    mechanism = "wGSP" if solver == "sem" else "GFP"
+    runs = {"Gambit": [], "auction": [], "general": []}
     path = folder / "game.agg"
     (small,) = games("V-UNI", mechanism, 1)
     for form in (small, tabulate(small)):  # Compiling does not count against a cap.

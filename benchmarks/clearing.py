@@ -15,16 +15,12 @@ if __name__ == "__main__":
     value = np.outer(np.append(30, rng.uniform(10, 30, n - 1)), np.ones(n))
     sale = Sale(Setting(value, rng.uniform(0.3, 1, n), 1 / np.arange(1, n + 1)), Rules())
     actions = run_solver("sem", sale, 10**9)[0].pure.low
-    bids, bidder = (
-        sale.contest.ladder.bid[sale.start[:-1] + actions].ravel(),
-        np.tile(np.arange(n), len(actions)),
-    )
+    bids = sale.contest.ladder.bid[sale.start[:-1] + actions].ravel()
+    bidder = np.tile(np.arange(n), len(actions))
     entries = enter(
         sale.rules, np.arange(len(actions) + 1) * n, bidder, bids, sale.setting.quality[bidder]
     )
     for _ in range(2):  # The first pass compiles.
-        core, table = (
-            timed(clear, pricing_of(sale.rules, sale.setting.effect), entries)[1],
-            timed(totals, sale, actions, [])[1],
-        )
+        core = timed(clear, pricing_of(sale.rules, sale.setting.effect), entries)[1]
+        table = timed(totals, sale, actions, [])[1]
     print(f"{len(actions):,} equilibria: the table is {core / table:.1f} times as fast, with envy.")

@@ -28,10 +28,8 @@ def campaigns(
         (rng.integers(advertisers, size=(keywords, 1)) + gaps.cumsum(axis=1)) % advertisers
     ).ravel()
     searches = np.ceil(rng.lognormal(2, 1, keywords)).repeat(each)
-    value, quality = (
-        rng.lognormal(0, 0.7, len(name)).round(2) + 0.01,
-        rng.uniform(0.01, 0.1, len(name)).round(4),
-    )
+    value = rng.lognormal(0, 0.7, len(name)).round(2) + 0.01
+    quality = rng.uniform(0.01, 0.1, len(name)).round(4)
     usual = np.bincount(name, searches * value * quality, advertisers) / 4
     budget = np.where(
         rng.random(advertisers) < 0.5, (usual * rng.uniform(0.1, 1, advertisers)).round(4), np.nan
@@ -79,19 +77,18 @@ def convex() -> None:
         name, keyword = (table[c].str.slice(2).cast(int).to_numpy() for c in ("name", "keyword"))
         budget = np.zeros(size[0])
         budget[name] = table["budget"].fill_null(0)
-        worth = table.select(pl.col("value") * pl.col("quality") * pl.col("searches")).to_numpy()[
-            :, 0
-        ]
+        worth = (table["value"] * table["quality"] * table["searches"]).to_numpy()
+        # Unless each price counts in its keyword's top value, Clarabel fails on these markets.
+        top, limited = worth.reshape(size[1], -1).max(axis=1), np.flatnonzero(budget)
         multiplier, price = cp.Variable(size[0]), cp.Variable(size[1])
         limits = [
-            price[keyword] >= cp.multiply(worth, multiplier[name]),
-            multiplier <= 1,
+            price[keyword] >= cp.multiply(worth / top[keyword], multiplier[name]),
+            multiplier[limited] <= 1,
             multiplier[budget == 0] == 1,
         ]
-        loose = dict.fromkeys(("tol_gap_rel", "tol_feas"), 1e-4)
-        cp.Problem(cp.Minimize(cp.sum(price) - budget @ cp.log(multiplier)), limits).solve(
-            cp.CLARABEL, **loose
-        )
+        cost = (top @ price - budget[limited] @ cp.log(multiplier[limited])) / budget.max()
+        loose = dict.fromkeys(("tol_gap_rel", "tol_gap_abs", "tol_feas"), 1e-6)
+        cp.Problem(cp.Minimize(cost), limits).solve(cp.CLARABEL, **loose)
         theirs = time.perf_counter() - began
         gap = max(abs(b.multiplier / multiplier.value[int(b.name[2:])] - 1) for b in found.bidders)
         print(
@@ -115,11 +112,9 @@ def large(advertisers: int, keywords: int, mechanism: str = "wGSP") -> None:
             "--mechanism",
             mechanism,
         ]
-        began, child = (
-            time.perf_counter(),
-            subprocess.Popen(
-                [sys.executable, "-m", "posauc", *words], stdout=subprocess.PIPE, text=True
-            ),
+        began = time.perf_counter()
+        child = subprocess.Popen(
+            [sys.executable, "-m", "posauc", *words], stdout=subprocess.PIPE, text=True
         )
         lines, usage = child.stdout.read().splitlines(), os.wait4(child.pid, 0)[2]
     print(

@@ -45,10 +45,8 @@ def world(habit, seed, keywords=200, rounds=60):
     owner = np.argsort(rng.random((keywords, ADVERTISERS)), axis=1)[:, :SEATS]
     total = WARM_UP + rounds
     quality = 0.06 * rng.lognormal(0, 0.45, shape) * rng.lognormal(0, 0.12, (total, *shape))
-    turn, there = (
-        np.arange(total)[:, None, None],
-        np.arange(SEATS) < rng.integers(2, SEATS + 1, (keywords, 1)),
-    )
+    turn = np.arange(total)[:, None, None]
+    there = np.arange(SEATS) < rng.integers(2, SEATS + 1, (keywords, 1))
     comes = np.where(rng.random(shape) < 0.12, rng.integers(total - 10, size=shape), 0)
     goes = np.where(
         rng.random(shape) < 0.12, rng.integers(WARM_UP + 10, total + 1, size=shape), total

@@ -76,10 +76,8 @@ def _stored(log: Source, folder: Path) -> list[str]:
 
 
 def _run_quietly(config: Path, cores: int | None) -> None:
-    words, began = (
-        [TARGET, "--cores", str(cores or "all"), "--configfile", str(config)],
-        time.time(),
-    )
+    words = [TARGET, "--cores", str(cores or "all"), "--configfile", str(config)]
+    began = time.time()
     done = subprocess.run(
         snakemake_command(words), env=snakemake_environment(), capture_output=True, errors="replace"
     )

@@ -71,11 +71,9 @@ def _revenue_range(market: PacedMarket, found: Search) -> dict[str, Any] | None:
         and not own.target.any()
     )
     # Without a tolerance, the starts of a large market would always seem to differ.
-    low, high, slack = (
-        min(found.revenues),
-        max(found.revenues),
-        1e-5 if market.is_small else 0.01,
-    )
+    low = min(found.revenues)
+    high = max(found.revenues)
+    slack = 1e-5 if market.is_small else 0.01
     if high - low <= slack * high:
         low = high = found.revenues[0]
     return {"min": low, "max": high, "basis": "proved" if unique else "starts"}

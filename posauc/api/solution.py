@@ -131,10 +131,8 @@ class Comparison(Answer, dict[str, Solution]):
         ]
 
     def headline(self) -> str:
-        first, earnings = (
-            next(iter(self.values())),
-            "; ".join(own.earnings() for own in self.values()),
-        )
+        first = next(iter(self.values()))
+        earnings = "; ".join(own.earnings() for own in self.values())
         return (
             f"In equilibrium, a search: {earnings}; VCG earns "
             f"{first.total(first.vcg['money']['revenue'])}."

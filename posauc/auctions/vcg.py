@@ -31,11 +31,9 @@ def vcg(setting: Setting, discrete: bool = False, reserve: Ints | None = None) -
     out = tuple(np.flatnonzero((floor > 0) & (reported.max(axis=1) < floor)).tolist())
     allocator = Allocator(setting, reported)
     order = allocator.best_order(out)
-    clicks, positions, gains = (
-        allocator.clicks(order),
-        np.arange(len(order)),
-        allocator.gains(order),
-    )
+    clicks = allocator.clicks(order)
+    positions = np.arange(len(order))
+    gains = allocator.gains(order)
     result = Allocation(np.full(n, -1), np.zeros(n), np.zeros(n), np.zeros(n))
     result.position[order], result.clicks[order] = positions, clicks
     result.value[order] = clicks * setting.value[order, positions]

@@ -48,10 +48,8 @@ def inference_text(found: "Inference") -> str:
 
 def forecast_text(found: "Forecast") -> str:
     today, currency = found.today, found.currency
-    shares, amounts = (
-        [["", *NAMES.values(), "revenue, bids fixed"]],
-        [[f"in {SEARCHES:,} searches", *NAMES.values()]],
-    )
+    shares = [["", *NAMES.values(), "revenue, bids fixed"]]
+    amounts = [[f"in {SEARCHES:,} searches", *NAMES.values()]]
     amounts.append(
         [
             "today",
@@ -60,10 +58,8 @@ def forecast_text(found: "Forecast") -> str:
     )
     caveats = []
     for own in found.forecasts:
-        label, changes = (
-            difference(today["rules"], own.rules, currency),
-            {name: getattr(own, name) for name in NAMES},
-        )
+        label = difference(today["rules"], own.rules, currency)
+        changes = {name: getattr(own, name) for name in NAMES}
         shares.append([label, *map(with_range, changes.values()), percent(own.revenue.fixed_bids)])
         amounts.append(
             [

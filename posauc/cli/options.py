@@ -260,10 +260,8 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, words: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=words, description=words, allow_abbrev=False)
 
-    market, mechanism = (
-        "a JSON, YAML, CSV, TSV or xlsx file",
-        f"{_either(MECHANISMS)}; wGSP by default",
-    )
+    market = "a JSON, YAML, CSV, TSV or xlsx file"
+    mechanism = f"{_either(MECHANISMS)}; wGSP by default"
     solve = command("solve", "Find a market's equilibria under one mechanism.")
     _market_options(solve, f"{market}, or a game in Gambit's .agg format")
     solve.add_argument("--mechanism", help=mechanism)

@@ -24,10 +24,8 @@ def _others(found: Pacing) -> str:
 
 
 def _welfare(found: Pacing) -> str:
-    liquid, best = (
-        found.money["liquid_welfare"],
-        span(found.total(found.optimum_low), found.total(found.optimum)),
-    )
+    liquid = found.money["liquid_welfare"]
+    best = span(found.total(found.optimum_low), found.total(found.optimum))
     share = f", so {liquid / found.optimum:.1%} of it is reached" if found.optimum > 0 else ""
     return (
         f"Liquid welfare, the value that advertisers could pay for, is {found.total(liquid)}. "
@@ -52,10 +50,8 @@ def _bidders(found: Pacing) -> str:
     for b in sorted(found.bidders, key=lambda bidder: (bidder.limit is None, -bidder.spend))[
         :_SHOWN
     ]:
-        budget, back = (
-            "-" if b.budget is None else found.total(b.budget),
-            f"{b.value / b.spend:.2f}" if b.spend else "-",
-        )
+        budget = "-" if b.budget is None else found.total(b.budget)
+        back = f"{b.value / b.spend:.2f}" if b.spend else "-"
         target = f"{b.target_roas:g}" if b.target_roas else "-"
         rows.append(
             [

@@ -77,10 +77,8 @@ def bidder_table(
 ) -> str:
     """From the top of the page down. A long tail of bidders without a slot is left out."""
     header = ["bidder", "bid", "slot", "clicks", "price a click", "pays", "profit"]
-    rows, ranked = (
-        [header + ["VCG price", "best bid", "gain"] * replies],
-        sorted(bidders, key=_position),
-    )
+    rows = [header + ["VCG price", "best bid", "gain"] * replies]
+    ranked = sorted(bidders, key=_position)
     winners = sum(bool(bidder.slots) for bidder in ranked)
     if len(ranked) > winners + 3 and not replies:
         ranked = ranked[: winners + 1]

@@ -106,9 +106,7 @@ def limits_of(sales: Sales, rooms: dict[str, float]) -> Limits | None:
     if not rooms:
         return None
     names = sales.batch.bidders["name"]
-    distinct, advertiser = (
-        names.unique().sort(),
-        names.rank("dense").to_numpy().astype(np.int64) - 1,
-    )
+    distinct = names.unique().sort()
+    advertiser = names.rank("dense").to_numpy().astype(np.int64) - 1
     room = np.array([rooms.get(name, np.inf) for name in distinct])
     return Limits(advertiser, room, room[advertiser] <= 1 / BINDING)

@@ -77,11 +77,9 @@ def _combine(found: Evidence, shares: Floats, logs: Floats, fit: Floats, posteri
         for cell in range(CELLS if shares[style, 1] else 0):
             found.density[style, cell] = np.log(found.density[style, cell] + 1e-300)
         for k in range(len(_RATES)):
-            moved, lazy, content = (
-                moves * np.log(_RATES[k]),
-                np.log(1 - _RATES[k]),
-                np.log(1 - SLIP * _RATES[k]),
-            )
+            moved = moves * np.log(_RATES[k])
+            lazy = np.log(1 - _RATES[k])
+            content = np.log(1 - SLIP * _RATES[k])
             for cell in range(CELLS if shares[style, k] else 0):
                 stayed = stays * lazy + found.content[style, cell] * (content - lazy)
                 logs[style, k, cell] = power * (found.density[style, cell] + moved + stayed)

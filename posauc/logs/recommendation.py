@@ -100,23 +100,17 @@ def recommend(
     about: dict[str, Any],
 ) -> tuple[dict[str, Any], pl.DataFrame, pl.DataFrame]:
     """The fields, the reserve of each keyword, and the keywords of a trial."""
-    (chosen, plain), judging, now = (
-        choose(brief, replayed),
-        judging_units(replayed),
-        brief.candidates[0],
-    )
-    found, currency, searches = (
-        outlook_on(brief, replayed, chosen, judging),
-        about["currency"],
-        replayed.searches.sum(),
-    )
+    (chosen, plain) = choose(brief, replayed)
+    judging = judging_units(replayed)
+    now = brief.candidates[0]
+    found = outlook_on(brief, replayed, chosen, judging)
+    currency = about["currency"]
+    searches = replayed.searches.sum()
     today = totals_today(now, replayed.totals[0], searches) | {"rules": rules_in_money(now)}
     found = found.on_totals(today)
     everywhere = [outlook_on(brief, replayed, k, slice(None)) for k in range(len(brief.candidates))]
-    each, table = (
-        outlook(now, brief.candidates[plain], replayed.totals[0], tailored[0], searches),
-        tailored[1],
-    )
+    each = outlook(now, brief.candidates[plain], replayed.totals[0], tailored[0], searches)
+    table = tailored[1]
     said = _summary(found, today, brief, currency, keeps=not chosen)
     if brief.harm.allows(each):
         low, high = (price(float(x), currency) for x in table["reserve"].sort()[[0, -1]])
@@ -127,10 +121,8 @@ def recommend(
             "they need revising as bidders change."
         )
     else:
-        each, table = (
-            everywhere[plain],
-            table.with_columns(reserve=everywhere[plain].rules["reserve"], weight=0.0),
-        )
+        each = everywhere[plain]
+        table = table.with_columns(reserve=everywhere[plain].rules["reserve"], weight=0.0)
         said.append(
             "A reserve for each keyword would break the limits on clicks and profit, so the "
             "table has one for all."

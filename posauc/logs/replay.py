@@ -54,10 +54,8 @@ class _Totals(NamedTuple):
 @hot
 def _new_bid(bidding: _Bidding, row: int, bidder: int, reserve: float) -> float:
     bid, before, response = bidding.bid[row], bidding.reserve[row], bidding.response[bidder]
-    value, multiplier = (
-        min(max(bidding.value[bidder], bid), bidding.top),
-        bidding.multiplier[bidder],
-    )
+    value = min(max(bidding.value[bidder], bid), bidding.top)
+    multiplier = bidding.multiplier[bidder]
     if response == PACED:
         return np.rint(min(bid * multiplier, value))
     if response == KEPT or (bid < before and reserve >= before) or bid == 0 < before:
@@ -221,31 +219,25 @@ class Replayer:
             if np.abs(miss).max() < 0.005:
                 break
             step = np.where(miss * last < 0, step / 2, step)
-            multiplier, last = (
-                np.minimum(multiplier * np.exp((miss / 2).clip(-step, step)), highest),
-                miss,
-            )
+            multiplier = np.minimum(multiplier * np.exp((miss / 2).clip(-step, step)), highest)
+            last = miss
             bidding.multiplier[:] = multiplier[limits.advertiser]
         return by_unit
 
     def totals(self, terms: Terms, reserve: Floats | None = None) -> Floats:
         """[unit, scenario, measure] under `terms`, perhaps with a `reserve` for each row."""
         sales, today = self.sales, self.sales.terms
-        entries, out, pricing = (
-            sales.entered(terms, reserve),
-            new_cleared(len(sales.bid)),
-            terms.pricing,
-        )
+        entries = sales.entered(terms, reserve)
+        out = new_cleared(len(sales.bid))
+        pricing = terms.pricing
         found, reranks = np.zeros((self.units, SCENARIOS, MOVED + 1)), changes_ranking(today, terms)
         balanced, draws = np.zeros((2, len(sales.bid))), len(self._kind)
         for draw in range(draws):
             known = -1
             for scenario in (FIXED, CENTRAL, MEEK, EAGER, LOW_VALUES, HIGH_VALUES):
                 level = {LOW_VALUES: 1, HIGH_VALUES: 2}.get(scenario, 0)
-                value, response = (
-                    self._values[level][draw],
-                    self._responses(scenario, draw, reranks),
-                )
+                value = self._values[level][draw]
+                response = self._responses(scenario, draw, reranks)
                 if known != level and (response == REBALANCED).any():
                     if (level, draw) not in self._balanced_today:
                         self._balanced_today[level, draw] = self._balanced(

@@ -104,11 +104,12 @@ class Sales:
         return np.maximum.reduceat(self.bid[self.histories.row], self.histories.start[:-1])
 
 
+def _dense(name: str) -> pl.Expr:
+    return pl.col(name).rank("dense").cast(pl.Int64) - 1
+
+
 def renumbered(batch: Batch, kept: pl.Series) -> Batch:
     """With only those rows, and the bidders and keywords that they have."""
-    bids, dense = (
-        batch.bids.filter(kept),
-        lambda name: pl.col(name).rank("dense").cast(pl.Int64) - 1,
-    )
-    bidders = batch.bidders[bids["bidder"].unique().sort()].with_columns(dense("number"))
-    return Batch(bids.with_columns(dense("auction"), dense("bidder")), bidders)
+    bids = batch.bids.filter(kept)
+    bidders = batch.bidders[bids["bidder"].unique().sort()].with_columns(_dense("number"))
+    return Batch(bids.with_columns(_dense("auction"), _dense("bidder")), bidders)

@@ -111,11 +111,9 @@ def _list_options(pricing: Pricing, curve: Curve, runs: int, top: float, work: W
     option, own, count, end = work.option, curve.runs, 0, np.inf
     for run in range(runs):
         if pricing.first_price or own.at_bid[run] == 0:
-            option[0, count], option[1, count], option[2, count] = (
-                own.first[run] / top,
-                end,
-                own.clicks[run],
-            )
+            option[0, count] = own.first[run] / top
+            option[1, count] = end
+            option[2, count] = own.clicks[run]
             option[3, count] = (own.at_bid[run] * own.first[run] + own.fixed[run]) / top
             end, count = option[0, count], count + 1
     option[0, count], option[1, count], option[2, count], option[3, count] = 0.0, end, 0.0, 0.0

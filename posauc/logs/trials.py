@@ -115,10 +115,8 @@ def plan_trial(
         group=pl.when(changed).then(pl.lit("change")).otherwise(pl.lit("keep")),
     )
     # Each half has half the revenue and half the variance, before the change and after it.
-    spread, before = (
-        4 * float(ranked["variance"].sum()) / max(float(ranked["revenue"].sum()), 1e-150) ** 2,
-        float(np.median(ranked["rounds"])),
-    )
+    spread = 4 * float(ranked["variance"].sum()) / max(float(ranked["revenue"].sum()), 1e-150) ** 2
+    before = float(np.median(ranked["rounds"]))
     room = (math.log1p(gain) / _POWER) ** 2 - spread / before
     rounds = max(math.ceil(spread / room), _FEWEST_ROUNDS) if room > 0 else None
     length = max(rounds * days / max(before - 1, 1), _FEWEST_ROUNDS) if rounds and days else None
@@ -189,10 +187,8 @@ def measure_change(record: Record, crowd: Crowd, seed: int) -> Measured | None:
             marked.group_by("number").agg(pl.first("changed"), *rates).sort("number").drop_nans()
         )
     rows = pl.concat(keywords)
-    changed, sums = (
-        rows["changed"].to_numpy().astype(int),
-        np.zeros((min(len(rows), _GROUPS), 2, 2)),
-    )
+    changed = rows["changed"].to_numpy().astype(int)
+    sums = np.zeros((min(len(rows), _GROUPS), 2, 2))
     np.add.at(
         sums, (np.arange(len(rows)) % _GROUPS, changed), rows.select("before", "later").to_numpy()
     )
@@ -206,10 +202,8 @@ def measure_change(record: Record, crowd: Crowd, seed: int) -> Measured | None:
             student_margin(fewest) * float(draws.std()) * math.sqrt((fewest + 1) / (fewest - 1))
         )
         ends = [estimate - margin, estimate + margin]  # type: ignore[list-item]
-    (before, after), searches = (
-        np.sum([totals for totals, _ in replays], axis=0),
-        sum(n for _, n in replays),
-    )
+    (before, after) = np.sum([totals for totals, _ in replays], axis=0)
+    searches = sum(n for _, n in replays)
     return Measured(
         estimate,
         ends[0],

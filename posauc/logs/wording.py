@@ -13,10 +13,8 @@ NAMES = {"revenue": "revenue", "clicks": "clicks", "profit": "advertisers' profi
 
 
 def rules_in_words(rules: Mapping[str, Any], currency: str) -> str:
-    kind, power = (
-        rules["reserve_kind"],
-        0 if rules["mechanism"] in ("GFP", "uGSP") else rules["squashing"],
-    )
+    kind = rules["reserve_kind"]
+    power = 0 if rules["mechanism"] in ("GFP", "uGSP") else rules["squashing"]
     per = "divided by the ad's quality" if kind == "quality-weighted" else "a click"
     bid = "(bid − reserve)" if kind == "anchored" else "bid"
     weight = {0: "", 1: " × quality"}.get(power, f" × quality^{power:g}")

@@ -51,22 +51,18 @@ def _play(
     day: Day,
 ) -> None:
     """Each arrival stands for `size` searches."""
-    shading, since, scale, spend, earned = (
-        agents.state[0],
-        agents.state[1],
-        agents.state[2],
-        agents.state[3],
-        agents.state[4],
-    )
+    shading = agents.state[0]
+    since = agents.state[1]
+    scale = agents.state[2]
+    spend = agents.state[3]
+    earned = agents.state[4]
     count, best = len(arrivals), pricing.effect.max()
     for turn, keyword in enumerate(arrivals):
         rows = range(entries.start[keyword], entries.start[keyword + 1])
         for row in rows:
             i = entries.bidder[row]
-            shading[i], since[i] = (
-                max(shading[i] - agents.gain[i] * (turn - since[i]) / count, 0.0),
-                turn,
-            )
+            shading[i] = max(shading[i] - agents.gain[i] * (turn - since[i]) / count, 0.0)
+            since[i] = turn
             bid = scale[i] / (1 + shading[i]) * value[row]
             entries.bid[row] = (
                 bid
@@ -75,11 +71,9 @@ def _play(
             )
         clear_auction(pricing, entries, keyword, out)
         for row in rows:
-            i, cost, worth = (
-                entries.bidder[row],
-                size * out.payment[row],
-                size * out.clicks[row] * value[row],
-            )
+            i = entries.bidder[row]
+            cost = size * out.payment[row]
+            worth = size * out.clicks[row] * value[row]
             spend[i], earned[i] = spend[i] + cost, earned[i] + worth
             if cost:
                 shading[i] += agents.gain[i] * cost / agents.budget[i]

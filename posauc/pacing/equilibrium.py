@@ -71,18 +71,14 @@ def _over(amount: Floats, limit: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _excess(market: PacedMarket, x: Floats, totals: Floats, width: float) -> _Excess:
     own, spend, value = market.campaigns, totals[:, SPEND], totals[:, VALUE]
-    has_budget, has_target = (
-        np.isfinite(own.budget),
-        (own.target > 0) & (not market.pricing.first_price),
-    )
+    has_budget = np.isfinite(own.budget)
+    has_target = (own.target > 0) & (not market.pricing.first_price)
     budget, by_spend, _ = _over(spend, np.where(has_budget, own.budget, 1))
     target, by_cost, by_value = _over(own.target * spend, value)
     # One with a target that wins nothing rises until it would win, at a price that breaks it.
     with np.errstate(divide="ignore"):
-        safe, short = (
-            x + np.log(own.target),
-            2.5 * width - np.log(totals[:, ENTRY]) if width else np.full(len(x), -2.0),
-        )
+        safe = x + np.log(own.target)
+        short = 2.5 * width - np.log(totals[:, ENTRY]) if width else np.full(len(x), -2.0)
     idle = has_target & (value == 0)
     target = np.where(idle, np.minimum(safe, short).clip(-2), target)
     options = np.array(
@@ -192,12 +188,10 @@ def _settle(
     market: PacedMarket, x: Floats, width: float, tolerance: float, passes: int
 ) -> tuple[Floats, float]:
     """The best point met, and its largest excess."""
-    top, radius, last, best = (
-        np.log(highest(market)),
-        np.full(len(x), width),
-        np.zeros(len(x)),
-        (np.inf, x),
-    )
+    top = np.log(highest(market))
+    radius = np.full(len(x), width)
+    last = np.zeros(len(x))
+    best = (np.inf, x)
     for _ in range(passes):
         swept = market.sweep(_multipliers(market, x), width, slopes=True)
         excess = _excess(market, x, swept.totals, width)

@@ -39,10 +39,8 @@ def _served(market: PacedMarket, found: Found) -> Floats:
     clean = np.flatnonzero(np.bincount(tied, minlength=len(own.searches)) == 0)
     keyword = np.concatenate((clean, tied))
     chance = np.concatenate((np.ones(len(clean)), (draws[:, 2] - draws[:, 1]) / 2))
-    t, served = (
-        np.concatenate((np.zeros(len(clean)), draws[:, 1:].mean(axis=1))),
-        np.zeros((3, len(own.value))),
-    )
+    t = np.concatenate((np.zeros(len(clean)), draws[:, 1:].mean(axis=1)))
+    served = np.zeros((3, len(own.value)))
     for first in range(0, len(keyword), _KEYWORDS_AT_ONCE):
         part = slice(first, first + _KEYWORDS_AT_ONCE)
         begins, ends = own.start[keyword[part]], own.start[keyword[part] + 1]

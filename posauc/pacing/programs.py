@@ -28,10 +28,8 @@ def _by_program(own: Campaigns, worth: Floats, effects: Floats) -> Bounds:
 
     rows, slots, n = len(worth), len(effects), len(own.budget)
     row, slot = np.divmod(shares := np.arange(rows * slots), slots)
-    keyword, gain = (
-        np.repeat(np.arange(len(own.searches)), np.diff(own.start))[row],
-        worth[row] * effects[slot],
-    )
+    keyword = np.repeat(np.arange(len(own.searches)), np.diff(own.start))[row]
+    gain = worth[row] * effects[slot]
     unit = max(min(gain.max(), own.budget.max()), 1e-300)
 
     def block(places: Any, amounts: Any, height: int) -> Any:
@@ -76,10 +74,8 @@ def _by_duality(own: Campaigns, liquid: Floats, effects: Floats) -> Bounds:
 
 def best_liquid_welfare(own: Campaigns, effects: Floats) -> Bounds:
     """Over all ways to share the slots, with no reserve."""
-    liquid, effects = (
-        own.value / np.where(own.target > 0, own.target, 1)[own.bidder],
-        np.sort(effects)[::-1],
-    )
+    liquid = own.value / np.where(own.target > 0, own.target, 1)[own.bidder]
+    effects = np.sort(effects)[::-1]
     effects = effects[: int(np.diff(own.start).max())].copy()
     if len(liquid) * len(effects) <= _MOST_VARIABLES and np.isfinite(own.budget).any():
         found = _by_program(own, liquid * own.quality * own.row_searches, effects)
@@ -107,10 +103,8 @@ def revenue_extremes(market: PacedMarket) -> tuple[Bounds, bool]:
     keyword = np.repeat(np.arange(m), np.diff(own.start))
     top = np.maximum.reduceat(own.value * weight, own.start[:-1]).clip(1e-300)[keyword]
     # Scores are shares of their keyword's highest. `cost` turns a share of its price into money.
-    score, cost = (
-        own.value * weight / top,
-        own.row_searches * market.pricing.effect[0] * own.quality / weight * top,
-    )
+    score = own.value * weight / top
+    cost = own.row_searches * market.pricing.effect[0] * own.quality / weight * top
     sizes = {
         "multiplier": n,
         "top": m,
@@ -123,11 +117,9 @@ def revenue_extremes(market: PacedMarket) -> tuple[Bounds, bool]:
     }
     edges = np.cumsum([0, *sizes.values()])
     x = {name: np.eye(edges[-1])[edges[k] : edges[k + 1]] for k, name in enumerate(sizes)}
-    bid, high, price = (
-        score[:, None] * x["multiplier"][own.bidder],
-        x["top"][keyword],
-        x["price"][keyword],
-    )
+    bid = score[:, None] * x["multiplier"][own.bidder]
+    high = x["top"][keyword]
+    price = x["price"][keyword]
     of_keyword, of_bidder = np.eye(m)[keyword].T, np.eye(n)[own.bidder].T
     spend, contested = of_bidder @ (cost[:, None] * x["paid"]), 1.0 * (np.diff(own.start) > 1)
     capped = np.isfinite(own.budget) & (own.budget > 0)

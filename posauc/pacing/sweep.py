@@ -68,12 +68,10 @@ def _add_slope(sums: Sums, whose: int, by: int, spend: float, value: float) -> N
         return
     k, sums.counts[SLOPES] = sums.counts[SLOPES], sums.counts[SLOPES] + 1
     if k < len(sums.pair):
-        sums.pair[k, 0], sums.pair[k, 1], sums.slope[k, SPEND], sums.slope[k, VALUE] = (
-            whose,
-            by,
-            spend,
-            value,
-        )
+        sums.pair[k, 0] = whose
+        sums.pair[k, 1] = by
+        sums.slope[k, SPEND] = spend
+        sums.slope[k, VALUE] = value
 
 
 @hot
@@ -87,10 +85,8 @@ def _add_price_slopes(
     sums: Sums,
 ) -> None:
     """A price moves with the bid that sets it, unless the reserve does."""
-    own, below = (
-        entries.bidder[row],
-        rival_from(entries, auction, row, entries.start[auction] + position + 1),
-    )
+    own = entries.bidder[row]
+    below = rival_from(entries, auction, row, entries.start[auction] + position + 1)
     if pricing.first_price:
         _add_slope(sums, own, own, scale * pricing.effect[position] * entries.bid[row], 0.0)
         return
@@ -101,10 +97,8 @@ def _add_price_slopes(
             < entries.reserve[row]
         ):
             return
-        setter, effect = (
-            entries.order[below],
-            pricing.effect[step] - (effect_at(pricing, step + 1) if pricing.vcg else 0.0),
-        )
+        setter = entries.order[below]
+        effect = pricing.effect[step] - (effect_at(pricing, step + 1) if pricing.vcg else 0.0)
         moves = entries.bid[setter] * entries.weight[setter] / entries.weight[row]
         _add_slope(sums, own, entries.bidder[setter], scale * effect * moves, 0.0)
         below = rival_from(entries, auction, row, below + 1)
@@ -180,11 +174,9 @@ def _gather(
             and (highest - base_of(pricing, entries, row)) * entries.weight[row] >= floor
         ):
             tie.row[count], own.bidder[count], own.order[count] = row, entries.bidder[row], count
-            own.quality[count], own.weight[count], own.reserve[count] = (
-                entries.quality[row],
-                entries.weight[row],
-                entries.reserve[row],
-            )
+            own.quality[count] = entries.quality[row]
+            own.weight[count] = entries.weight[row]
+            own.reserve[count] = entries.reserve[row]
             count += 1
     own.start[1] = count
     return count
@@ -249,10 +241,8 @@ def _add_jumps(
         0.0 if other == NOBODY else _sway(entries, given, tie.row[other])
     )
     for i in range(tie.entries.start[1]):
-        spend, value = (
-            tie.served[0, SPEND, i] - tie.served[1, SPEND, i],
-            tie.served[0, VALUE, i] - tie.served[1, VALUE, i],
-        )
+        spend = tie.served[0, SPEND, i] - tie.served[1, SPEND, i]
+        value = tie.served[0, VALUE, i] - tie.served[1, VALUE, i]
         for mover, sign in ((one, 1.0), (other, -1.0)):
             if mover != NOBODY and (value or abs(spend) > 1e-5 * tie.served[0, SPEND, i]):
                 row = tie.row[mover]
@@ -277,11 +267,9 @@ def _add_lottery(
     tie: Tie,
     sums: Sums,
 ) -> None:
-    count, own, searches = (
-        _gather(pricing, entries, given, auction, floor, tie),
-        tie.entries,
-        given.searches[auction] / 2,
-    )
+    count = _gather(pricing, entries, given, auction, floor, tie)
+    own = tie.entries
+    searches = given.searches[auction] / 2
     low, one, other = -1.0, NOBODY, NOBODY
     while low < 1:
         _rank_at(pricing, entries, given, tie, low + _JUST_AFTER)
@@ -328,9 +316,9 @@ def _note_entries(pricing: Pricing, entries: Entries, auction: int, sums: Sums) 
             )
             short = max(beats, entries.reserve[row]) / entries.bid[row]
             if short < own[ENTRY]:
-                own[ENTRY], own[BLOCKER] = (
-                    short,
-                    entries.bidder[entries.order[last]] if beats > entries.reserve[row] else NOBODY,
+                own[ENTRY] = short
+                own[BLOCKER] = (
+                    entries.bidder[entries.order[last]] if beats > entries.reserve[row] else NOBODY
                 )
 
 

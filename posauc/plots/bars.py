@@ -11,10 +11,8 @@ def bar_plot(rows: pl.DataFrame, group: str | None) -> p9.ggplot:
     rows = labelled(rows)
     mechanisms = rows["mechanism"].unique().sort().to_list()
     groups = rows[group].cast(str).unique(maintain_order=True).to_list() if group else mechanisms
-    width, x = (
-        0.8,
-        pl.col(group or "mechanism").cast(str).replace_strict(groups, range(len(groups))),
-    )
+    width = 0.8
+    x = pl.col(group or "mechanism").cast(str).replace_strict(groups, range(len(groups)))
     if group:
         width /= len(mechanisms)
         place = pl.col("mechanism").to_physical().rank("dense")

@@ -24,10 +24,8 @@ def strategy_plot(frames: Mapping[str, pl.DataFrame], currency: str) -> p9.ggplo
         for names in alike["name"].to_list()[: len(PALETTE)]
     }
     rows = rows.filter(pl.col("name").is_in(labels)).with_columns(pl.col("name").replace(labels))
-    rows, unit = (
-        rows.with_columns(ordered(rows, "name"), ordered(rows, "mechanism")),
-        f" ({currency})" if currency else "",
-    )
+    rows = rows.with_columns(ordered(rows, "name"), ordered(rows, "mechanism"))
+    unit = f" ({currency})" if currency else ""
     few = pl.len().over("name", "mechanism") <= 12
     caption = "The dashed line bids the value." + (
         f" {len(labels)} of {len(alike)} kinds of bidder are shown."

@@ -76,10 +76,8 @@ def _second_table(
     columns = {
         field: own for field, own in (how.columns or {}).items() if field in ("name", *_LIMITS)
     }
-    table, found = (
-        BigTable(source, replace(how, columns=columns, sheet=None), ("name",), _LIMITS),
-        [],
-    )
+    table = BigTable(source, replace(how, columns=columns, sheet=None), ("name",), _LIMITS)
+    found = []
     for block in table.blocks():
         key = folded(block["name"], False).hash()
         table.refuse(
@@ -155,11 +153,9 @@ def read_campaigns(source: Source, how: Reading, limits: Source | None = None) -
     table = BigTable(
         source, how, ("name", "value"), ("keyword", "quality", "searches", "status", *_LIMITS)
     )
-    spellings, parts, given = (
-        {"keyword": Spellings(marks=True), "name": Spellings(marks=False)},
-        [],
-        [],
-    )
+    spellings = {"keyword": Spellings(marks=True), "name": Spellings(marks=False)}
+    parts = []
+    given = []
     for block in table.blocks():
         block = block if "keyword" in block else block.with_columns(keyword=pl.lit(""))
         keys = {field: own.encode(block[field])[0] for field, own in spellings.items()}

@@ -80,10 +80,8 @@ class Amounts:
         elif fitting := [
             own for own in steps if not increment and not any(a % own for a in amounts)
         ]:
-            chosen, note = (
-                fitting[0],
-                f"the increment is taken as {fitting[0]:f}; --increment names another",
-            )
+            chosen = fitting[0]
+            note = f"the increment is taken as {fitting[0]:f}; --increment names another"
         else:
             usual = self._decades.most_common(1)[0][0] if self._decades else 0
             chosen = Decimal(1).scaleb(max(min(usual - 5, -6), -_FINEST))

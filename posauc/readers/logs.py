@@ -271,10 +271,8 @@ class Log:
         self._counted = True
 
     def _filled(self, changes: pl.DataFrame) -> Iterator[pl.DataFrame]:
-        changes, end = (
-            log_rounds.stays(changes),
-            pl.select(self._floored(pl.lit(self.ends[1]))).item(),
-        )
+        changes = log_rounds.stays(changes)
+        end = pl.select(self._floored(pl.lit(self.ends[1]))).item()
         before = changes.select(
             total=(pl.col("until") - pl.col("state")).cum_sum(), keyword="keyword"
         )

@@ -58,10 +58,8 @@ class Spool:
             self._flush()
 
     def _flush(self) -> None:
-        rows, self._held = (
-            pl.concat(self._held).with_columns(bucket=pl.col("keyword") % _BUCKETS),
-            [],
-        )
+        rows = pl.concat(self._held).with_columns(bucket=pl.col("keyword") % _BUCKETS)
+        self._held = []
         for (number,), part in rows.partition_by("bucket", as_dict=True, include_key=False).items():
             self._buckets[number].append((self._shelf.put([part]), len(part)))
 

@@ -53,14 +53,10 @@ def _day(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
 def _dates(text: pl.Series) -> pl.DataFrame:
     """`time` reads the day first where that is open, and `other` the month."""
     parts = text.str.to_lowercase().str.extract_groups(_DATE).struct.unnest()
-    year_first, lettered = (
-        pl.col("a").str.contains(r"^\d{4}$"),
-        pl.concat_str("a", "b").str.contains("[a-z]"),
-    )
-    by_day, by_month = (
-        _day(_number("c"), _month("b"), _number("a")),
-        _day(_number("c"), _month("a"), _number("b")),
-    )
+    year_first = pl.col("a").str.contains(r"^\d{4}$")
+    lettered = pl.concat_str("a", "b").str.contains("[a-z]")
+    by_day = _day(_number("c"), _month("b"), _number("a"))
+    by_month = _day(_number("c"), _month("a"), _number("b"))
     certain = (
         pl.when(year_first)
         .then(_day(_number("a"), _month("b"), _number("c")))

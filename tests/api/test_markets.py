@@ -48,10 +48,8 @@ def test_a_game_without_pure_equilibria_gets_a_mixed_one_in_money():
 @pytest.mark.parametrize("by", ["efficiency", "revenue", "envy"])
 def test_shown_equilibria_are_real_and_span_the_metric(by):
     market = market_of(0.6, 0.5, 0.3, increment=0.1)
-    found, oracle = (
-        posauc.solve(market, by=by, reserve=0.2),
-        Simulation(market.setting, Rules(reserve=2)),
-    )
+    found = posauc.solve(market, by=by, reserve=0.2)
+    oracle = Simulation(market.setting, Rules(reserve=2))
     low, _, high = astuple(found.metrics[by])
     ends = [found.equilibria[which].metrics[by] for which in ("worst", "best")]
     assert ends == pytest.approx([high, low] if by == "envy" else [low, high])

@@ -31,12 +31,12 @@ def advised(log, harm=None):
 @pytest.mark.parametrize("habit", bidders.HABITS)
 def test_ranges_hold_the_values_and_the_change_in_revenue_whatever_the_habit(habit):
     world, log = case(habit)
-    found, value = (
+    found = (
         posauc.infer(log, **PAGE)
         .to_frame()
-        .join(log.unique(["keyword", "name"]), ["keyword", "name"]),
-        pl.col("value"),
+        .join(log.unique(["keyword", "name"]), ["keyword", "name"])
     )
+    value = pl.col("value")
     assert (
         found.select(value.is_between(pl.col("likely_low"), pl.col("likely_high")).mean()).item()
         >= 0.8
@@ -56,10 +56,8 @@ def test_ranges_hold_the_values_and_the_change_in_revenue_whatever_the_habit(hab
 
 def test_a_forecast_starts_from_the_logs_own_totals():
     world, log = case("shares")
-    found, auctions = (
-        posauc.forecast(log, [{}, "reserve=0.5"], **PAGE, ties="lexicographic"),
-        len(log.unique(["keyword", "round"])),
-    )
+    found = posauc.forecast(log, [{}, "reserve=0.5"], **PAGE, ties="lexicographic")
+    auctions = len(log.unique(["keyword", "round"]))
     assert found.today["revenue"] * auctions * 100 == pytest.approx(
         bidders.revenue(world), rel=1e-3
     )

@@ -72,10 +72,8 @@ def test_the_mixed_integer_program_finds_both_ends():
 @pytest.mark.parametrize("seed", range(4))
 def test_one_slot_at_first_price_solves_the_eisenberg_gale_program(seed):
     rows = random_table(seed, targets=False)
-    found, worth = (
-        posauc.pace(rows, position_effects=[1], mechanism="wGFP"),
-        (rows["value"] * rows["quality"]).to_numpy().reshape(4, 6),
-    )
+    found = posauc.pace(rows, position_effects=[1], mechanism="wGFP")
+    worth = (rows["value"] * rows["quality"]).to_numpy().reshape(4, 6)
     budget = np.array([b.budget or 0 for b in found.bidders])
     dual = optimize.minimize(
         lambda x: x[4:].sum() - budget @ np.log(x[:4]),

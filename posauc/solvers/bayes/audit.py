@@ -95,10 +95,8 @@ def audit(game: BayesGame, profile: Floats) -> Audit:
     by_level, totals, regrets, mean_bids = np.append(profile, 0.0)[game.reach], np.zeros(3), [], []
     for kind, count in enumerate(game.count):
         (clicks, cost), joint = _expected(game, by_level, kind), chances(game, profile, kind)
-        value, chance = (
-            game.value[game.value_start[kind] : game.value_start[kind + 1]],
-            joint.sum(axis=1),
-        )
+        value = game.value[game.value_start[kind] : game.value_start[kind + 1]]
+        chance = joint.sum(axis=1)
         profit, placed = np.outer(value, clicks) - cost, joint.sum(axis=0)
         regrets.append((chance @ profit.max(axis=1) - (joint * profit).sum()) / game.scale[kind])
         totals += count * np.array([value @ joint @ clicks, placed @ cost, placed @ clicks])

@@ -61,10 +61,8 @@ def _truthful_clicks(
 
 
 def benchmarks(values: Sequence[Values], quality: Floats, effects: Floats) -> Benchmarks:
-    effect, scores = (
-        effects[: len(values)],
-        [q * own.value for q, own in zip(quality, values, strict=True)],
-    )
+    effect = effects[: len(values)]
+    scores = [q * own.value for q, own in zip(quality, values, strict=True)]
     ranked = _ranked_means(scores, values, len(effect) + 1)
     drops = -np.diff(effect, append=0) * np.arange(1, len(effect) + 1)
     virtual = [q * ironed_virtual_values(own) for q, own in zip(quality, values, strict=True)]

@@ -151,18 +151,14 @@ def fill_payoffs(game: BayesGame, profile: Floats, work: Scratch, out: Floats) -
             work.saving[k] = 0.0
         for action in range(ladder.first[kind], ladder.start[kind + 1]):
             # Between these two levels, a rival makes the price one more than the bid.
-            covered, under = (
-                int(np.int64(ladder.covers[action])),
-                ladder.same_from[ladder.level[action]] - 1,
-            )
+            covered = int(np.int64(ladder.covers[action]))
+            under = ladder.same_from[ladder.level[action]] - 1
             for level, sign in ((covered, 1.0), (under, -1.0)):
                 if covered < under and not game.first_price:
                     _add_saving(game, profile, kind, level, sign, work)
             effect, saving = _serve(game, profile, kind, action, work)
             unit = game.quality[kind] / game.scale[kind]
-            out[0, action], out[1, action] = (
-                unit * effect,
-                unit * (effect * ladder.bid[action] - saving),
-            )
+            out[0, action] = unit * effect
+            out[1, action] = unit * (effect * ladder.bid[action] - saving)
             if not game.first_price:
                 _add_saving(game, profile, kind, under if covered < under else covered, 1.0, work)

@@ -9,13 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.auctions.contest import (
-    Above,
-    Contest,
-    alone_terms,
-    tie_terms,
-    with_ad,
-)
+from posauc.auctions.contest import Above, Contest, alone_terms, tie_terms, with_ad
 from posauc.auctions.rungs import holds, last_action, level_of, second_price, tie_saving
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import firm, hot

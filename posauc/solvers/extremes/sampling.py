@@ -144,10 +144,8 @@ def draw(
     best: Best,
 ) -> None:
     ladder, swaps, lowest = contest.ladder, 0.0, 0
-    whole, box = (
-        np.zeros((2, contest.slots + 2), np.int64),
-        np.zeros((2, contest.slots + 2), np.int64),
-    )
+    whole = np.zeros((2, contest.slots + 2), np.int64)
+    box = np.zeros((2, contest.slots + 2), np.int64)
     for k in range(len(draws.page)):
         if k == 0 or draws.page[k] != draws.page[k - 1]:
             swaps, lowest = _load(contest, space, page, survey, draws.page[k], whole), 0

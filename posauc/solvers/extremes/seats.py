@@ -87,10 +87,8 @@ def tied_bids(contest: Contest, box: Ints, i: int, seat: Seat) -> tuple[int, int
     ladder, value, stop = contest.ladder, contest.value[i, 0], seat.first + seat.size
     clicks, top = seat.at_bid + seat.last, contest.position_clicks[i, seat.first]
     slack, under = 4 * PURE_TOLERANCE * contest.scale[i], min(stop, contest.slots)
-    cheap, dear = (
-        second_price(ladder, i, box[LOW, under]),
-        second_price(ladder, i, box[HIGH, under]),
-    )
+    cheap = second_price(ladder, i, box[LOW, under])
+    dear = second_price(ladder, i, box[HIGH, under])
     kept = clicks * value - seat.last * cheap + slack  # less `at_bid` for each increment bid
     landing, raised = _landing_clicks(contest, i, seat.first), tie_saving(ladder)
     least = 1 + min(

@@ -16,12 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.auctions.contest import Contest
-from posauc.auctions.rungs import (
-    bid_of,
-    last_action,
-    level_of_bid,
-    second_price,
-)
+from posauc.auctions.rungs import bid_of, last_action, level_of_bid, second_price
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import firm, kernel
 from posauc.solvers.extremes.bounds import RELEVANCE, REVENUE, WELFARE
@@ -209,10 +204,8 @@ def _put_on(
         known = totals[REVENUE, end]
         totals[REVENUE, end] = max(known, lower) if end == LOW else min(known, lower)
         for i in members:
-            seat, bid = (
-                seat_of(contest, i, first, size),
-                bid_of(ladder, i, last_action(ladder, i, box[end, first])),
-            )
+            seat = seat_of(contest, i, first, size)
+            bid = bid_of(ladder, i, last_action(ladder, i, box[end, first]))
             price = second_price(ladder, i, box[end, min(stop, m)])
             totals[REVENUE, end] += seat.at_bid * bid + seat.last * price
             totals[WELFARE, end] += (seat.at_bid + seat.last) * contest.value[i, 0]

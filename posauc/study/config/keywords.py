@@ -39,10 +39,8 @@ def open_log(path: Path, definition: Definition) -> "Record":
 
 def count_keywords(definition: Definition) -> int:
     """Planning needs this, so it is kept under the hash of the log."""
-    path, reading = (
-        Path(definition["log"]),
-        [definition.get(key) for key in (*READING, "increment")],
-    )
+    path = Path(definition["log"])
+    reading = [definition.get(key) for key in (*READING, "increment")]
     if not path.is_file():
         raise PosaucError(f"{path}: there is no such log")
     key = digest(file_hash(path), json.dumps(reading), code_hash("posauc.readers.logs"))
@@ -65,10 +63,8 @@ def unit_of(definition: Definition, increments: int) -> float:
 
 def rules_in_force(definition: Definition, unit: float | None = None) -> Rules:
     """In the log's own increments, or else in those of that `unit`."""
-    rules, ratio = (
-        Rules(**definition["rules"]),
-        definition["increment"] / (unit or definition["increment"]),
-    )
+    rules = Rules(**definition["rules"])
+    ratio = definition["increment"] / (unit or definition["increment"])
     reserve, most = (math.ceil(count * ratio - 1e-9) for count in (rules.reserve, rules.max_bid))
     return replace(rules, reserve=reserve, max_bid=most, squashing=float(rules.squashing))
 

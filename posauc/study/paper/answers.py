@@ -139,11 +139,9 @@ def _top_share(e: Evidence) -> str:
     )
 
 
-_FREE, _WORST, _BEST = (
-    pl.col("envy_free_count").fill_null(0),
-    pl.col("efficiency_min"),
-    pl.col("efficiency_max"),
-)
+_FREE = pl.col("envy_free_count").fill_null(0)
+_WORST = pl.col("efficiency_min")
+_BEST = pl.col("efficiency_max")
 
 
 def _envy_free(names: Names) -> Sentence:

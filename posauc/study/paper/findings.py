@@ -75,10 +75,8 @@ def _change(before: Floats, after: Floats) -> str:
 
 def _sweep(e: Evidence, experiment: str, swept: str, games: pl.DataFrame) -> list[str]:
     """The first point against the last, for wGSP if it is there."""
-    mechanisms, points = (
-        games["mechanism"].unique(maintain_order=True),
-        games[swept].unique(maintain_order=True),
-    )
+    mechanisms = games["mechanism"].unique(maintain_order=True)
+    points = games[swept].unique(maintain_order=True)
     mechanism, said = "wGSP" if "wGSP" in mechanisms else mechanisms[0], []
     for name in games["distribution"].unique(maintain_order=True):
 

@@ -64,10 +64,8 @@ def _lock(results: Path) -> None:
 @cache
 def _serve() -> None:
     """If this fails, each job starts its own interpreter."""
-    name, (command, variables) = (
-        secrets.token_hex(16),
-        client.python_command("posauc.study.pipeline.server"),
-    )
+    name = secrets.token_hex(16)
+    (command, variables) = client.python_command("posauc.study.pipeline.server")
     with contextlib.suppress(OSError):
         pipe = subprocess.PIPE
         _held.append(subprocess.Popen([*command, name], stdin=pipe, stdout=pipe, env=variables))

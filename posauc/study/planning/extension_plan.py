@@ -14,10 +14,8 @@ class ExtensionPlan(AdvicePlan):
         }
 
     def private(self, wildcards: Wildcards) -> Settings:
-        definition, increments = (
-            self.definition(wildcards),
-            self.study.config[PRIVATE]["increments"],
-        )
+        definition = self.definition(wildcards)
+        increments = self.study.config[PRIVATE]["increments"]
         return {
             "rules": self.encode(wildcards)["rules"],
             "definition": definition,

@@ -55,10 +55,8 @@ def _lead(tests: pl.DataFrame) -> list[str]:
     ahead = pl.when(pl.col("a") == "wGSP").then(pl.lit("geq")).otherwise(pl.lit("leq")) == pl.col(
         "relation"
     )
-    wins, losses = (
-        len(pairs.filter(ahead)),
-        len(pairs.filter(~ahead, pl.col("relation").is_in(["geq", "leq"]))),
-    )
+    wins = len(pairs.filter(ahead))
+    losses = len(pairs.filter(~ahead, pl.col("relation").is_in(["geq", "leq"])))
     return [
         f"Against the other auctions, wGSP is significantly more efficient in {wins} of "
         f"{len(pairs)} tests, and less so in {losses}."

@@ -42,11 +42,9 @@ def _markets(
         .sweep(np.ones(advertisers))
         .totals[:, SPEND]
     )
-    budget, target, turn = (
-        spend * rng.uniform(0.2, 0.8, advertisers),
-        rng.uniform(1, 2, advertisers),
-        np.arange(advertisers),
-    )
+    budget = spend * rng.uniform(0.2, 0.8, advertisers)
+    target = rng.uniform(1, 2, advertisers)
+    turn = np.arange(advertisers)
     held = [turn < round(share * advertisers) for share in shares]
     return [
         free._replace(

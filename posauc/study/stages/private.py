@@ -25,10 +25,8 @@ def _values(quality: Floats, definition: dict[str, Any], top: int) -> list[Value
         return [uniform(top)] * len(quality)
     is_telling = definition["model"] == "V" and definition["quality_sd"]
     rho = definition["correlation"] if is_telling else 0.0
-    power, sd = (
-        rho and definition["value_sd"] * rho / definition["quality_sd"],
-        definition["value_sd"] * math.sqrt(1 - rho**2),
-    )
+    power = rho and definition["value_sd"] * rho / definition["quality_sd"]
+    sd = definition["value_sd"] * math.sqrt(1 - rho**2)
     medians = quality**power / np.max(quality**power) * top * math.exp(-_NORMAL_99 * sd)
     return [lognormal(median, sd, top) for median in medians]
 

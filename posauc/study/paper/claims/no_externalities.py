@@ -38,10 +38,8 @@ _GAPS = {metric: relative_gap(metric) for metric in ("revenue", "efficiency")}
 
 def _widest(metric: str, experiment: str) -> Measure:
     """A game with one known equilibrium has no gap, and so is no test."""
-    words, gaps = (
-        "widest gap in a game with several equilibria",
-        pl.when(_SEVERAL).then(_GAPS[metric]),
-    )
+    words = "widest gap in a game with several equilibria"
+    gaps = pl.when(_SEVERAL).then(_GAPS[metric])
     return over_games(words, gaps, "max", experiment, "wGFP")
 
 
