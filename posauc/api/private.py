@@ -96,7 +96,7 @@ def _found(
         found := _with_full_information(market, rules, private.game(rules, merges=False))
     ):
         return found, range(len(private.values))
-    return equilibria(private.game(rules), effort), kinds_of(private.values, private.quality, rules)
+    return equilibria(private, rules, effort), kinds_of(private.values, private.quality, rules)
 
 
 def _notes(market: Market, reached: list[Audit], regret: float, differ: bool) -> list[str]:

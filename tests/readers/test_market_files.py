@@ -79,7 +79,7 @@ def test_an_ambiguous_number_needs_the_decimal_mark(tmp_path):
         ("A,1,0.5", "the name 'A' is repeated from row 2"),
         (",1,0.5", "name is missing"),
         ("B,1,5,0,5", "it has more cells than the header"),
-        ("B,6000,0.5", "value is 6000, which is over the limit"),
+        ("B,600000,0.5", "value is 600000, which is over the limit"),
     ],
 )
 def test_a_bad_cell_is_named_with_its_row(tmp_path, row, message):

@@ -187,3 +187,15 @@ def test_commands_take_such_a_market_or_say_in_one_line_that_they_cannot(command
 def test_a_bad_distribution_is_named(value, message):
     with pytest.raises(posauc.PosaucError, match=message):
         market([value], [1])
+
+
+@pytest.mark.parametrize(("mechanism", "reserve"), [("GFP", 1), ("wGSP", 30)])
+def test_a_start_from_coarser_increments_ends_at_the_same_revenue(mechanism, reserve, monkeypatch):
+    tops = (100, 101, 80, 80)  # The first two are alike only in coarser increments.
+    bidders = [{"name": k, "value": {"uniform": [0, top]}} for k, top in enumerate(tops)]
+    market = posauc.make_market({"increment": 1, "position_effects": [1, 0.5], "bidders": bidders})
+    direct = posauc.solve(market, mechanism, reserve=reserve)
+    monkeypatch.setattr("posauc.solvers.bayes.starts._DEAR_PASS", 0)
+    refined = posauc.solve(market, mechanism, reserve=reserve)
+    assert refined.regret <= 1e-5
+    assert refined.money["revenue"].min == pytest.approx(direct.money["revenue"].min, rel=0.01)

@@ -13,12 +13,13 @@ from posauc.settings.distributions import Values, merged
 from posauc.solvers.bayes.audit import Audit, audit
 from posauc.solvers.bayes.benchmarks import ironed_virtual_values
 from posauc.solvers.bayes.extragradient import search, shaded
-from posauc.solvers.bayes.game import BayesGame, build_game
+from posauc.solvers.bayes.game import BayesGame, build_game, kinds_of
 
 AIM, ACCEPTED = 5e-7, 1e-4
 _SHARES = (0.6, 0.95, 0.3)
 # In rough nanoseconds.
 _FIRST_START, _LATER_STARTS, _ONE_RESERVE = 9e9, 1.5e9, 0.2e9
+_DEAR_PASS, _COARSER = 4e6, 4
 _USUAL_PASSES, _MOST_PASSES, _FEW_VALUES = 2_500, 60_000, 12
 
 
@@ -62,17 +63,55 @@ def _from(game: BayesGame, start: Floats, passes: int) -> Floats:
     return profile
 
 
+def _scaled(rules: Rules, factor: int) -> Rules:
+    reserve, max_bid = (x and max(round(x / factor), 1) for x in (rules.reserve, rules.max_bid))
+    return replace(rules, reserve=reserve, max_bid=max_bid)
+
+
+def _refined(market: Private, rules: Rules, game: BayesGame, share: float, work: float) -> Floats:
+    """A start for `game`, from the solution of the same market in coarser increments."""
+    coarse, scaled = market.coarser(_COARSER), _scaled(rules, _COARSER)
+    rough = coarse.game(scaled)
+    profile = _solved(coarse, scaled, rough, share, work / 2)
+    firsts = np.unique(kinds_of(market.values, market.quality, rules), return_index=True)[1]
+    parts = []
+    for kind, was in enumerate(kinds_of(coarse.values, coarse.quality, scaled)[firsts]):
+        old, new = (
+            slice(*rough.ladder.start[was : was + 2]),
+            slice(*game.ladder.start[kind : kind + 2]),
+        )
+        edges = (rough.ladder.bid[old] + 0.5) * _COARSER
+        parts.append(np.append(np.interp(game.ladder.bid[new][:-1] + 0.5, edges, profile[old]), 1))
+    return np.maximum(np.concatenate(parts), game.least).clip(0, 1)
+
+
+def _solved(
+    market: Private,
+    rules: Rules,
+    game: BayesGame,
+    share: float,
+    work: float,
+    effort: int | None = None,
+    most: int = _USUAL_PASSES,
+) -> Floats:
+    """Where a pass is dear, most of the way is gone on coarser increments."""
+    passes = effort or int(np.clip(work / _cost(game), 40, most))
+    if _cost(game) < _DEAR_PASS or max(own.value[-1] for own in market.values) < 20 * _COARSER:
+        return _from(game, shaded(game, share), passes)
+    return search(game, _refined(market, rules, game, share, work), ACCEPTED / 20, passes)[0]
+
+
 def equilibria(
-    game: BayesGame, effort: int | None = None, starts: int = len(_SHARES)
+    market: Private, rules: Rules, effort: int | None = None, starts: int = len(_SHARES)
 ) -> list[Audit]:
     """One for each start, the least regret first. `effort` is the passes for each."""
-    found: list[Audit] = []
+    found, game = list[Audit](), market.game(rules)
     for share in _SHARES[:starts]:
         progress.report(f"private values, start {len(found) + 1}")
         reached = any(own.regret <= ACCEPTED for own in found)
-        allowed = (_LATER_STARTS if reached else _FIRST_START / (1 + 2 * len(found))) / _cost(game)
-        passes = effort or int(np.clip(allowed, 40, _USUAL_PASSES if reached else _MOST_PASSES))
-        found.append(audit(game, _from(game, shaded(game, share), passes)))
+        work = _LATER_STARTS if reached else _FIRST_START / (1 + 2 * len(found))
+        most = _USUAL_PASSES if reached else _MOST_PASSES
+        found.append(audit(game, _solved(market, rules, game, share, work, effort, most)))
     return sorted(found, key=lambda own: max(own.regret, 2 * AIM))
 
 
@@ -129,13 +168,6 @@ def best_reserve(market: Private, rules: Rules) -> tuple[int, Audit] | None:
         best, step = better, step // 2 if better == best else step
     found = known[best]
     if factor > 1 or found.regret > ACCEPTED:
-        game = market.game(replace(rules, reserve=best * factor))
-        found = audit(
-            game,
-            _from(
-                game,
-                shaded(game, _SHARES[0]),
-                int(np.clip(_FIRST_START / 2 / _cost(game), 40, _USUAL_PASSES)),
-            ),
-        )
+        game = market.game(chosen := replace(rules, reserve=best * factor))
+        found = audit(game, _solved(market, chosen, game, _SHARES[0], _FIRST_START / 2))
     return (best * factor, found) if found.regret <= ACCEPTED else None

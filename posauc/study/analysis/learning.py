@@ -140,12 +140,16 @@ def ranking(runs: pl.DataFrame, fitted: Sequence[str], seed: int) -> pl.DataFram
 
 
 def comparisons(runs: pl.DataFrame, seed: int) -> pl.DataFrame:
-    """The paper's test for each distribution, in which a game's least and greatest are one."""
+    """The paper's test for each distribution, in which a game's least and greatest are one.
+
+    A game with no steady run enters as an unsolved one does, with the metric's bounds.
+    """
+    played = pl.col("revenue").is_not_null() | (pl.col("unsteady") > 0)
     games = _games(runs).with_columns(
         pl.col(m).alias(f"{m}_{s}") for m in METRICS for s in SELECTIONS
     )
     return pl.concat(
-        relations.table(own.drop_nulls("revenue"), seed).select(
+        relations.table(own.filter(played), seed).select(
             *(pl.lit(x).alias(name) for name, x in zip(VARIANT, key, strict=True)), pl.all()
         )
         for key, own in games.group_by(VARIANT, maintain_order=True)

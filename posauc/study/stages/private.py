@@ -43,7 +43,7 @@ def run(
         market = Private(
             _values(setting.quality, definition, increments), setting.quality, setting.effect
         )
-        found, marks = equilibria(market.game(applied), starts=1)[0], benchmarks(*market)
+        found, marks = equilibria(market, applied, starts=1)[0], benchmarks(*market)
         totals = (
             [found.welfare / marks.welfare, found.revenue / marks.welfare]
             if found.regret <= ACCEPTED
