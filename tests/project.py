@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import forked
 import polars as pl
 import yaml
 from samples import ROOT, merged
@@ -22,6 +23,10 @@ def stage_of(name):
     if name.startswith("figures/"):
         return "figures"
     return "report" if name == "report.html" else "tables"
+
+
+def _arguments(words, cores):
+    return [*map(str, words), "--configfile", "tiny.yaml", "--cores", str(cores)]
 
 
 class Project:
@@ -46,9 +51,8 @@ class Project:
         (self.folder / name).write_text(text.replace(old, new, 1))
 
     def start(self, *words, cores=2, **options):
-        command = [sys.executable, "-P", "-m", "snakemake", *words, "--configfile", "tiny.yaml"]
         return subprocess.Popen(
-            [*command, "--cores", str(cores)],
+            [sys.executable, "-P", "-m", "snakemake", *_arguments(words, cores)],
             cwd=self.folder,
             env=self.environment,
             stdout=subprocess.PIPE,
@@ -57,11 +61,9 @@ class Project:
             **options,
         )
 
-    def attempt(self, *words, **options):
+    def attempt(self, *words, cores=2):
         """The exit code and the output."""
-        process = self.start(*words, **options)
-        output = process.communicate(timeout=600)[0]
-        return process.returncode, output
+        return forked.snakemake(_arguments(words, cores), self.folder, self.environment)
 
     def await_files(self, process, count):
         while len(list(self.results.rglob("*.parquet"))) < count:

@@ -20,6 +20,8 @@ _JACOBIANS = 20_000
 # In a large auction, where the mixed solvers take a few bidders at a time.
 _LARGE = {"logit": _JACOBIANS, "gnm": _JACOBIANS // 2, "simpdiv": 50_000}
 _LARGE_SECOND_PRICE = 500
+# The Jacobians that a path of logit is given, if it is to have a chance.
+WHOLE_PATH = 1_000
 _EXTREMES = 300_000_000
 # A list is tried for this long before the extremes, and finished after them if it is this short.
 QUICK_LIST, _SHORT_LIST = 5_000_000, 3_000_000
@@ -43,11 +45,22 @@ def _is_outsize(game: Sale | GeneralGame) -> bool:
     return game.contest.slots >= MAX_FIELD or not is_tabulated(game.setting, game.rules)
 
 
+def _banded_cost(sale: Sale) -> float:
+    """For each action, of a Jacobian at first price."""
+    return 250 + sale.contest.slots**3 / 2
+
+
+def thinned_sizes(sale: Sale) -> list[int]:
+    """The numbers of actions on which to seek an approximate equilibrium."""
+    most = _ALLOWANCE / WHOLE_PATH / _banded_cost(sale) if sale.rules.first_price else 400
+    return [int(min(most, 2_000)) // part for part in (1, 4)]
+
+
 def _steps(solver: str, game: Sale | GeneralGame) -> int:
     if isinstance(game, Sale):
         if _is_outsize(game) and solver in _LARGE and (field := first_field(game)):
-            cost = len(actions_of(field)) * (100 + len(field) ** 2 * game.contest.slots / 2)
-            return int(min(_LARGE[solver], 1 + _ALLOWANCE / cost))
+            affordable = int(_ALLOWANCE / _banded_cost(game) / len(actions_of(field)))
+            return min(_LARGE[solver], affordable) if affordable >= WHOLE_PATH else 0
         if game.large and solver in _LARGE:
             return _LARGE[solver] if game.rules.first_price else _LARGE_SECOND_PRICE
         if not game.small:

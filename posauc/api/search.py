@@ -5,7 +5,15 @@ from functools import partial
 
 from posauc.agg.auction import Sale
 from posauc.agg.general import GeneralGame
-from posauc.api.budgets import QUICK_LIST, default_budget, fallbacks, is_quick_to_list, starts
+from posauc.api.budgets import (
+    QUICK_LIST,
+    WHOLE_PATH,
+    default_budget,
+    fallbacks,
+    is_quick_to_list,
+    starts,
+    thinned_sizes,
+)
 from posauc.metrics.equilibria import Equilibria, unite
 from posauc.runtime import progress
 from posauc.runtime.arrays import Floats
@@ -17,7 +25,6 @@ from posauc.solvers.result import Result
 from posauc.solvers.runs import run_solver
 
 Runs = dict[str, list[Result]]
-_THINNED, _THINNED_JACOBIANS = (2_000, 400, 100), 1_500
 
 
 class _Search:
@@ -66,8 +73,8 @@ def approximate(sale: Sale) -> tuple[Floats, Floats] | None:
     """A profile on ever fewer bids, and what each bidder gains by leaving it."""
     from posauc.solvers.paths import logit
 
-    solve = partial(logit.solve, budget=_THINNED_JACOBIANS, rng=stream())
-    sizes = _THINNED[not sale.rules.first_price :] if sale.large else ()
+    solve = partial(logit.solve, budget=2 * WHOLE_PATH, rng=stream())
+    sizes = thinned_sizes(sale) if sale.large else []
     return next(filter(None, (solve_thinned(sale, solve, size) for size in sizes)), None)
 
 

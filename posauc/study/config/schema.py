@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
+from functools import cache
 from typing import Any
 
 import jsonschema
@@ -79,9 +80,16 @@ def _message(error: Any) -> str:
     return f"{place} is {error.instance!r}; it must {rule}"
 
 
+@cache
+def shipped(name: str) -> dict[str, Any]:
+    """A file of the workflow's config folder. Callers must not change it."""
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return yaml.load((WORKFLOW / "config" / name).read_bytes(), loader)
+
+
 def validated(config: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `config` with numbers as numbers."""
-    schema = yaml.safe_load((WORKFLOW / "config" / "schema.yaml").read_bytes())
+    schema = shipped("schema.yaml")
     result = _coerced(config, schema)
     if isinstance(version := result.get("version"), int) and version > CONFIG_VERSION:
         raise PosaucError(

@@ -3,10 +3,8 @@
 import contextlib
 import re
 from collections.abc import Iterator, Mapping
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
-
-import yaml
 
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.study.config import advice, definitions, extensions
@@ -14,8 +12,7 @@ from posauc.study.config.experiments import Experiment, expand
 from posauc.study.config.keywords import count_keywords
 from posauc.study.config.layout import distribution_folder
 from posauc.study.config.learning import SET_KEYS, TARGET
-from posauc.study.config.locations import WORKFLOW
-from posauc.study.config.schema import check_path, validated
+from posauc.study.config.schema import check_path, shipped, validated
 
 MIN_KEYWORDS = 4
 # An experiment's name is a target and a folder, so no rule or other folder may have it.
@@ -37,12 +34,6 @@ def _check_folders(what: str, folders: Mapping[str, str]) -> None:
             raise PosaucError(f"the {what} {other!r} and {name!r} differ only in case; rename one")
 
 
-@cache
-def _defaults() -> dict[str, Any]:
-    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    return yaml.load((WORKFLOW / "config" / "config.yaml").read_bytes(), loader)
-
-
 def _merged(base: Any, changes: Any) -> Any:
     if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
         return changes
@@ -51,7 +42,7 @@ def _merged(base: Any, changes: Any) -> Any:
 
 def with_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
     """Merged over config/config.yaml as Snakemake merges: dictionaries by key, and lists whole."""
-    return _merged(_defaults(), config)
+    return _merged(shipped("config.yaml"), config)
 
 
 class Study:
@@ -108,7 +99,7 @@ class Study:
                 try:
                     sets[name] = self._experiment(name, kept)
                 except PosaucError:
-                    if own != _defaults()[TARGET]["sets"].get(name):
+                    if own != shipped("config.yaml")[TARGET]["sets"].get(name):
                         raise
         return sets
 
@@ -125,7 +116,7 @@ class Study:
                             "it takes its size and rules from main, which must have one of each"
                         )
             except PosaucError:
-                if self.config[name] != _defaults()[name]:
+                if self.config[name] != shipped("config.yaml")[name]:
                     raise
             else:
                 found |= {} if name in self.experiments else {name: own}
