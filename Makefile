@@ -13,7 +13,7 @@ quick: env
 	$(SNAKEMAKE) --configfile config/quick.yaml
 
 test: env
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: env
 	$(BIN)/ruff check .

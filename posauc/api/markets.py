@@ -22,7 +22,7 @@ from posauc.api.rules import RuleOptions, as_market, check_plot_name, rules_for
 from posauc.api.search import approximate, effort_of, search
 from posauc.api.solution import Comparison, Equilibrium, Extreme, Range, Solution
 from posauc.auctions.allocation import Optimum, optimum_of
-from posauc.auctions.rules import Rules
+from posauc.auctions.rules import MECHANISMS, Rules
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.names import METRICS
 from posauc.metrics.ranges import Span, is_proved, metric_values, spans
@@ -264,6 +264,10 @@ def compare(
         "seed": seed,
         "only": only,
     }
-    solutions = Comparison({name: solve(market, name, **how, **rules) for name in names})
+    found = {}
+    for name in sorted(names, key=lambda name: MECHANISMS[name].first_price):  # The quick first.
+        found[name] = solve(market, name, **how, **rules)
+        progress.so_far(found[name].earnings())
+    solutions = Comparison({name: found[name] for name in names})
     solutions.save_plot(plot)
     return solutions

@@ -1,5 +1,6 @@
 """What solving a market or a game, or checking bids, returns."""
 
+import math
 from dataclasses import astuple, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -96,13 +97,20 @@ class Solution(Answer):
     def total(self, money: float) -> str:
         return total(money, self.currency, self.optimum["welfare"])
 
+    def _doubt(self) -> str:
+        if self.proved or not (ends := self.extremes.get("revenue")):
+            return ""
+        gap = max(abs(end.bound - end.value) / (end.value or 1e-300) for end in ends.values())
+        return (
+            " or beyond" if gap > 0.1 else f" (to within {math.ceil(1000 * gap) / 10}%)" * (gap > 0)
+        )
+
     def earnings(self) -> str:
         if not (revenue := self.money["revenue"]):
             return f"{self.mechanism} has no answer ({self.unanswered})"
-        doubt = " or beyond" if self.pure_count and not self.proved else ""
         return (
             f"{self.mechanism} earns {'about ' * bool(self.approximate)}"
-            f"{span(self.total(revenue.min), self.total(revenue.max))}{doubt}"
+            f"{span(self.total(revenue.min), self.total(revenue.max))}{self._doubt()}"
         )
 
     def headline(self) -> str:

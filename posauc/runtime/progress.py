@@ -16,7 +16,7 @@ from posauc.runtime.terminal import visible
 # The logger plugin sets this while its display owns the terminal, so that jobs keep off it.
 CALM_VARIABLE = "POSAUC_CALM"
 _PATIENCE, _INTERVAL = 2.0, 0.25
-_words, _showing = ["", ""], threading.Lock()
+_words, _known, _showing = ["", ""], list[str](), threading.Lock()
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,13 +26,20 @@ def report(step: str, subject: str | None = None) -> None:
     _words[:] = _words[0] if subject is None else subject, step
 
 
+def so_far(answer: str) -> None:
+    """Show a part of the answer above the line, until the whole is printed."""
+    if _showing.locked():
+        _known.append(visible(answer))
+
+
 def is_calm() -> bool:
     return bool(os.environ.get(CALM_VARIABLE))
 
 
 def _lines(began: float, done: threading.Event) -> Iterator[str]:
     while not done.is_set():
-        yield visible(f"{time.monotonic() - began:.0f} s  {': '.join(filter(None, _words))}")
+        step = visible(f"{time.monotonic() - began:.0f} s  {': '.join(filter(None, _words))}")
+        yield "\n".join([*_known, step])
         done.wait(_INTERVAL)
 
 
@@ -64,7 +71,7 @@ def _shown_by(show: Callable[[float, threading.Event], None] | None) -> Iterator
     if show is None or not _showing.acquire(blocking=False):
         yield
         return
-    done, _words[:] = threading.Event(), ["", ""]
+    done, _words[:], _known[:] = threading.Event(), ["", ""], []
     (thread := threading.Thread(target=show, args=(time.monotonic(), done), daemon=True)).start()
     try:
         yield

@@ -85,6 +85,7 @@ def test_a_real_page_gets_revenue_within_half_a_percent_or_a_mixed_equilibrium(p
     rules = {key.replace("-", "_"): value for key, value in case["rules"].items()}
     found = posauc.solve(market, **rules)
     assert found.mixed if "GFP" in found.mechanism else found.pure_count
+    assert "beyond" not in found.headline()
     for end in (found.extremes["revenue"] or {}).values():
         assert end.bound == pytest.approx(end.value, rel=0.005)
         assert posauc.check(market, end.bids, **rules).equilibrium
