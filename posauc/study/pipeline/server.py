@@ -1,7 +1,7 @@
 """The job server: import libraries and load kernels once, then fork for local jobs.
 
 A fresh interpreter costs more than most jobs' work, and a fork a third as much, so a process that
-has done a light job waits for the next. The server lives as long as its standard input,
+has done a light job on games waits for the next. The server lives as long as its standard input,
 which Snakemake holds, and a job as long as its client. The socket is no file.
 """
 
@@ -23,8 +23,7 @@ from posauc.study.stages.command import Request, parse, work
 from posauc.study.stages.naming import modules_of
 
 # These run none of the user's code, and leave nothing behind in a process.
-_ON_GAMES = ("encode", "vcg", "solve", "metrics", "play", "paced", "private")
-_REUSING = (*_ON_GAMES, "gather", "table", "appendix", "figure")
+_REUSING = ("encode", "vcg", "solve", "metrics", "play", "paced", "private")
 _LONGEST_MESSAGE, _LIGHT_KB = 1 << 16, 400_000
 # What the libraries import on first use, which is a third of a figure's time.
 _PLOTTING = ("pyplot", *(f"backends.backend_{name}" for name in ("agg", "pdf", "mixed")))
