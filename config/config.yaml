@@ -112,11 +112,11 @@ dynamics:
   rounds: {best-response: 1000, balanced: 1000, hedge: 5000, exp3: 5000, q-learning: 5000,
            zoom-weights: 5000, zoom-greedy: 5000}
   # How often a run whose revenue is not yet steady is doubled.
-  doublings: {best-response: 5, balanced: 3, hedge: 1, exp3: 1, q-learning: 1, zoom-weights: 2,
+  doublings: {best-response: 5, balanced: 3, hedge: 1, exp3: 2, q-learning: 2, zoom-weights: 2,
               zoom-greedy: 2}
   seeds: 2
   sets:
-    paper-size: {like: main, solvers: [sem, logit], also: {}, seeds: 1}
+    paper-size: {like: main, solvers: [sem, logit], also: {}, instances: 100, seeds: 1}
     real-size:
       like: real-size
       distributions: [V-LN]

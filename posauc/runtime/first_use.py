@@ -28,7 +28,7 @@ _spent: dict[Any, float] = defaultdict(float)
 @contextlib.contextmanager
 def answering_first() -> Iterator[None]:
     """In here, small work does not wait for the compiler. It is also a decorator."""
-    token = _is_hasty.set(not os.environ.get(WAIT_VARIABLE))
+    token = _is_hasty.set(True)
     try:
         yield
     finally:
@@ -36,10 +36,11 @@ def answering_first() -> Iterator[None]:
 
 
 def prepare(kernel: Any, *arguments: Any) -> bool:
-    """Have a kernel compiled in the background for arguments of these types, if it is missing and
-    the caller is `answering_first`. Returns whether it is.
+    """Have a kernel compiled in the background for arguments of these types, if it is missing.
+
+    Returns whether it is being compiled there.
     """
-    if not (_is_hasty.get() and hasattr(kernel, "py_func")):
+    if os.environ.get(WAIT_VARIABLE) or not hasattr(kernel, "py_func"):
         return False
     types = tuple(map(kernel.typeof_pyval, arguments))
     if types in kernel.overloads or kernel._cache.holds(types, kernel.targetctx):
@@ -72,7 +73,8 @@ def _attempt(kernel: Any, *arguments: Any) -> Any:
 
 def on_first_use(kernel: Any, *arguments: Any) -> Callable[..., Any]:
     """What to call with `arguments`, for which `kernel` has no code in memory."""
-    small = sum(array.nbytes for array in arrays_in(arguments)) <= _MOST_BYTES
-    if small and _spent[kernel] < _PATIENCE and prepare(kernel, *arguments):
+    hasty = _is_hasty.get() and _spent[kernel] < _PATIENCE
+    small = hasty and sum(array.nbytes for array in arrays_in(arguments)) <= _MOST_BYTES
+    if small and prepare(kernel, *arguments):
         return partial(_attempt, kernel)
     return _compiled(kernel, *arguments)

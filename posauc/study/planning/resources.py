@@ -52,7 +52,7 @@ def _is_large(wildcards: Any) -> bool:
 
 def memory_mb(wildcards: Any, attempt: int, rulename: str) -> int:
     """Only the pure equilibria of one game at a time grow with the size."""
-    needed = 1000.0
+    needed = 1500.0 if _stage(rulename) == "extremes" else 1000.0  # Compiling it takes 0.9 GB.
     if _stage(rulename) in ("sem", "metrics") and int(wildcards.bidders) <= MAX_TABULATED_BIDDERS:
         needed = min(max(needed, 8 * _growth(wildcards, _PER_GAME["sem"][1])), 4000)
     return int(needed) * 2 ** (attempt - 1)

@@ -1,5 +1,6 @@
 """The report's section on bidders that learn."""
 
+import math
 from typing import Any
 
 import polars as pl
@@ -21,7 +22,9 @@ def _landing(name: str, rows: pl.DataFrame) -> list[str]:
     moving = rows.filter(_USUAL, pl.col("unsteady") > 0, metric="revenue")
     shares = moving.group_by("strategy", maintain_order=True).agg(pl.max("unsteady")).rows()
     left_out = (
-        listing([f"{share:.1%} under {strategy}" for strategy, share in shares]) if shares else ""
+        listing([f"{math.ceil(100 * share)}% under {name}" for name, share in shares])
+        if shares
+        else ""
     )
     return [
         f"In the set {name}, on a scale from {mechanism}'s least equilibrium revenue (0%) to its "
