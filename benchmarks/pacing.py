@@ -90,10 +90,14 @@ def convex() -> None:
         loose = dict.fromkeys(("tol_gap_rel", "tol_gap_abs", "tol_feas"), 1e-6)
         cp.Problem(cp.Minimize(cost), limits).solve(cp.CLARABEL, **loose)
         theirs = time.perf_counter() - began
-        gap = max(abs(b.multiplier / multiplier.value[int(b.name[2:])] - 1) for b in found.bidders)
+        own = np.array([b.multiplier for b in sorted(found.bidders, key=lambda b: int(b.name[2:]))])
+        reached = [
+            (worth * x[name]).reshape(size[1], -1).max(axis=1).sum() - budget @ np.log(x)
+            for x in (own, multiplier.value)
+        ]
         print(
             f"{size}: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.0f} times as fast; "
-            f"multipliers within {gap:.1e}"
+            f"our objective is higher by {reached[0] / reached[1] - 1:.1e} of theirs"
         )
 
 
