@@ -74,6 +74,7 @@ def convex() -> None:
         table, began = campaigns(*size, targets=0), time.perf_counter()
         found = posauc.pace(table, position_effects=[1], mechanism="wGFP")
         ours, began = time.perf_counter() - began, time.perf_counter()
+        assert found.equilibrium
         name, keyword = (table[c].str.slice(2).cast(int).to_numpy() for c in ("name", "keyword"))
         budget = np.zeros(size[0])
         budget[name] = table["budget"].fill_null(0)

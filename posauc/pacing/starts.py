@@ -30,8 +30,8 @@ def search(
     """The first start has every multiplier at 1, or its cap if that is lower."""
     schedule, rng, top = schedule or schedule_for(market), stream(seed, "pacing"), highest(market)
     is_small, outcomes, revenues = market.is_small, [], list[float]()
-    # A market that is large, but not too large, gets slower tries if the quick one fails.
-    tries = max(tries, starts) if is_small else 4 if len(market.lean) <= _RETRIED_ROWS else 1
+    # A large market gets slower tries if the quick one fails, and a very large one gets one.
+    tries = max(tries, starts) if is_small else 4 if len(market.lean) <= _RETRIED_ROWS else 2
     for attempt in range(tries):
         start = top * np.exp(-rng.uniform(0, 5, len(top))) if attempt else np.minimum(top, 1)
         # Wide ties would wash out where a start began.
