@@ -86,8 +86,7 @@ class Inference(Answer):
         )
         return (
             f"Under {self.mechanism}, a click is worth {middle} to the median of "
-            f"{plural(len(values), 'bidder')}, "
-            f"and estimates run from {low} to {high}."
+            f"{plural(len(values), 'bidder')}, and estimates run from {low} to {high}."
         )
 
     def to_frame(self) -> pl.DataFrame:
@@ -141,8 +140,7 @@ def _notes(values: pl.DataFrame) -> list[str]:
         return []
     return [
         f"{flagged:,} of the {len(values):,} bidders are marked as a poor fit: whatever their "
-        "value, "
-        f"one fixed bid would have earned them over {POOR_FIT:.0%} more."
+        f"value, one fixed bid would have earned them over {POOR_FIT:.0%} more."
     ]
 
 

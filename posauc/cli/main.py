@@ -1,5 +1,6 @@
 """Run a command. Heavy modules load only once a command needs them."""
 
+import gc
 import io
 import os
 import sys
@@ -27,6 +28,7 @@ def _dispatch(words: Sequence[str]) -> None:
         parser.error("name a command")
     else:
         os.environ.setdefault("MPLBACKEND", "agg")
+        gc.set_threshold(50_000)  # Imports make many objects, and free few.
         from posauc.cli.commands import COMMANDS, check_outputs
 
         check_outputs(given)

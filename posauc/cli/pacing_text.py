@@ -105,8 +105,7 @@ def pacing_text(found: Pacing) -> str:
     )
     held = (
         f"Of {plural(len(found.bidders), 'advertiser')} on {plural(found.keywords, 'keyword')}, "
-        "budgets hold back "
-        f"{budgets:,} and targets "
+        f"budgets hold back {budgets:,} and targets "
         f"{targets:,}{f' under {found.label}' if found.alternatives else ''}."
     )
     if not found.equilibrium:

@@ -164,10 +164,10 @@ def check_text(check: Check, money: Money, options: Mapping[str, Any]) -> str:
     else:
         others = sum(bool(bidder.gain) for bidder in check.bidders) - 1
         answer = (
-            f"These bids are not an equilibrium of {check.mechanism}: "
-            f"{visible(keenest.name)}'s profit rises from {money.total(keenest.profit)} to "
-            f"{money.total(keenest.profit + keenest.gain)} "
-            f"with a bid of {money.bid(keenest.best_bid)}"
+            f"These bids are not an equilibrium of {check.mechanism}: {visible(keenest.name)}'s "
+            f"profit rises from {money.total(keenest.profit)} to "
+            f"{money.total(keenest.profit + keenest.gain)} with a bid of "
+            f"{money.bid(keenest.best_bid)}"
             + f", and {plural(others, 'other')} can gain too"
             * bool(others)
         ) + {None: ".", True: ". They are envy-free.", False: ". They are not envy-free."}[

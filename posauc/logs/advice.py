@@ -109,10 +109,9 @@ def _candidates(record: Record) -> tuple[list[Terms], int]:
 def brief_of(record: Record, harm: Harm, seed: int) -> Brief:
     if (count := record.summary.keywords) < MIN_KEYWORDS:
         raise PosaucError(
-            f"{record.log.name}: it has {count} of the {MIN_KEYWORDS} or more keywords that "
-            "advice needs, "
-            "since rules are chosen on some and judged on others. `posauc forecast` takes any "
-            "number"
+            f"{record.log.name}: it has {count} of the {MIN_KEYWORDS} or more keywords that advice "
+            "needs, since rules are chosen on some and judged on others. `posauc forecast` takes "
+            "any number"
         )
     record.check_fit_for_advice()
     return Brief(*_candidates(record), crowd_of(record), harm, draws_for(record.summary.bids), seed)

@@ -12,6 +12,7 @@ import polars as pl
 from posauc.logs.sales import Sales
 from posauc.readers.times import DAY
 from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.threads import in_parallel
 from posauc.runtime.words import plural
 
 # An advertiser that spends this share of its budget is taken to be held back by it.
@@ -48,10 +49,10 @@ def _summed(rows: pl.DataFrame) -> pl.DataFrame:
 def survey_spend(batches: Iterable[Sales], dated: bool) -> tuple[dict[str, float], str | None]:
     """For each advertiser with a budget, that over its spend; and a note."""
     rows, names, has_column = None, [], False
-    for sales in batches:
-        own, has_column = _spends(sales, DAY if dated else None), "budget" in sales.batch.bids
+    for own, batch in in_parallel(lambda s: (_spends(s, DAY if dated else None), s.batch), batches):
+        has_column = "budget" in batch.bids
         rows = own if rows is None else _summed(pl.concat([rows, own]))
-        names.append(sales.batch.bidders["name"].unique())
+        names.append(batch.bidders["name"].unique())
         if len(rows) > _MOST_SPENDS and not has_column:
             return {}, None
     assert rows is not None
@@ -64,10 +65,9 @@ def survey_spend(batches: Iterable[Sales], dated: bool) -> tuple[dict[str, float
     rooms = rooms.filter(pl.col("room").is_finite(), pl.col("room") > 0).sort("name")
     held, over = (int((rooms["room"] <= limit).sum()) for limit in (1 / BINDING, 0.5))
     note = (
-        f"Budgets are taken to be for one {period}, over all of an advertiser's keywords, and "
-        "they hold back "
-        f"{plural(held, 'advertiser')}. Those cannot pay more under new rules, and their bids "
-        "say little about their values."
+        f"Budgets are taken to be for one {period}, over all of an advertiser's keywords, and they "
+        f"hold back {plural(held, 'advertiser')}. Those cannot pay more under new rules, and their "
+        "bids say little about their values."
     )
     if over:
         note += f" {over:,} spent over twice the budget, so check its period and the searches."
@@ -93,12 +93,9 @@ def _capped_note(rows: pl.DataFrame, period: str) -> str | None:
         return None
     some = ", ".join(capped.sort("spend", "name", descending=True)["name"].head(3))
     return (
-        f"Spend a {period} looks capped for {plural(len(capped), 'advertiser')} (such as "
-        f"{some}), with "
-        f"{float(capped['spend'].sum()) / float(found['spend'].sum()):.0%} of the revenue. An "
-        "advertiser at "
-        "its budget cannot pay "
-        "more, so gains may be overstated; add a budget column."
+        f"Spend a {period} looks capped for {plural(len(capped), 'advertiser')} (such as {some}), "
+        f"with {float(capped['spend'].sum()) / float(found['spend'].sum()):.0%} of the revenue. An "
+        "advertiser at its budget cannot pay more, so gains may be overstated; add a budget column."
     )
 
 

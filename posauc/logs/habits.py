@@ -5,6 +5,7 @@ shares, by expectation-maximisation. The prior over values is fixed: one that is
 weights drifts upward, and then promises gains from reserves that lose money.
 """
 
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from posauc.logs.styles import (
 )
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import hot, kernel
+from posauc.runtime.threads import cores, in_parallel
 
 _RATES = np.array([0.0005, 0.08, 0.35, 0.92])
 KINDS = ("fixed share", "learner", "balanced", "best reply")
@@ -130,7 +132,8 @@ def fit_shares(sales: Sales, left_out: Array | None = None) -> Floats:
     counted = (sales.top_bid > 0) & (sales.batch.bidders["row"].to_numpy() >= 0)
     numbers = np.flatnonzero(counted if left_out is None else counted & ~left_out)[:_FITTED_BIDDERS]
     shares = usual = _usual_shares()
-    fit = _weighed(sales, usual, numbers).fit.reshape(len(numbers), usual.size)
+    parts = in_parallel(partial(_weighed, sales, usual), np.array_split(numbers, cores()))
+    fit = np.concatenate([part.fit for part in parts]).reshape(len(numbers), usual.size)
     for _ in range(100):
         counts = shares * ((1 / (fit @ shares.ravel())) @ fit).reshape(shares.shape)
         shares = (counts + _PRIOR_BIDDERS * usual) / (len(numbers) + _PRIOR_BIDDERS)

@@ -87,8 +87,8 @@ def _summary(
         f"Today it is {now}.",
         f"With it, {effect_in_words(found, today, currency)}",
         f"The gain is {verdict}. If no bid moved at all, revenue would change by "
-        f"{percent(found.revenue.fixed_bids)}. "
-        "Brackets hold 90% ranges, from keywords that had no part in the choice.",
+        f"{percent(found.revenue.fixed_bids)}. Brackets hold 90% ranges, from keywords that had no "
+        "part in the choice.",
     ]
 
 
@@ -116,9 +116,8 @@ def recommend(
         low, high = (price(float(x), currency) for x in table["reserve"].sort()[[0, -1]])
         said.append(
             f"With a reserve for each keyword, from {low} to {high}, revenue changes by "
-            f"{with_range(each.revenue)} and clicks by "
-            f"{with_range(each.clicks)}. Those are chosen and judged on the same bidders, so "
-            "they need revising as bidders change."
+            f"{with_range(each.revenue)} and clicks by {with_range(each.clicks)}. Those are chosen "
+            "and judged on the same bidders, so they need revising as bidders change."
         )
     else:
         each = everywhere[plain]

@@ -188,9 +188,9 @@ class Record:
         if not log.has("slot"):
             log.table.note(
                 f"if {heading!r} is an observed rate of clicks, it holds the position effect, "
-                "which "
-                "cannot be taken out without a slot column; values can then be off by a factor of "
-                f"two. If it is free of position, say so with --columns 'quality={heading}'"
+                "which cannot be taken out without a slot column; values can then be off by a "
+                "factor of two. If it is free of position, say so with --columns "
+                f"'quality={heading}'"
             )
             return False
         rates = pl.concat(
@@ -210,9 +210,9 @@ class Record:
             )
             return not all(b.bids["quality"].fill_null(0).min() for b in self._batches())
         log.table.note(
-            f"{heading!r} is taken as an observed rate of clicks, so the position effect is "
-            "taken out "
-            "of it, and each bidder gets one quality; an ad never shown gets its keyword's median"
+            f"{heading!r} is taken as an observed rate of clicks, so the position effect is taken "
+            "out of it, and each bidder gets one quality; an ad never shown gets its keyword's "
+            "median"
         )
         return True
 
@@ -223,9 +223,8 @@ class Record:
         if not log.has("price") or rules.first_price:
             raise PosaucError(
                 f"{log.name}: it has winners only, so the bid that the last slot must beat is "
-                "missing. "
-                "Add the losing bids, or under a second price a price column. If nobody ever lost, "
-                "add --as-is"
+                "missing. Add the losing bids, or under a second price a price column. If nobody "
+                "ever lost, add --as-is"
             )
         log.table.note(
             "it has winners only, so the best losing bid is read from the last slot's price. Other "

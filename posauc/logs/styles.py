@@ -19,9 +19,8 @@ GRID = np.exp(STEP * (np.arange(CELLS) - _BELOW))
 
 # What a style aims at, against the last round's rivals: the balanced bid of Cary et al., the lowest
 # or the highest bid for the best slot, or any bid, the better the likelier. A learner weighs bids
-# by
-# what they earn over all rounds, and a settled one scatters about a level that it chose so. A share
-# is a fixed part of the value.
+# by what they earn over all rounds, and a settled one scatters about a level that it chose so. A
+# share is a fixed part of the value.
 BALANCED, LOWEST, HIGHEST, ANY_GOOD, LEARNER, SETTLED, SHARE = range(7)
 # With each: the noise about its aim, as a share of the bid, or else how sharply it prefers gain.
 STYLES = (

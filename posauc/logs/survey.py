@@ -89,9 +89,8 @@ class Survey:
         if not self.contested or self.alone > _MOST_ALONE * self.contested:
             alone = self.alone + self.auctions - self.contested
             raise PosaucError(
-                f"{log.name}: {alone:,} of its {self.auctions:,} auctions have one bidder. If "
-                "rows are "
-                "changes of bid, add --standing; if each bid has its own time, group them with "
+                f"{log.name}: {alone:,} of its {self.auctions:,} auctions have one bidder. If rows "
+                "are changes of bid, add --standing; if each bid has its own time, group them with "
                 "--round-length, such as 1h or 1d; or name the right keyword and round with "
                 f"--columns. {_AS_IS}"
             )

@@ -74,10 +74,9 @@ class Measured:
         ours = self.forecast
         return (
             f"The reserve changed on {plural(self.changed, 'keyword')}, {against}. Measured, "
-            "revenue changed by "
-            f"{percent(self.estimate)} ({interval}). The forecast from before the change would "
-            "have been "
-            f"{percent(ours.estimate)} ({percent(ours.low)} to {percent(ours.high)})."
+            f"revenue changed by {percent(self.estimate)} ({interval}). The forecast from before "
+            f"the change would have been {percent(ours.estimate)} ({percent(ours.low)} to "
+            f"{percent(ours.high)})."
         )
 
 

@@ -70,8 +70,8 @@ def effect_in_words(found: Outlook, today: Mapping[str, Any], currency: str) -> 
         f"revenue changes by {with_range(found.revenue)}, which is "
         f"{per_thousand(gain, 'revenue', currency, total)} on "
         f"{per_thousand(total, 'revenue', currency, total, False)} in {SEARCHES:,} searches. "
-        "Clicks change by "
-        f"{with_range(found.clicks)}, and advertisers' profit by {with_range(found.profit)}."
+        f"Clicks change by {with_range(found.clicks)}, and advertisers' profit by "
+        f"{with_range(found.profit)}."
     )
 
 

@@ -57,13 +57,14 @@ def is_blank(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.Float64).is_nan().fill_null(True)
 
 
-def _cleaned(cells: pl.Series, as_text: bool) -> pl.Series:
-    if cells.dtype == pl.String:
+def _cleaned(block: pl.DataFrame, column: int, as_text: bool) -> pl.Expr:
+    cells, kind = pl.col(str(column)), block.schema[str(column)]
+    if kind == pl.String:
         cells = cells.str.strip_chars(_SPACES).fill_null("")
         return cells.str.strip_prefix(TYPED) if as_text else cells
     if not as_text:
         return cells.cast(pl.Float64)
-    text = (cells.fill_nan(None) if cells.dtype.is_float() else cells).cast(pl.String)
+    text = (cells.fill_nan(None) if kind.is_float() else cells).cast(pl.String)
     return text.str.strip_suffix(".0").fill_null("")
 
 
@@ -159,24 +160,22 @@ class BigTable:
 
     def _fields(self, header: Header, cells: pl.DataFrame) -> pl.DataFrame:
         own = {
-            field: _cleaned(cells[str(k)], field in TEXT_FIELDS)
-            for field, k in header.columns.items()
+            field: _cleaned(cells, k, field in TEXT_FIELDS) for field, k in header.columns.items()
         }
         for k in header.more_of_round:
-            own["round"] = (own["round"] + " " + _cleaned(cells[str(k)], True)).str.strip_chars()
-        first = cells["0"] if "0" in cells and cells["0"].dtype == pl.String else own["name"]
-        block = pl.DataFrame(own | {"first": first.fill_null("")})
-        if (extra := str(len(header.headings))) in cells:
-            block = block.with_columns(_cleaned(cells[extra], True).alias("a cell past the header"))
-        return block.with_columns(row=cells["row"] + _PART * (len(self._files) - 1))
+            own["round"] = (own["round"] + " " + _cleaned(cells, k, True)).str.strip_chars()
+        first = pl.col("0") if cells.schema.get("0") == pl.String else own["name"]
+        own["first"] = first.fill_null("")
+        if str(extra := len(header.headings)) in cells:
+            own["a cell past the header"] = _cleaned(cells, extra, True)
+        return cells.select(**own, row=pl.col("row") + _PART * (len(self._files) - 1))
 
     def _data_rows(self, block: pl.DataFrame) -> pl.DataFrame:
         amount = self.required[-1]
         no_amount, nameless = is_blank(block[amount]), is_blank(block["name"])
         block = block.with_columns(no_amount=no_amount, nameless=nameless)
-        block = block.filter(
-            ~(no_amount & nameless & (block["first"].str.strip_chars(_SPACES) == ""))
-        )
+        if (empty := no_amount & nameless).any():
+            block = block.filter(~(empty & (block["first"].str.strip_chars(_SPACES) == "")))
         if block[amount].dtype == pl.String:
             block = self.skip(block, block[amount] == self.headings[amount], "repeat the header")
         totals = matching(block["name"], TOTALS)

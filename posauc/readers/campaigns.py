@@ -62,8 +62,7 @@ def _one_each(parts: list[pl.DataFrame], keys: pl.Series, field: str, none: floa
         first, second = twice.filter(key=twice["key"][0]).head(2).rows(named=True)
         raise PosaucError(
             f"{second['place']}: {second['name']!r} has a {field} of {second['amount']:g}, but "
-            f"{first['amount']:g} "
-            f"at {first['place']}; an advertiser has one for all its keywords"
+            f"{first['amount']:g} at {first['place']}; an advertiser has one for all its keywords"
         )
     return np.array(
         keys.replace_strict(given["key"], given["amount"], default=none, return_dtype=pl.Float64)

@@ -136,8 +136,7 @@ def read_document(path: Path, encoding: str | None, notes: list[str]) -> Iterato
             ) from None
         if guessed and " this is not " in str(error):
             raise PosaucError(
-                f"{error}; the file is not UTF-8, which may be the cause: "
-                "save it as UTF-8, or name "
-                "its code page, such as --encoding cp932"
+                f"{error}; the file is not UTF-8, which may be the cause: save it as UTF-8, or "
+                "name its code page, such as --encoding cp932"
             ) from None
         raise

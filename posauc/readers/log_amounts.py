@@ -70,8 +70,7 @@ class Amounts:
         if 2 * self._large > self.count - self.zeros and not step % 1 and (increment or 0) < 1:
             raise PosaucError(
                 f"its bids run up to {self.highest:,.0f}, and look like millionths; add --micros "
-                "if "
-                "they are, or else --increment 1"
+                "if they are, or else --increment 1"
             )
         steps = [Decimal(1), *(Decimal(1).scaleb(-places) for places in (2, 3, 4, 5))]
         amounts = [step, *(Decimal(repr(float(amount))) for amount in also)]

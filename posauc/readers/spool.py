@@ -1,34 +1,43 @@
-"""Rows on disk in buckets by keyword, so that a log of any size comes back a part at a time."""
+"""Rows in buckets by keyword, so that a log of any size comes back a part at a time."""
 
 import os
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import polars as pl
 
 from posauc.runtime.errors import PosaucError
 
 _BUCKETS = 128
-_HELD_ROWS = 500_000
+_HELD_ROWS, _HELD_BYTES = 500_000, 100_000_000
 
 
 class Shelf:
-    """Lists of frames in a temporary file."""
+    """Lists of frames: in memory while they are small, and from then on in a temporary file."""
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the shelf)
         weakref.finalize(self, self._file.close)
+        self._held: list[list[pl.DataFrame]] = []
         self._places: list[list[tuple[int, int]]] = []
+        self._bytes = 0.0
+
+    def __len__(self) -> int:
+        return len(self._places) + len(self._held)
 
     def put(self, frames: Iterable[pl.DataFrame]) -> int:
         """Returns the number to `get` them by."""
-        parts = (
-            frame.write_ipc_stream(
-                None, compression="lz4", compat_level=pl.CompatLevel.oldest()
-            ).getvalue()
-            for frame in frames
-        )
+        self._held.append(list(frames))
+        self._bytes += sum(frame.estimated_size() for frame in self._held[-1])
+        while self._held and self._bytes > _HELD_BYTES:
+            self._write(self._held.pop(0))
+        return len(self) - 1
+
+    def _write(self, frames: list[pl.DataFrame]) -> None:
+        form: Any = {"compression": "lz4", "compat_level": pl.CompatLevel.oldest()}
+        parts = (frame.write_ipc_stream(None, **form).getvalue() for frame in frames)
         try:
             self._places.append([(self._file.seek(0, 2), self._file.write(part)) for part in parts])
             self._file.flush()
@@ -37,14 +46,15 @@ class Shelf:
                 f"cannot write to {tempfile.gettempdir()} ({error.strerror}); set TMPDIR to a "
                 "folder with room for the log"
             ) from None
-        return len(self._places) - 1
 
     def get(self, number: int) -> list[pl.DataFrame]:
+        if self._held:
+            return self._held[number]
         parts = (os.pread(self._file.fileno(), size, at) for at, size in self._places[number])
         return [pl.read_ipc_stream(part) for part in parts]
 
     def __iter__(self) -> Iterator[list[pl.DataFrame]]:
-        return map(self.get, range(len(self._places)))
+        return map(self.get, range(len(self)))
 
 
 class Spool:
@@ -64,12 +74,14 @@ class Spool:
             self._buckets[number].append((self._shelf.put([part]), len(part)))
 
     def groups(self, rows: int) -> Iterator[Iterator[pl.DataFrame]]:
-        """Each group has whole keywords and about that many rows, and comes in pieces."""
+        """Each group has whole keywords and about that many rows. A larger one comes in pieces."""
         if self._held:
             self._flush()
         group: list[tuple[int, int]] = []
         for number, bucket in enumerate(self._buckets, 1):
             group += bucket
-            if group and (number == _BUCKETS or sum(count for _, count in group) >= rows):
-                yield (self._shelf.get(piece)[0] for piece, _ in group)
+            size = sum(count for _, count in group)
+            if group and (number == _BUCKETS or size >= rows):
+                pieces = (self._shelf.get(piece)[0] for piece, _ in group)
+                yield pieces if size > 2 * rows else iter([pl.concat(pieces, rechunk=True)])
                 group = []

@@ -102,14 +102,13 @@ def _check_private(bidders: Sequence[Bidder], increment: Decimal) -> None:
         ):
             raise PosaucError(
                 f"{bidder.place}: where values are private, each bidder has one value for all "
-                "slots, "
-                "and there are no continuations or externalities"
+                "slots, and there are no continuations or externalities"
             )
         if bidder.value > MAX_PRIVATE_INCREMENTS * increment:
             raise PosaucError(
                 f"{bidder.place}: its value reaches {bidder.value:.4g}, and with private values "
-                "the limit is "
-                f"{MAX_PRIVATE_INCREMENTS:,} increments of {increment}; use a coarser increment"
+                f"the limit is {MAX_PRIVATE_INCREMENTS:,} increments of {increment}; use a coarser "
+                "increment"
             )
 
 

@@ -10,7 +10,7 @@ import pytest
 from samples import INPUTS
 
 import posauc
-from posauc.readers import archives, blocks, logs
+from posauc.readers import archives, blocks, logs, spool
 
 PAGE = {"increment": 0.01, "position_effects": [1, 0.6, 0.4]}
 REFERENCE = pl.read_csv(INPUTS / "reference_log.csv")
@@ -153,6 +153,13 @@ def test_every_container_and_every_order_of_rows_gives_the_same(tmp_path):
         assert rows(log) == expected
     assert [row[:7] for row in rows(ids)] == [row[:7] for row in expected]
     assert rows(shuffled, ties="lexicographic") == rows(REFERENCE, ties="lexicographic")
+
+
+@pytest.mark.parametrize("room", [0, 5_000])
+def test_a_log_that_outgrows_memory_gives_the_same_from_disk(monkeypatch, room):
+    held = rows("reference_log.csv")
+    monkeypatch.setattr(spool, "_HELD_BYTES", room)
+    assert rows("reference_log.csv") == held
 
 
 def test_a_state_weighs_as_long_as_it_lasts_and_a_round_as_its_searches():

@@ -131,9 +131,8 @@ def build_game(
     ):
         raise PosaucError(
             f"{len(count)} unlike bidders, {len(effect)} slots and these increments make "
-            f"{work:.1e} steps a pass, and "
-            f"the limit is {MAX_WORK:.0e}; use fewer slots, a coarser increment, or more bidders "
-            "that are alike"
+            f"{work:.1e} steps a pass, and the limit is {MAX_WORK:.0e}; use fewer slots, a coarser "
+            "increment, or more bidders that are alike"
         )
     levels, least, reach = np.arange(len(ladder.same_from)), [], []
     for kind, first, stop in zip(own, ladder.start, ladder.start[1:], strict=False):

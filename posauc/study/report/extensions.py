@@ -13,19 +13,16 @@ _TITLES = {
 }
 _METHODS = {
     AUTOBIDDERS: "Each advertiser bids one multiple of its values on all its keywords. "
-    "Those with a limit have, in turn, a budget of 20% to 80% of "
-    "their spend under VCG, or a target from 1 to 2. One without a limit bids its value, even "
-    "at first price, so a share of 0 is no Nash "
-    "equilibrium of the paper's game, and flatters the revenue of GFP and GSP. Efficiency is "
-    "liquid welfare: value, counted up to what an "
-    "advertiser's limits let it pay. Each market has one pacing equilibrium here, with limits "
-    "met to 0.1%; others may exist.",
+    "Those with a limit have, in turn, a budget of 20% to 80% of their spend under VCG, or a "
+    "target from 1 to 2. One without a limit bids its value, even at first price, so a share of 0 "
+    "is no Nash equilibrium of the paper's game, and flatters the revenue of GFP and GSP. "
+    "Efficiency is liquid welfare: value, counted up to what an advertiser's limits let it pay. "
+    "Each market has one pacing equilibrium here, with limits met to 0.1%; others may exist.",
     PRIVATE: "Qualities and position effects are those of the main comparison. "
-    "Values follow each model's own distribution given the qualities, "
-    "and only their owner sees them. Each game has one Bayes-Nash equilibrium here, with a "
-    "regret of at most 0.0001. Its totals are shares of "
-    "the expected optimal welfare, while with known values each game has a share of its own, so "
-    "the two differ a little even under VCG.",
+    "Values follow each model's own distribution given the qualities, and only their owner sees "
+    "them. Each game has one Bayes-Nash equilibrium here, with a regret of at most 0.0001. Its "
+    "totals are shares of the expected optimal welfare, while with known values each game has a "
+    "share of its own, so the two differ a little even under VCG.",
 }
 
 
