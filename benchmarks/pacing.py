@@ -14,6 +14,11 @@ import numpy as np
 import polars as pl
 
 import posauc
+from posauc.auctions.rules import ClearingRules
+from posauc.pacing.market import PacedMarket
+from posauc.pacing.starts import search
+from posauc.readers.big_tables import Reading
+from posauc.readers.campaigns import read_campaigns
 
 EFFECTS = [1, 0.6, 0.4]
 
@@ -64,21 +69,23 @@ def small(count: int = 40) -> None:
 
 
 def convex() -> None:
-    """One slot at first price, beside the dual of the Eisenberg-Gale program in cvxpy with
-    Clarabel.
-    """
+    """One slot at first price, beside the dual of the Eisenberg-Gale program in Clarabel."""
     import cvxpy as cp
 
     posauc.pace(campaigns(20, 300, targets=0), position_effects=[1], mechanism="wGFP")
     for size in ((200, 20_000), (1_000, 100_000)):
         table, began = campaigns(*size, targets=0), time.perf_counter()
         found = posauc.pace(table, position_effects=[1], mechanism="wGFP")
-        ours, began = time.perf_counter() - began, time.perf_counter()
-        assert found.equilibrium
+        ours = time.perf_counter() - began
+        arrays, began = read_campaigns(table, Reading()).campaigns, time.perf_counter()
+        alone = search(PacedMarket(arrays, ClearingRules("wGFP", reserve=0), np.ones(1), 1), 1, 0)
+        solving = time.perf_counter() - began
+        assert found.equilibrium and alone.reached
         name, keyword = (table[c].str.slice(2).cast(int).to_numpy() for c in ("name", "keyword"))
         budget = np.zeros(size[0])
         budget[name] = table["budget"].fill_null(0)
         worth = (table["value"] * table["quality"] * table["searches"]).to_numpy()
+        began = time.perf_counter()
         # Unless each price counts in its keyword's top value, Clarabel fails on these markets.
         top, limited = worth.reshape(size[1], -1).max(axis=1), np.flatnonzero(budget)
         multiplier, price = cp.Variable(size[0]), cp.Variable(size[1])
@@ -97,7 +104,8 @@ def convex() -> None:
             for x in (own, multiplier.value)
         ]
         print(
-            f"{size}: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.0f} times as fast; "
+            f"{size}: {theirs:.1f} s, which is {theirs / solving:.0f} times our {solving:.2f} s "
+            f"from arrays, and {theirs / ours:.0f} times all of pace's {ours:.2f} s; "
             f"our objective is higher by {reached[0] / reached[1] - 1:.1e} of theirs"
         )
 

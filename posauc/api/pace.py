@@ -18,7 +18,7 @@ from posauc.logs.record import check_page
 from posauc.pacing import programs
 from posauc.pacing.market import PacedMarket
 from posauc.pacing.outcome import LIMITS, Outcome
-from posauc.pacing.starts import Search, search
+from posauc.pacing.starts import Search, is_unique, search
 from posauc.readers.big_tables import Reading
 from posauc.readers.campaigns import Named, read_campaigns
 from posauc.readers.frames import Source
@@ -56,27 +56,18 @@ def _cases(mechanism: Any, reserve: Any, kind: str, squashing: float) -> list[Cl
 
 
 def _revenue_range(market: PacedMarket, found: Search) -> dict[str, Any] | None:
-    own = market.campaigns
     if programs.has_extremes(market):
         (low, high), finished = programs.revenue_extremes(market)
         return {"min": low, "max": high, "basis": "proved" if finished else "bounds"}
     if not found.revenues:
         return None
-    # For one slot at first price, budgets alone give one equilibrium (Conitzer et al. 2022).
-    by_payment = np.array_equal(market.entries.weight, own.quality) and not market.rules.reserve
-    unique = (
-        market.pricing.first_price
-        and len(market.pricing.effect) == 1
-        and by_payment
-        and not own.target.any()
-    )
     # Without a tolerance, the starts of a large market would always seem to differ.
     low = min(found.revenues)
     high = max(found.revenues)
     slack = 1e-5 if market.is_small else 0.01
     if high - low <= slack * high:
         low = high = found.revenues[0]
-    return {"min": low, "max": high, "basis": "proved" if unique else "starts"}
+    return {"min": low, "max": high, "basis": "proved" if is_unique(market) else "starts"}
 
 
 def _allocation(named: Named, outcome: Outcome) -> pl.DataFrame:

@@ -15,6 +15,7 @@ from posauc.pacing.market import PacedMarket, Swept
 from posauc.pacing.sweep import BLOCKER, ENTRY, SPEND, SPEND_SLOPE, VALUE, VALUE_SLOPE
 from posauc.runtime import progress
 from posauc.runtime.arrays import Array, Floats
+from posauc.solvers.algebra.linear import factorise, substitute
 
 _DENSE_BIDDERS = 300
 # Under a second price, spend is a staircase in the own multiplier. This is its rough mean slope.
@@ -52,7 +53,11 @@ class _Excess(NamedTuple):
 
 
 def schedule_for(market: PacedMarket) -> Schedule:
-    return FINE if market.is_small else ROUGH
+    """With one slot at first price, a small budget may live on one tie, which a leap would lose."""
+    if market.is_small:
+        return FINE
+    is_delicate = market.pricing.first_price and len(market.pricing.effect) == 1
+    return PATIENT._replace(rough_passes=ROUGH.rough_passes) if is_delicate else ROUGH
 
 
 def highest(market: PacedMarket) -> Floats:
@@ -127,14 +132,13 @@ def rough(market: PacedMarket, start: Floats, passes: int) -> Floats:
 
 def _solved(diagonal: Floats, pair: Array, slope: Floats, right: Floats) -> Floats:
     n = len(diagonal)
-    if n <= _DENSE_BIDDERS:
-        matrix = np.bincount(pair[:, 0] * n + pair[:, 1], slope, n * n).reshape(n, n) + np.diag(
-            diagonal
-        )
-        try:
-            return np.asarray(np.linalg.solve(matrix, right), float)
-        except np.linalg.LinAlgError:
+    if n <= _DENSE_BIDDERS:  # LAPACK's idle threads would spin on the cores that sweep.
+        matrix = np.bincount(pair[:, 0] * n + pair[:, 1], slope, n * n).reshape(n, n)
+        matrix, pivots = matrix + np.diag(diagonal), np.empty(n, np.int64)
+        if not factorise(matrix, n, pivots):
             return right / diagonal
+        substitute(matrix, n, pivots, solution := right.copy())
+        return solution
     from scipy import sparse
     from scipy.sparse import linalg
 
@@ -145,9 +149,9 @@ def _solved(diagonal: Floats, pair: Array, slope: Floats, right: Floats) -> Floa
         (1.0001 * whole + sparse.coo_array((scaled[strong], pair[strong].T), (n, n))).tocsc()
     )
     rest = sparse.coo_array((scaled, pair.T), (n, n))
-    matrix = linalg.LinearOperator((n, n), lambda v: v + rest @ v)
+    product = linalg.LinearOperator((n, n), lambda v: v + rest @ v)
     return linalg.gmres(
-        matrix,
+        product,
         right / diagonal,
         rtol=0.02,
         restart=20,

@@ -20,6 +20,13 @@ class Search(NamedTuple):
     revenues: list[float]  # of each start that reached one; in a large market, roughly
 
 
+def is_unique(market: PacedMarket) -> bool:
+    """For one slot at first price, budgets alone give one equilibrium (Conitzer et al. 2022)."""
+    own, pricing = market.campaigns, market.pricing
+    by_payment = np.array_equal(market.entries.weight, own.quality) and not market.rules.reserve
+    return pricing.first_price and len(pricing.effect) == 1 and by_payment and not own.target.any()
+
+
 def search(
     market: PacedMarket,
     starts: int,
@@ -30,6 +37,7 @@ def search(
     """The first start has every multiplier at 1, or its cap if that is lower."""
     schedule, rng, top = schedule or schedule_for(market), stream(seed, "pacing"), highest(market)
     is_small, outcomes, revenues = market.is_small, [], list[float]()
+    starts = 1 if is_unique(market) else starts
     # A large market gets slower tries if the quick one fails, and a very large one gets one.
     tries = max(tries, starts) if is_small else 4 if len(market.lean) <= _RETRIED_ROWS else 2
     for attempt in range(tries):
