@@ -175,7 +175,7 @@ class Sale:
     stored: PriceTable | None = None
     rules_known: bool = True  # if not, `rules` only say whether the price is the first
 
-    @property
+    @cached_property
     def small(self) -> bool:
         """Whether `tabulated` is within reach: it has a column for each set of bidders."""
         few = self.setting.bidders <= MAX_TABULATED_BIDDERS
@@ -187,14 +187,18 @@ class Sale:
         return not self.stored and (not self.small or self.start[-1] > _MOST_ACTIONS_AT_ONCE)
 
     @cached_property
+    def ladder(self) -> Ladder:
+        return build_ladder(self.setting, self.rules)
+
+    @cached_property
     def contest(self) -> Contest:
-        return build_contest(self.setting, self.rules)
+        return build_contest(self.setting, self.rules, self.ladder)
 
     @cached_property
     def tabulated(self) -> Auction:
-        table = self.stored or price_table(self.contest.ladder, self.rules)
+        table = self.stored or price_table(self.ladder, self.rules)
         return assemble(self.setting, table, self.rules.first_price)
 
     @property
     def start(self) -> Ints:
-        return self.stored.start if self.stored else self.contest.ladder.start
+        return self.stored.start if self.stored else self.ladder.start

@@ -1,7 +1,7 @@
 """Expected payoffs of a first-price auction, with their slopes in banded form.
 
 A bid's payoff depends only on each rival's chance of bidding below it and of tying with it, so it
-has two slopes a rival. The expectation is that of `auction_payoffs`, taken for many bids at once,
+has two slopes a rival. The expectation is that of `auction_payoffs`, taken for eight bids at once,
 side by side in lanes that the processor can work on together.
 """
 
@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import Auction
+from posauc.agg.pure import at
 from posauc.runtime.arrays import Floats, Ints
-from posauc.runtime.jit import firm, hot, kernel
+from posauc.runtime.jit import hot, kernel
+from posauc.runtime.packs import WIDTH, pack, unpack
 
 BELOW, TIED = range(2)
-_LANES = 96
 
 
 class Lanes(NamedTuple):
@@ -37,18 +38,18 @@ class Lanes(NamedTuple):
 def new_lanes(game: Auction) -> Lanes:
     n, levels = game.price.shape
     states = n + 1 if game.product_form else 1 << n - 1
-    (number, weight, bid), (above, below) = np.zeros((3, _LANES)), np.zeros((2, n, _LANES))
+    (number, weight, bid), (above, below) = np.zeros((3, WIDTH)), np.zeros((2, n, WIDTH))
     return Lanes(
         np.zeros((levels, n)),
-        np.zeros(_LANES, np.int64),
+        np.zeros(WIDTH, np.int64),
         number,
         weight,
         bid,
         above,
         below,
-        np.zeros((n, states, _LANES)),
-        np.zeros((2, states, _LANES)),
-        np.zeros(_LANES),
+        np.zeros((n, states, WIDTH)),
+        np.zeros((2, states, WIDTH)),
+        np.zeros(WIDTH),
     )
 
 
@@ -59,86 +60,80 @@ def _states(game: Auction, passed: int) -> int:
 
 
 @hot
-def _set_rewards(game: Auction, lanes: Lanes, i: int, used: int) -> None:
-    rivals = len(game.scale) - 1
+def _set_rewards(game: Auction, lanes: Lanes, i: int) -> None:
+    rivals, bid = len(game.scale) - 1, pack(lanes.bid)
     for state in range(_states(game, rivals)):
         if game.product_form:
             position, clicks = state, game.position_clicks[i, state]
         else:
             earlier = state & (1 << i) - 1
             position, clicks = game.set_size[state], game.clicks[i, earlier | state - earlier << 1]
-        value, reward = game.value[i, position], lanes.backward[rivals, state]
-        for lane in range(used):
-            reward[lane] = clicks * (value - lanes.bid[lane])
+        unpack(clicks * (game.value[i, position] - bid), lanes.backward[rivals, state])
 
 
 @hot
-def _pull_back(game: Auction, lanes: Lanes, i: int, used: int) -> None:
+def _pull_back(game: Auction, lanes: Lanes, i: int) -> None:
     for k in range(len(game.scale) - 2, -1, -1):
         j = k + (k >= i)
         shift, passing = (1, game.continuation[j]) if game.product_form else (1 << k, 1.0)
-        above, below = lanes.above[j], lanes.below[j]
+        above, below = passing * pack(lanes.above[j]), pack(lanes.below[j])
+        here, after = lanes.backward[k], lanes.backward[k + 1]
         for state in range(_states(game, k)):
-            here, stays = lanes.backward[k, state], lanes.backward[k + 1, state]
-            drops = lanes.backward[k + 1, state + shift]
-            for lane in range(used):
-                here[lane] = below[lane] * stays[lane] + passing * above[lane] * drops[lane]
+            stays, drops = pack(after[at(state)]), pack(after[at(state + shift)])
+            unpack(below * stays + above * drops, here[at(state)])
 
 
 @hot
-def _push_on(game: Auction, lanes: Lanes, k: int, j: int, used: int) -> None:
+def _push_on(game: Auction, lanes: Lanes, k: int, j: int) -> None:
     """Pass rival j, the k-th, and leave what its side is worth in `gain`."""
     shift, passing = (1, game.continuation[j]) if game.product_form else (1 << k, 1.0)
-    above, below, gain = lanes.above[j], lanes.below[j], lanes.gain
-    for lane in range(used):
-        gain[lane] = 0.0
+    above, below, after = pack(lanes.above[j]), pack(lanes.below[j]), lanes.backward[k + 1]
+    before, passed, gain = lanes.forward[k % 2], lanes.forward[1 - k % 2], 0.0 * above
     for state in range(_states(game, k) - 1, -1, -1):
-        mass, stays = lanes.forward[k % 2, state], lanes.backward[k + 1, state]
-        drops = lanes.backward[k + 1, state + shift]
-        for lane in range(used):
-            gain[lane] += mass[lane] * (stays[lane] - passing * drops[lane])
-        same, lower = lanes.forward[1 - k % 2, state], lanes.forward[1 - k % 2, state + shift]
+        mass, lower = pack(before[at(state)]), at(state + shift)
+        gain = gain + mass * (pack(after[at(state)]) - passing * pack(after[lower]))
         carried = 1.0 * (state + shift < _states(game, k))
-        for lane in range(used):
-            same[lane] = mass[lane] * below[lane]
-            lower[lane] = carried * lower[lane] + passing * mass[lane] * above[lane]
+        unpack(mass * below, passed[at(state)])
+        unpack(carried * pack(passed[lower]) + passing * mass * above, passed[lower])
+    unpack(gain, lanes.gain)
 
 
-@firm
+@hot
 def _run_lanes(
     game: Auction, lanes: Lanes, i: int, used: int, utility: Floats, slopes: Floats
 ) -> None:
-    _set_rewards(game, lanes, i, used)
-    _pull_back(game, lanes, i, used)
+    _set_rewards(game, lanes, i)
+    _pull_back(game, lanes, i)
+    unpack(pack(lanes.weight), lanes.forward[0, 0])
     for lane in range(used):
-        utility[lanes.action[lane]] += lanes.weight[lane] * lanes.backward[0, 0, lane]
-        lanes.forward[0, 0, lane] = lanes.weight[lane]
+        utility[at(lanes.action[lane])] += lanes.weight[lane] * lanes.backward[0, 0, lane]
     for k in range(len(game.scale) - 1):
         j = k + (k >= i)
-        _push_on(game, lanes, k, j, used)
+        _push_on(game, lanes, k, j)
         for lane in range(used):
-            action = np.uint64(lanes.action[lane])
-            slopes[action, BELOW, j] += lanes.gain[lane]
-            slopes[action, TIED, j] += (1 - lanes.number[lane]) * lanes.gain[lane]
+            action = at(lanes.action[lane])
+            slopes[action, BELOW, at(j)] += lanes.gain[lane]
+            slopes[action, TIED, at(j)] += (1 - lanes.number[lane]) * lanes.gain[lane]
 
 
 @hot
-def _add_lanes(game: Auction, lanes: Lanes, i: int, action: int, used: int) -> int:
+def _points(game: Auction, lanes: Lanes, i: int, level: int) -> int:
     """Enough Gauss-Legendre points for the rivals that tie, and the slope of one that may."""
-    n, level, degree, absent = len(game.scale), game.level[action], 0, 0
-    upto, under, total = lanes.at_most[level], lanes.at_most[level - 1], lanes.at_most[-1]
-    for j in range(n):
+    upto, under, degree, absent = lanes.at_most[at(level)], lanes.at_most[at(level - 1)], 0, 0
+    for j in range(len(game.scale)):
         degree += (j != i) & (upto[j] != under[j])
-        absent |= (j != i) & (upto[j] == under[j]) & game.holders[level] >> j
-    points = (degree + absent) // 2 + 1
-    for point in range(points):
-        lane, number = np.uint64(used + point), game.quadrature[points, 0, point]
-        lanes.action[lane], lanes.number[lane], lanes.bid[lane] = action, number, game.bid[action]
-        lanes.weight[lane] = game.quadrature[points, 1, point] / game.scale[i]
-        for j in range(n):
-            lanes.below[j, lane] = upto[j] - number * (upto[j] - under[j])
-            lanes.above[j, lane] = total[j] - lanes.below[j, lane]
-    return used + points
+        absent |= (j != i) & (upto[j] == under[j]) & game.holders[at(level)] >> j
+    return (degree + absent) // 2 + 1
+
+
+@hot
+def _set_lane(game: Auction, lanes: Lanes, lane: int, action: int, number: float) -> None:
+    level = game.level[action]
+    upto, under, total = lanes.at_most[at(level)], lanes.at_most[at(level - 1)], lanes.at_most[-1]
+    lanes.action[lane], lanes.number[lane], lanes.bid[lane] = action, number, game.bid[action]
+    for j in range(len(game.scale)):
+        below = upto[j] - number * (upto[j] - under[j])
+        lanes.below[j, lane], lanes.above[j, lane] = below, total[j] - below
 
 
 @kernel
@@ -161,7 +156,11 @@ def first_price_payoffs(
     for i in range(n):
         used = 0
         for action in range(game.last_action[0, i] + 1, game.start[i + 1]):
-            used = _add_lanes(game, lanes, i, action, used)
-            if used + n > _LANES or action + 1 == game.start[i + 1]:
-                _run_lanes(game, lanes, i, used, utility, slopes)
-                used = 0
+            points = _points(game, lanes, i, game.level[at(action)])
+            for point in range(points):
+                _set_lane(game, lanes, at(used), at(action), game.quadrature[at(points), 0, point])
+                lanes.weight[at(used)] = game.quadrature[at(points), 1, point] / game.scale[i]
+                used += 1
+                if used == WIDTH or (point + 1 == points and action + 1 == game.start[i + 1]):
+                    _run_lanes(game, lanes, i, used, utility, slopes)
+                    used = 0

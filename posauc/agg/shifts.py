@@ -10,6 +10,7 @@ import numpy as np
 from posauc.agg.auction import Auction
 from posauc.agg.auction_payoffs import auction_payoffs
 from posauc.agg.general_payoffs import Tables, general_payoffs
+from posauc.agg.pure import at
 from posauc.runtime.arrays import Floats
 from posauc.runtime.jit import compiled_form_of, hot, step
 
@@ -36,7 +37,7 @@ def _by_count(game: Auction, scratch: Floats, i: int, bid: int, number: float) -
             for count in range(most):
                 here = chance[count]
                 chance[count], carried = here * below + carried, here * above
-            chance[most] = carried
+            chance[at(most)] = carried
     payoff = 0.0
     for count in range(most + 1):
         payoff += chance[count] * game.position_clicks[i, count] * (game.value[i, count] - bid)
@@ -65,13 +66,13 @@ def _first_price_payoff(
 ) -> float:
     level, degree, payoff = game.level[action], 0, 0.0
     for j in range(len(game.scale)):
-        under, upto = game.last_action[level - 1, j], game.last_action[level, j]
-        scratch[_BELOW, j] = point[AT_MOST, under] if under >= game.start[j] else 0.0
-        scratch[_TIED, j] = point[PROFILE, upto] if upto > under else 0.0
-        degree += (j != i) & (scratch[_TIED, j] != 0)
+        under, upto = game.last_action[at(level - 1), j], game.last_action[at(level), j]
+        scratch[_BELOW, j] = point[AT_MOST, at(under)] if under >= game.start[j] else 0.0
+        scratch[_TIED, j] = tied = point[PROFILE, at(upto)] if upto > under else 0.0
+        degree += (j != i) & (tied != 0)
     points, bid = degree // 2 + 1, game.bid[action]
     for k in range(points):
-        number, weight = game.quadrature[points, 0, k], game.quadrature[points, 1, k]
+        number, weight = game.quadrature[at(points), 0, k], game.quadrature[at(points), 1, k]
         if game.product_form:
             payoff += weight * _by_count(game, scratch, i, bid, number)
         else:
@@ -81,10 +82,10 @@ def _first_price_payoff(
 
 @hot
 def _refresh(game: Auction, point: Floats, scratch: Floats, low: int, high: int) -> None:
+    under, upto = game.last_action[max(game.level[low] - 1, 0)], game.last_action[game.level[high]]
     for i in range(len(game.scale)):
         if not game.start[i] <= low < game.start[i + 1]:
-            first = game.last_action[max(game.level[low] - 1, 0), i] + 1
-            for action in range(first, game.last_action[game.level[high], i] + 1):
+            for action in range(at(under[i] + 1), at(upto[i] + 1)):
                 point[UTILITY, action] = _first_price_payoff(game, point, scratch, i, action)
 
 

@@ -62,9 +62,9 @@ def payoff_scales(setting: Setting, lowest: Array, highest: Array) -> Floats:
     return np.where(gain > 0, gain, np.where(loss > 0, loss, 1.0))
 
 
-def build_contest(setting: Setting, rules: Rules) -> Contest:
+def build_contest(setting: Setting, rules: Rules, ladder: Ladder | None = None) -> Contest:
     n, m = setting.bidders, min(setting.slots, setting.bidders)
-    ladder = build_ladder(setting, rules)
+    ladder = ladder or build_ladder(setting, rules)
     last = ladder.start[1:] - 1
     return Contest(
         ladder,

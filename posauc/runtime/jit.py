@@ -2,8 +2,10 @@
 
 import functools
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.core import codegen, compiler
@@ -19,6 +21,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 # Outside a kernel, NumPy would turn a sum of signed and unsigned numbers into a float.
 unsigned: Any = np.uint64 if COMPILING else int
+
+# Most loops run over a few bidders. Unrolled, they take a tenth longer to compile and to run.
+llvmlite.binding.set_option("posauc", "-unroll-runtime=false")
 
 _njit: Any = numba.njit  # Its stubs lack some options.
 _kernels: list[Any] = []
@@ -108,6 +113,12 @@ def compiled_form_of(function: Callable[..., Any]) -> Callable[[F], F]:
     """Decorates a function from the types of `function`'s arguments to the step that runs it."""
     options: Any = {"pipeline_class": _StepCompiler}
     return overload(function, options, strict=False)
+
+
+def lacks_kernels(module: ModuleType) -> bool:
+    """Whether it defines a kernel that the disk does not hold for any arguments."""
+    own = (kernel for kernel in _kernels if kernel.py_func.__module__ == module.__name__)
+    return any(next(kernel._cache.stored_types(kernel.targetctx), None) is None for kernel in own)
 
 
 def load_cached_kernels() -> None:

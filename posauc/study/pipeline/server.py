@@ -2,7 +2,8 @@
 
 A fresh interpreter costs more than most jobs' work, and a fork a third as much, so a process that
 has done a light job on games waits for the next. The server lives as long as its standard input,
-which Snakemake holds, and a job as long as its client. The socket is no file.
+on which Snakemake names the solvers that have work, and a job as long as its client. The socket is
+no file.
 """
 
 import contextlib
@@ -16,6 +17,7 @@ import socket
 import struct
 import sys
 import threading
+from collections.abc import Callable
 from typing import Any
 
 from posauc.runtime.fingerprint import import_as_hashed
@@ -27,6 +29,8 @@ _REUSING = ("encode", "vcg", "solve", "metrics", "play", "paced", "private")
 _LONGEST_MESSAGE, _LIGHT_KB = 1 << 16, 400_000
 # What the libraries import on first use, which is a third of a figure's time.
 _PLOTTING = ("pyplot", *(f"backends.backend_{name}" for name in ("agg", "pdf", "mixed")))
+
+_lifelines: list[socket.socket] = []  # A rehearsal ends when its own is closed.
 
 
 def _warm_up(request: Request) -> None:
@@ -91,6 +95,33 @@ def _work(channel: socket.socket, client: socket.socket, message: bytes) -> None
         client = socket.socket(fileno=descriptors[0])
 
 
+def _fork(sockets: list[socket.socket], task: Callable[[], None]) -> None:
+    """The child closes the `sockets`, which are the server's."""
+    if os.fork() == 0:
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        for inherited in sockets:
+            inherited.close()
+        with contextlib.suppress(BaseException):
+            task()
+        os.kill(os.getpid(), signal.SIGKILL)  # It must not go on as a second server.
+
+
+def _rehearse(solvers: set[str], sockets: list[socket.socket]) -> None:
+    """In a process that ends with the server. Any fault is left for a job to meet and report."""
+    with contextlib.suppress(Exception):
+        from posauc.study.pipeline.rehearsal import rehearse, uncompiled
+
+        def task() -> None:
+            threading.Thread(target=_end_with, args=(theirs, threading.Event())).start()
+            rehearse(missing)
+
+        if missing := uncompiled(solvers):
+            ours, theirs = socket.socketpair()
+            _lifelines.append(ours)
+            with theirs:
+                _fork([*sockets, *_lifelines], task)
+
+
 def _hand_over(client: socket.socket, busy: list[socket.socket], idle: list[socket.socket]) -> None:
     """`busy` starts with the listening socket."""
     request = _request(message := _message(client))
@@ -102,19 +133,14 @@ def _hand_over(client: socket.socket, busy: list[socket.socket], idle: list[sock
     ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
     busy.append(ours)
     with theirs:
-        if os.fork() == 0:
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            for inherited in (*busy, *idle):
-                inherited.close()
-            with contextlib.suppress(BaseException):
-                _work(theirs, client, message)
-            os.kill(os.getpid(), signal.SIGKILL)  # It must not go on as a second server.
+        _fork([*busy, *idle, *_lifelines], lambda: _work(theirs, client, message))
 
 
 def main() -> None:
     """The first argument names the socket. Closing standard output says that it listens."""
     for ignored in (signal.SIGINT, signal.SIGCHLD):
         signal.signal(ignored, signal.SIG_IGN)
+    gc.set_threshold(50_000)  # Imports make many objects, and free few.
     import_as_hashed()
     listener = socket.socket(socket.AF_UNIX)
     listener.bind("\0" + sys.argv[1])
@@ -122,11 +148,14 @@ def main() -> None:
     os.dup2(2, 1)
     busy: list[socket.socket] = [listener]
     idle: list[socket.socket] = []
+    foretold = b""
     while True:
         watched: list[Any] = [sys.stdin, *busy]
         ready, _, _ = select.select(watched, [], [])
         if sys.stdin in ready:
-            return
+            if not (more := os.read(0, _LONGEST_MESSAGE)):
+                return
+            foretold += more
         for channel in busy[1:]:
             if channel in ready:
                 busy.remove(channel)
@@ -136,3 +165,6 @@ def main() -> None:
         if listener in ready:
             with contextlib.suppress(OSError, ValueError), listener.accept()[0] as client:
                 _hand_over(client, busy, idle)
+        if foretold and busy[2:]:  # With one job at a time, none waits.
+            _rehearse(set(foretold.decode().split()), [*busy, *idle])
+            foretold = b""

@@ -12,7 +12,7 @@ import time
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from filelock import FileLock, Timeout
 
@@ -62,21 +62,30 @@ def _lock(results: Path) -> None:
 
 
 @cache
-def _serve() -> None:
-    """If this fails, each job starts its own interpreter."""
+def _serve() -> IO[bytes] | None:
+    """The server's standard input. If this fails, each job starts its own interpreter."""
     name = secrets.token_hex(16)
     (command, variables) = client.python_command("posauc.study.pipeline.server")
     with contextlib.suppress(OSError):
         pipe = subprocess.PIPE
-        _held.append(subprocess.Popen([*command, name], stdin=pipe, stdout=pipe, env=variables))
+        _held.append(subprocess.Popen([*command, name], 0, stdin=pipe, stdout=pipe, env=variables))
         _held[-1].stdout.read()
         os.environ[client.SERVER_VARIABLE] = name
+        return _held[-1].stdin
+    return None
+
+
+@cache
+def _foretell(server: IO[bytes], solver: str) -> None:
+    with contextlib.suppress(OSError):
+        server.write(f"{solver}\n".encode())
 
 
 class Session:
     def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
         self.ask = cache(lambda question: ask(workflow, question))
         self.workflow, self.prefix, self.begun = workflow, ask(workflow, "prefix"), False
+        self._server: IO[bytes] | None = None
         try:
             self.plan = ReportPlan(Study(with_defaults(config)), self.prefix, self.ask)
         except PosaucError as error:
@@ -106,7 +115,7 @@ class Session:
             lift_default_rate_limit(self.workflow)
         # A fork without an exec is safe on Linux alone; macOS's own libraries forbid it.
         if runs and self.ask("is_local") and not self.ask("uses_conda") and sys.platform == "linux":
-            _serve()
+            self._server = _serve()
 
     def is_stale(
         self, outputs: Sequence[str], stage: str, settings: dict[str, Any], sources: Sequence[str]
@@ -116,7 +125,8 @@ class Session:
         if not self.begun:
             self._begin()
         modules, facts, stale = modules_of(stage, settings), self.plan.study.facts, False
-        for path in filter(Path.exists, (Path(self.prefix, output) for output in outputs)):
+        stored = [*filter(Path.exists, (Path(self.prefix, output) for output in outputs))]
+        for path in stored:
             if not (why := why_stale(path, modules, settings, sources, facts)):
                 for library in other_libraries(origin.facts if (origin := origin_of(path)) else {}):
                     _say(f"stored results came from {library}; --forceall recomputes them")
@@ -127,6 +137,8 @@ class Session:
             else:
                 _say(f"out of date: {why}")
                 stale = True
+        if self._server and stage == "solve" and (stale or not stored):
+            _foretell(self._server, settings["solver"])
         return stale
 
 
