@@ -10,7 +10,9 @@ import tempfile
 from pathlib import Path
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["snakemake.cli", "jsonschema", "smart_open", "rich.progress"])
+_FORKS.set_forkserver_preload(
+    ["snakemake.cli", "snakemake.report", "jsonschema", "smart_open", "rich.progress", "filelock"]
+)
 
 
 def _main(words, folder, environment, log):
