@@ -1,6 +1,6 @@
 """How often values, forecasts and advice hold, on simulated bidders that share no code with them.
 
-python benchmarks/forecasts.py [--seeds 0:8] [--habits shares,mixed] [--no-advice]
+python benchmarks/forecasts.py [--seeds 100:108] [--habits shares,mixed] [--no-advice]
 """
 
 import argparse
@@ -38,10 +38,20 @@ def value_rows(log: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def reserves(kind: str, cents: list[int]) -> list[tuple[dict, dict]]:
+    """For posauc, and for the simulated bidders."""
+    return [tuple({"reserve": x, "reserve_kind": kind} for x in (c / 100, c)) for c in cents]
+
+
 def forecast_rows(world: bidders.World, log: pl.DataFrame) -> pl.DataFrame:
     median, today = log["value"].median() * 100, bidders.revenue(world)
     cents = [round(median * part) for part in (0.2, 0.4, 0.6, 0.8, 1.0)]
-    kinds = {"reserve": [({"reserve": c / 100}, {"reserve": c}) for c in cents]} | OTHERS
+    a_view = log.select(pl.median("quality")).item() * median
+    kinds = {
+        "reserve": reserves("per-click", cents),
+        "anchored reserve": reserves("anchored", cents[::2]),
+        "weighted reserve": reserves("quality-weighted", [round(a_view * p) for p in (0.4, 1)]),
+    } | OTHERS
     cases = [(kind, *case) for kind, own in kinds.items() for case in own]
     found = posauc.forecast(log.drop("value"), [ours for _, ours, _ in cases], **PAGE).forecasts
     rows = []
@@ -70,20 +80,17 @@ def advise(log: pl.DataFrame) -> tuple[dict, pl.DataFrame]:
 def advice_row(world: bidders.World, log: pl.DataFrame) -> dict:
     found, table = advise(log.drop("value"))
     today, rules = bidders.revenue(world), found["rules"]
-    assert rules["reserve_kind"] == "per-click", "the simulated bidders know no other kind"
-    gain = (
-        bidders.revenue(world, reserve=round(rules["reserve"] * 100), squashing=rules["squashing"])
-        / today
-        - 1
-    )
+    advised = {key: rules[key] for key in ("squashing", "reserve_kind")}
+    gain = bidders.revenue(world, reserve=round(rules["reserve"] * 100), **advised) / today - 1
     cents = np.quantile(log["value"], np.arange(2, 14) / 20) * 100
-    best = max(bidders.revenue(world, reserve=round(c)) for c in cents) / today - 1
+    gains = np.array([bidders.revenue(world, reserve=round(c)) for c in cents]) / today - 1
     own = dict(table.select("keyword", "reserve").rows())
     each = [round(own.get(f"kw{k}", 0.05) * 100) for k in range(len(world.value))]
     by_keyword = bidders.revenue(world, reserve=np.array(each)) / today - 1
     return {
         "gain": gain,
-        "best": best,
+        "best": gains.max(),
+        "best_to_median": gains[cents <= log["value"].median() * 100].max(),
         "by_keyword": by_keyword,
         "clear_loss": found["clear"] and gain < 0,
     }
@@ -127,6 +134,7 @@ def main() -> None:
             pl.mean("gain", "best", "by_keyword"),
             (pl.sum("gain") / pl.sum("best")).alias("share"),
             share.min().alias("least"),
+            (pl.col("gain") / pl.col("best_to_median")).min().alias("least to median"),
         )
         table = (
             pl.DataFrame(advised)
@@ -141,6 +149,7 @@ def main() -> None:
             "by keyword",
             "share of best",
             "least share",
+            "of best up to the median value",
             "clear losses",
         ]
         body = [[name, *(f"{x:.1%}" for x in rest), str(losses)] for name, *rest, losses in table]

@@ -70,14 +70,17 @@ def world(habit, seed, keywords=200, rounds=60):
 
 
 @numba.njit
-def _result(bid, me, bids, quality, weight, reserve, payment, effects):
-    """The position and the price a click of `bid`. The earlier seat wins a tie."""
-    if bid < reserve:
+def _result(bid, me, bids, floor, weight, base, payment, effects):
+    """The position and the price a click of `bid`. The earlier seat wins a tie.
+
+    Each seat must bid its `floor`, and scores count from `base`.
+    """
+    if bid < floor[me]:
         return len(effects), 0.0
-    score, position, under = bid * weight[me], 0, 0.0
+    score, position, under = (bid - base) * weight[me], 0, 0.0
     for j in range(len(bids)):
-        if j != me and quality[j] > 0 and bids[j] >= reserve:
-            theirs = bids[j] * weight[j]
+        if j != me and bids[j] >= floor[j]:
+            theirs = (bids[j] - base) * weight[j]
             if theirs > score or (theirs == score and j < me):
                 position += 1
             else:
@@ -85,14 +88,14 @@ def _result(bid, me, bids, quality, weight, reserve, payment, effects):
     if payment == FIRST or position >= len(effects):
         return position, bid
     if payment == SECOND:
-        return position, min(bid, max(reserve, np.ceil(under / weight[me] - 1e-9)))
+        return position, min(bid, max(floor[me], base + np.ceil(under / weight[me] - 1e-9)))
     cost = 0.0
     for slot in range(position, len(effects)):
         drop = effects[slot] - (effects[slot + 1] if slot + 1 < len(effects) else 0.0)
-        cost, ceiling, under = cost + drop * max(reserve, under / weight[me]), under, 0.0
+        cost, ceiling, under = cost + drop * max(floor[me], base + under / weight[me]), under, 0.0
         for j in range(len(bids)):
-            if j != me and quality[j] > 0 and bids[j] >= reserve and bids[j] * weight[j] < ceiling:
-                under = max(under, bids[j] * weight[j])
+            if j != me and bids[j] >= floor[j] and (bids[j] - base) * weight[j] < ceiling:
+                under = max(under, (bids[j] - base) * weight[j])
     return position, cost / effects[position]
 
 
@@ -143,7 +146,7 @@ def _revised(habit, value, trait, luck, bid, gain, score, price, place, reserve,
 
 
 @numba.njit
-def _play(world, reserves, squashing, payment, effects):
+def _play(world, reserves, floors, anchored, squashing, payment, effects):
     rounds, keywords, seats = world.quality.shape
     bids, paid, clicks = np.zeros((3, rounds, keywords, seats))
     standing = np.maximum(
@@ -155,14 +158,16 @@ def _play(world, reserves, squashing, payment, effects):
         spend = np.zeros(len(pace))
         for k in range(keywords):
             quality, now, reserve = world.quality[t, k], bids[t, k], reserves[k]
-            weight = quality**squashing
+            weight, floor, base = quality**squashing, floors[t, k], reserve * anchored
             for i in range(seats):
                 now[i] = standing[k, i] if world.value[k, i] >= reserve else 0
+                if world.habit[k, i] == SHARE and world.value[k, i] >= floor[i]:
+                    now[i] = max(now[i], floor[i])
                 if world.habit[k, i] == PACER:
                     now[i] = np.round(pace[world.owner[k, i]] * world.value[k, i])
             for i in np.flatnonzero(quality):
                 habit, value = world.habit[k, i], world.value[k, i]
-                position, cost = _result(now[i], i, now, quality, weight, reserve, payment, effects)
+                position, cost = _result(now[i], i, now, floor, weight, base, payment, effects)
                 if position < len(effects):
                     clicks[t, k, i] = quality[i] * effects[position]
                     paid[t, k, i] = clicks[t, k, i] * cost
@@ -172,7 +177,7 @@ def _play(world, reserves, squashing, payment, effects):
                 memory = 1.0 if habit == LEARNER else 0.85
                 for b in range(reserve, int(value) + 1):
                     place[b], price[b] = _result(
-                        1.0 * b, i, now, quality, weight, reserve, payment, effects
+                        1.0 * b, i, now, floor, weight, base, payment, effects
                     )
                     gain[b] = (
                         effects[place[b]] * (value - price[b]) if place[b] < len(effects) else 0.0
@@ -189,10 +194,16 @@ def _play(world, reserves, squashing, payment, effects):
     return bids, paid, clicks
 
 
-def play(world, reserve=RESERVE, squashing=1.0, payment=SECOND, effects=EFFECTS):
+def play(
+    world, reserve=RESERVE, squashing=1.0, payment=SECOND, effects=EFFECTS, reserve_kind="per-click"
+):
     """Bids, payments and clicks by [round, keyword, seat]. `reserve` may be one a keyword."""
-    reserves = np.full(len(world.value), reserve, np.int64)
-    found = _play(world, reserves, float(squashing), payment, np.array(effects))
+    reserves, there = np.full(len(world.value), reserve, np.int64), world.quality > 0
+    floors = np.where(there, reserves[:, None], np.inf)
+    if reserve_kind == "quality-weighted":  # Bidders have to find their own floor, which moves.
+        floors, reserves = np.ceil(floors / np.where(there, world.quality, 1)), reserves.clip(0, 1)
+    rules = reserve_kind == "anchored", float(squashing), payment, np.array(effects)
+    found = _play(world, reserves, floors, *rules)
     return tuple(part[WARM_UP:] for part in found)
 
 
