@@ -1,17 +1,17 @@
 """Time and memory of the commands on logs, each in a process of its own, on simulated bids."""
 
-import os
+import gzip
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-from common import run_parts
+from common import run_parts, timed
 from stages import job_records
 
 PAGE = ["--increment", "0.01", "--position-effects", "1,0.6,0.4"]
@@ -39,13 +39,15 @@ def write_log(path: Path, rows: int, keywords: bool = True) -> None:
 
 
 def measured(folder: str, *words: str) -> dict:
-    began = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, "-m", "posauc", *words], stdout=subprocess.DEVNULL, cwd=folder
+    """By way of a small process, since a child's peak memory starts at its parent's."""
+    meter = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
+        "stdout=subprocess.DEVNULL); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    _, status, usage = os.wait4(child.pid, 0)
-    assert not status
-    return {"seconds": time.perf_counter() - began, "peak MB": usage.ru_maxrss // 1000}
+    command = [sys.executable, "-c", meter, sys.executable, "-m", "posauc", *words]
+    peak, seconds = timed(subprocess.check_output, command, cwd=folder)
+    return {"seconds": seconds, "peak MB": int(peak) // 1000}
 
 
 def speed(rows: int) -> Iterator[dict]:
@@ -59,12 +61,29 @@ def speed(rows: int) -> Iterator[dict]:
             yield {"command": name, "rows": rows} | found
 
 
+def write_shapes(folder: Path) -> Iterator[tuple[str, list[str]]]:
+    """Each shape's name and arguments, once its file of ten million bids is there."""
+    write_log(plain := folder / "log.csv", 10**7, keywords=False)
+    yield "no keyword", ["log.csv"]
+    write_log(plain, 10**7)
+    yield "standing", ["log.csv", "--standing"]
+    with plain.open("rb") as source, gzip.open(folder / "log.csv.gz", "wb", 1) as packed:
+        shutil.copyfileobj(source, packed)
+    yield "gzip", ["log.csv.gz"]
+    pl.scan_csv(plain).sink_parquet(folder / "log.parquet")
+    yield "Parquet", ["log.parquet"]
+    pl.scan_csv(plain).sink_ndjson(folder / "log.jsonl")
+    yield "JSON Lines", ["log.jsonl"]
+    rows = pl.read_csv(plain)
+    bids = {f"bid_{name}": rows["bid"][k::5] for k, name in enumerate("abcde")}
+    rows[::5].select("keyword", "round", **bids).write_csv(folder / "wide.csv")
+    yield "wide", ["wide.csv", "--wide"]
+
+
 def shapes() -> Iterator[dict]:
-    """`infer` on ten million rows without keywords, and as changes of bid."""
     with tempfile.TemporaryDirectory() as folder:
-        for name, keywords, more in (("no keyword", False, []), ("standing", True, ["--standing"])):
-            write_log(Path(folder, "log.csv"), 10**7, keywords)
-            yield {"shape": name} | measured(folder, "infer", "log.csv", *PAGE, *more)
+        for name, words in write_shapes(Path(folder)):
+            yield {"shape": name} | measured(folder, "infer", *words, *PAGE)
 
 
 if __name__ == "__main__":

@@ -150,13 +150,7 @@ def best_reserve(market: Private, rules: Rules) -> tuple[int, Audit] | None:
     def earned(reserve: int) -> float:
         if reserve not in known:
             progress.report("the best reserve")
-            game = coarse.game(
-                replace(
-                    rules,
-                    reserve=reserve,
-                    max_bid=rules.max_bid and max(rules.max_bid // factor, 1),
-                )
-            )
+            game = coarse.game(replace(_scaled(rules, factor), reserve=reserve))
             passes = int(np.clip(_ONE_RESERVE / _cost(game), 40, 1_000))
             known[reserve] = audit(game, search(game, shaded(game, _SHARES[0]), 4 * AIM, passes)[0])
         return known[reserve].revenue if known[reserve].regret <= 10 * ACCEPTED else -1.0
