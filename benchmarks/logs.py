@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +60,16 @@ def speed(rows: int) -> Iterator[dict]:
             yield {"command": name, "rows": rows} | found
 
 
+def million() -> Iterator[dict]:
+    """Each command on a million bids."""
+    return speed(10**6)
+
+
+def ten_million() -> Iterator[dict]:
+    """Each command on ten million bids."""
+    return speed(10**7)
+
+
 def write_shapes(folder: Path) -> Iterator[tuple[str, list[str]]]:
     """Each shape's name and arguments, once its file of ten million bids is there."""
     write_log(plain := folder / "log.csv", 10**7, keywords=False)
@@ -81,13 +90,11 @@ def write_shapes(folder: Path) -> Iterator[tuple[str, list[str]]]:
 
 
 def shapes() -> Iterator[dict]:
+    """`infer` on ten million bids."""
     with tempfile.TemporaryDirectory() as folder:
         for name, words in write_shapes(Path(folder)):
             yield {"shape": name} | measured(folder, "infer", *words, *PAGE)
 
 
 if __name__ == "__main__":
-    run_parts(
-        {"million": partial(speed, 10**6), "ten-million": partial(speed, 10**7), "shapes": shapes},
-        __doc__,
-    )
+    run_parts({"million": million, "ten-million": ten_million, "shapes": shapes}, __doc__)

@@ -133,8 +133,8 @@ def rough(market: PacedMarket, start: Floats, passes: int) -> Floats:
 def _solved(diagonal: Floats, pair: Array, slope: Floats, right: Floats) -> Floats:
     n = len(diagonal)
     if n <= _DENSE_BIDDERS:  # LAPACK's idle threads would spin on the cores that sweep.
-        matrix = np.bincount(pair[:, 0] * n + pair[:, 1], slope, n * n).reshape(n, n)
-        matrix, pivots = matrix + np.diag(diagonal), np.empty(n, np.int64)
+        matrix, pivots = np.diag(diagonal), np.empty(n, np.int64)
+        matrix += np.bincount(pair[:, 0] * n + pair[:, 1], slope, n * n).reshape(n, n)
         if not factorise(matrix, n, pivots):
             return right / diagonal
         substitute(matrix, n, pivots, solution := right.copy())

@@ -45,10 +45,11 @@ class Reading:
 
 def matching(cells: pl.Series, pattern: str) -> pl.Series:
     """In lower case. Most columns have few different cells, so only those are searched."""
-    if cells.dtype != pl.String:
-        return pl.repeat(False, len(cells), eager=True)
-    distinct = cells.unique()
-    return cells.is_in(distinct.filter(distinct.str.to_lowercase().str.contains(pattern)).implode())
+    if cells.dtype == pl.String:
+        distinct = cells.unique()
+        if len(found := distinct.filter(distinct.str.to_lowercase().str.contains(pattern))):
+            return cells.is_in(found.implode())
+    return pl.repeat(False, len(cells), eager=True)
 
 
 def is_blank(cells: pl.Series) -> pl.Series:
