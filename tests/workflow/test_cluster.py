@@ -9,11 +9,10 @@ from posauc.solvers.registry import SOLVERS
 PROFILE = ("--profile", "profiles/generic", "--seconds-between-status-checks", "1")
 
 
-def test_the_generic_profile_groups_jobs_and_gives_the_local_tables(unstarted):
-    unstarted.configure(experiments={"tiny": {"distributions": ["V-LN"]}})
+def test_the_generic_profile_groups_jobs_and_gives_the_local_tables(unstarted, finished):
     unstarted.run(*TABLE_TARGETS, *PROFILE, "--logger-posauc-full", cores=1)
-    assert unstarted.output.count("Submitted group job") == 2
-    assert unstarted.tables() == unstarted.tables_from_nothing()
+    assert unstarted.output.count("Submitted group job") == 3
+    assert unstarted.tables() == finished.tables()
 
 
 def test_a_job_that_runs_out_of_memory_is_retried_with_more(unstarted):

@@ -21,11 +21,11 @@ def test_a_run_killed_again_and_again_resumes_to_the_same_tables(unstarted, fini
         (12, signal.SIGKILL),
         (23, signal.SIGKILL),
     ):
-        process = unstarted.start(*TABLE_TARGETS, start_new_session=True)
+        process = unstarted.start(start_new_session=True)
         unstarted.await_files(process, count)
         os.killpg(process.pid, how)
         process.communicate()
-    unstarted.run(*TABLE_TARGETS)
+    unstarted.run()
     assert unstarted.tables() == finished.tables()
 
 
@@ -87,7 +87,7 @@ def test_jobs_go_on_if_the_server_dies_and_no_temporary_file_is_left(unstarted, 
     (temporary := tmp_path / "temporary").mkdir()
     unstarted.environment["TMPDIR"] = str(temporary)
     process = unstarted.start(*TABLE_TARGETS)
-    unstarted.await_files(process, 22)
+    unstarted.await_files(process, 16)
     children = psutil.Process(process.pid).children(recursive=True)
     for child in children:
         with contextlib.suppress(psutil.Error):
@@ -130,8 +130,8 @@ def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
 def test_jobs_that_start_together_on_a_cold_cache_all_succeed(unstarted, tmp_path):
     unstarted.environment["POSAUC_CACHE"] = str(tmp_path / "cold")
     unstarted.configure(batch=1)
-    targets = [f"results/games/V-LN/n3-m2-k6/{k}-{k + 1}/wGSP/agg.parquet" for k in range(4)]
-    assert len(unstarted.run(*targets, "--logger-posauc-full", cores=4)) == 8
+    targets = [f"results/games/V-LN/n3-m2-k6/{k}-{k + 1}/wGSP/sem.parquet" for k in range(4)]
+    assert len(unstarted.run(*targets, "--logger-posauc-full", cores=4)) == 12
     assert "compiling" in unstarted.output
 
 
