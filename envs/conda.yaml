@@ -1,7 +1,7 @@
 # For `conda env create`, and for Snakemake's `--software-deployment-method conda`.
 # The versions are those of requirements.lock; a test keeps the two in step.
 name: posauc
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]  # Not `nodefaults`, which conda 26.7 fetches as if it were a channel.
 dependencies:
   - python>=3.11,<3.14
   - pip

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+from project import JOB
 from samples import ROOT
 
 
@@ -37,3 +38,15 @@ def test_the_installed_wheel_solves_a_market_and_runs_the_workflow(tmp_path, fin
     )
     assert (work / "results/tiny/summary.csv").read_bytes() == finished.tables()["summary.csv"]
     assert installed == {path: path.stat().st_mtime_ns for path in site.rglob("*")}
+
+
+def test_a_job_takes_posauc_but_no_library_from_where_posauc_is_installed(unstarted):
+    """Under `--sdm conda`, the libraries that lie beside posauc are those of another Python."""
+    (unstarted.folder / "numpy.py").write_text("raise ImportError('for another Python')")
+    launcher = unstarted.folder / "posauc/workflow/pipeline/launch.py"
+    command = [sys.executable, "-S", launcher, "vcg", "--to", "out"]
+    unstarted.edit(
+        JOB, "    began,", "    import numpy\n    print(__file__)\n    return 0\n    began,"
+    )
+    done = subprocess.run(command, env=unstarted.environment, capture_output=True, text=True)
+    assert done.stdout.strip() == str(unstarted.folder / JOB), done.stderr
