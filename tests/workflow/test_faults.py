@@ -102,19 +102,53 @@ def test_jobs_go_on_if_the_server_dies_and_no_temporary_file_is_left(unstarted, 
     assert not list(temporary.iterdir())
 
 
-def test_the_server_takes_only_jobs_that_know_its_secret(tmp_path):
+@pytest.fixture
+def server(tmp_path):
+    """Start a job server, and give its address and a whole message for a job that fails."""
     command, variables = python_command("posauc.workflow.pipeline.server")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=tmp_path, env=variables, **pipes) as server:
-        port, secret = server.stdout.read().split(b":")
-        answers = []
-        for said in (secret[::-1], secret):
-            with socket.create_connection(("127.0.0.1", int(port))) as client:
-                words = [said, bytes(tmp_path), b"vcg", b"--instances", b"none", b"--to", b"x"]
-                client.sendall(b"\0".join(words) + b"\0\0")
-                with contextlib.suppress(ConnectionResetError):
-                    answers += filter(None, [client.recv(8)])
-    assert answers == [b"1\n"]
+    with subprocess.Popen(command, cwd=tmp_path, env=variables, **pipes) as process:
+        port, secret = process.stdout.read().split(b":")
+        folder = bytes(tmp_path)
+        words = [secret, folder, folder, b"vcg", b"--instances", b"none", b"--to", b"x"]
+        yield ("127.0.0.1", int(port)), b"\0".join(words) + b"\0\0"
+
+
+def _answer(address, message):
+    with socket.create_connection(address, timeout=120) as client:
+        client.sendall(message)
+        with contextlib.suppress(ConnectionResetError):
+            return client.recv(8)
+    return b""
+
+
+def test_the_server_takes_only_jobs_that_know_its_secret(server):
+    address, message = server
+    assert _answer(address, b"x" + message[1:]) == b""
+    assert _answer(address, message) == b"1\n"
+
+
+def test_idle_connections_hold_up_no_job_and_only_the_oldest_are_dropped(server):
+    address, message = server
+    with contextlib.ExitStack() as stack:
+        idle = [stack.enter_context(socket.create_connection(address, 120)) for _ in range(140)]
+        slow = {5: idle[-1], 40: idle[-2]}  # They stop inside the secret, and after it.
+        for length, client in slow.items():
+            client.sendall(message[:length])
+        assert _answer(address, message) == b"1\n"
+        assert idle[0].recv(8) == b""
+        for length, client in slow.items():
+            client.sendall(message[length:])
+            assert client.recv(8) == b"1\n"
+
+
+def test_each_job_of_a_worker_has_the_tmpdir_of_its_rule(unstarted, tmp_path):
+    spy = "import tempfile; print(tempfile.gettempdir(), file=open('spied', 'a'), flush=True)"
+    unstarted.edit(JOB, "    began,", f"    {spy}\n    began,")
+    folders = {rule: tmp_path / rule for rule in ("stage_instances", "stage_vcg")}
+    resources = [f"{rule}:tmpdir={folder}" for rule, folder in folders.items()]
+    unstarted.run(f"results/{BATCH}/vcg.parquet", "--set-resources", *resources)
+    assert (unstarted.folder / "spied").read_text().splitlines() == [*map(str, folders.values())]
 
 
 def test_an_unusable_home_gives_another_cache_folder(tmp_path):

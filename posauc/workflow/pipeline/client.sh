@@ -6,8 +6,8 @@ if [[ ${POSAUC_JOB_SERVER:-} && ! ${POSAUC_BENCHMARK:-} =~ ^[0-9]+$ ]]; then
   {
     sent=yes
     trap '' PIPE
-    printf '%s\0' "${POSAUC_JOB_SERVER#*:}" "$PWD" "${@:2}" '' >&9 && read -r -u 9 code &&
-      return "$code"
+    printf '%s\0' "${POSAUC_JOB_SERVER#*:}" "$PWD" "${TMPDIR:-/tmp}" "${@:2}" '' >&9 &&
+      read -r -u 9 code && return "$code"
   } 2>/dev/null 9<>"/dev/tcp/127.0.0.1/${POSAUC_JOB_SERVER%%:*}" || true
   [[ -z $sent ]] || echo "posauc: the job server lost a job; it runs again on its own." >&2
 fi

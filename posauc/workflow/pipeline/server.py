@@ -16,6 +16,7 @@ import select
 import signal
 import socket
 import sys
+import tempfile
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -32,7 +33,8 @@ _LONGEST_MESSAGE, _LIGHT_KB = 1 << 16, 480_000
 # What the libraries import on first use, which is a third of a figure's time.
 _PLOTTING = ("pyplot", *(f"backends.backend_{name}" for name in ("agg", "pdf", "mixed")))
 
-_SECRET, _PATIENCE = secrets.token_hex(16).encode(), 5  # seconds, for a client to say it
+_SECRET = secrets.token_hex(16).encode()
+_MOST_WAITING = 128  # `select` cannot watch any number of connections, so the oldest are dropped.
 
 
 def _warm_up(request: Request) -> None:
@@ -51,23 +53,20 @@ def _reuses(request: Request) -> bool:
     return request.stage in _REUSING and not request.inputs.get("sources")
 
 
-def _message(client: socket.socket) -> bytes:
-    """The job's words, or nothing unless it comes from this run and this folder."""
-    client.settimeout(_PATIENCE)
-    if not secrets.compare_digest(client.recv(len(_SECRET), socket.MSG_WAITALL), _SECRET):
-        return b""
-    client.settimeout(None)
-    data = b""
-    while not data.endswith(b"\0\0"):
-        if not (more := client.recv(1 << 20)):
-            return b""
-        data += more
-    folder, _, words = data[1:-2].partition(b"\0")
-    return words if os.path.samefile(folder, ".") else b""
+def _receive(client: socket.socket, received: bytes) -> bytes:
+    """Add what has arrived, without waiting for more. Refuse a client that lacks the secret."""
+    more = client.recv(1 << 20)
+    received += more
+    secret = received[: len(_SECRET)]
+    if not more or (len(secret) == len(_SECRET) and not secrets.compare_digest(secret, _SECRET)):
+        raise ConnectionError
+    return received
 
 
-def _request(message: bytes) -> Request:
-    return parse([*map(os.fsdecode, message.split(b"\0"))])
+def _fields(message: bytes) -> tuple[str, str, Request]:
+    """Return a job's working folder, its temporary folder and its request."""
+    _secret, folder, temporary, *words = map(os.fsdecode, message[:-2].split(b"\0"))
+    return folder, temporary, parse(words)
 
 
 def _end_with(client: socket.socket, done: threading.Event) -> None:
@@ -80,7 +79,10 @@ def _end_with(client: socket.socket, done: threading.Event) -> None:
 def _work(channel: socket.socket, client: socket.socket, message: bytes) -> None:
     """Do one job, and then any that come over the channel."""
     while True:
-        request, done = _request(message), threading.Event()
+        _, temporary, request = _fields(message)
+        os.environ.update(dict.fromkeys(("TMPDIR", "TMP", "TEMPDIR", "TEMP"), temporary))
+        tempfile.tempdir = None  # Python remembers the folder of the job before.
+        done = threading.Event()
         threading.Thread(target=_end_with, args=(client, done)).start()
         code = work(request)
         done.set()
@@ -108,9 +110,13 @@ def _fork(sockets: list[socket.socket], task: Callable[[], None]) -> None:
         os.kill(os.getpid(), signal.SIGKILL)  # It must not go on as a second server.
 
 
-def _hand_over(client: socket.socket, busy: list[socket.socket], idle: list[socket.socket]) -> None:
-    """`busy` starts with the listening socket."""
-    request = _request(message := _message(client))
+def _hand_over(
+    client: socket.socket, message: bytes, busy: list[socket.socket], idle: list[socket.socket]
+) -> None:
+    """Give the job to an idle worker or a new one, unless it comes from another folder."""
+    folder, _, request = _fields(message)
+    if not os.path.samefile(folder, "."):
+        return
     if idle and _reuses(request) and len(message) < _LONGEST_MESSAGE:
         busy.append(idle.pop())
         socket.send_fds(busy[-1], [message], [client.fileno()])
@@ -141,6 +147,24 @@ def _rehearse(solver: str, busy: list[socket.socket], idle: list[socket.socket])
             _fork([*busy, *idle], task)
 
 
+def _attend(
+    client: socket.socket,
+    waiting: dict[socket.socket, bytes],
+    busy: list[socket.socket],
+    idle: list[socket.socket],
+) -> None:
+    """Read from a client that has sent something, and start its job once the message is whole."""
+    busy.remove(client)
+    with contextlib.suppress(OSError, ValueError):
+        message = _receive(client, waiting.pop(client))
+        if len(message) <= len(_SECRET) or not message.endswith(b"\0\0"):
+            waiting[client] = message
+            busy.append(client)
+            return
+        _hand_over(client, message, busy, idle)
+    client.close()
+
+
 def main() -> None:
     """Once it listens, it writes `PORT:SECRET` to standard output, and closes that."""
     for ignored in (signal.SIGINT, signal.SIGCHLD):
@@ -150,8 +174,9 @@ def main() -> None:
     listener = socket.create_server(("127.0.0.1", 0), backlog=socket.SOMAXCONN)
     os.write(1, b"%d:%b" % (listener.getsockname()[1], _SECRET))
     os.dup2(2, 1)
-    busy: list[socket.socket] = [listener]
+    busy: list[socket.socket] = [listener]  # and then the workers and clients that may speak
     idle: list[socket.socket] = []
+    waiting: dict[socket.socket, bytes] = {}  # clients, with the part of a message that has come
     while True:
         watched: list[Any] = [sys.stdin, *busy]
         ready, _, _ = select.select(watched, [], [])
@@ -162,11 +187,19 @@ def main() -> None:
                 with contextlib.suppress(Exception):  # Its job meets the same fault.
                     _rehearse(solver, busy, idle)
         for channel in busy[1:]:
-            if channel in ready:
+            if channel in ready and channel not in waiting:
                 busy.remove(channel)
                 with contextlib.suppress(OSError):
                     if channel.recv(8):  # A worker that has ended says nothing.
                         idle.append(channel)
+        for client in waiting.keys() & ready:
+            _attend(client, waiting, busy, idle)
         if listener in ready:
-            with contextlib.suppress(OSError, ValueError), listener.accept()[0] as client:
-                _hand_over(client, busy, idle)
+            with contextlib.suppress(OSError):
+                busy.append(listener.accept()[0])
+                waiting[busy[-1]] = b""
+        if len(waiting) > _MOST_WAITING:
+            oldest = next(iter(waiting))
+            del waiting[oldest]
+            busy.remove(oldest)
+            oldest.close()
