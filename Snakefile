@@ -18,7 +18,7 @@ for own_rules in targets.rule_files():
 
 
 onsuccess:
-    print(targets.farewell())
+    print(targets.closing_message())
 
 
 rule all:

@@ -20,7 +20,16 @@ from snakemake_logger_plugin_posauc.job_logs import cause_in
 # While this is set, jobs leave the terminal to the display.
 CALM_VARIABLE = "POSAUC_CALM"
 _SHOWN_FAILURES, _SHOWN_WARNINGS = 3, 10
-_REFUSAL = re.compile(r"sbatch failed.*?error message was '(.*?)'\.\n", re.DOTALL)
+# How each executor words a refused job, and what is shown for it.
+_REFUSALS = {
+    r"(?s)sbatch failed.*?error message was '(.*?)'\.\n": "SLURM refused the job. sbatch says: {}",
+    r"(?s)Error submitting jobscript \((exit code -?\d+)\):\n(.*?)(?:For further error|$)": (
+        "the submit command refused the job, with {}. {}"
+    ),
+}
+# What Snakemake says on Ctrl-C and on SIGTERM.
+_STOPPING = ("Terminating processes on user request", "Will exit after finishing currently")
+_NO_CAUSE = "posauc: a job ended without a cause; it may have run out of memory or time"
 # What Snakemake says on every run, and around every failure.
 _ROUTINE = (
     "Using ",
@@ -57,6 +66,10 @@ class LogHandler(LogHandlerBase):
         self._rule_of: dict[int, str] = {}
         self._failed: set[int] = set()
         self._warnings, self._refusals = 0, set[str]()
+        self._stopped = False
+        # A job that Ctrl-C kills may be reported before Ctrl-C is. So a failure without a cause
+        # is held back until the scheduler goes on, or ends, of its own accord.
+        self._unexplained: list[str] = []
         os.environ[CALM_VARIABLE] = "1" if self._calm else ""
 
     @property
@@ -70,6 +83,8 @@ class LogHandler(LogHandlerBase):
         event = getattr(record, "event", None)
         if event == LogEvent.RUN_INFO and hasattr(record, "stats"):
             self._display = self._display or Display(record.stats)
+        elif event == LogEvent.JOB_STARTED:
+            self._show_unexplained()
         elif event == LogEvent.JOB_INFO:
             self._rule_of[record.jobid] = record.rule_name
         elif event == LogEvent.JOB_FINISHED and self._display:
@@ -82,43 +97,66 @@ class LogHandler(LogHandlerBase):
     def _remark(self, message: str, level: int) -> None:
         if message.lstrip().startswith(_ROUTINE):
             return
-        if self._display is None:  # Listings, faults in planning and "Nothing to be done".
+        if message.startswith(_STOPPING):
+            self._stop()
+        elif self._display is None:  # Listings, faults in planning and "Nothing to be done".
             _say(message)
         elif level >= logging.WARNING:
             self._warnings += 1
             if self._warnings <= _SHOWN_WARNINGS:
                 _say(message)
         elif self._failed and message.startswith("Complete log"):
+            self._show_unexplained()
             _say(message)
+
+    def _stop(self) -> None:
+        if not self._stopped:
+            _say("posauc: stopping, as asked, once no job is running. The same command resumes.")
+        self._stopped = True
+
+    def _show_unexplained(self) -> None:
+        while self._unexplained and not self._stopped:
+            _say(self._unexplained.pop(0))
 
     def _failure(self, record: Any) -> None:
         if record.jobid in self._failed:
             return
         logs = [name.removesuffix(" (check log file(s) for error details)") for name in record.log]
-        if refusal := _REFUSAL.search(getattr(record, "rule_msg", None) or ""):
+        refusal = _refusal_in(getattr(record, "rule_msg", None) or "")
+        if refusal:
             self._failed.add(record.jobid)
-            if refusal[1] not in self._refusals:
-                _say(f"posauc: SLURM refused the job. sbatch says: {refusal[1]}")
-            self._refusals.add(refusal[1])
+            if refusal not in self._refusals:
+                _say(f"posauc: {refusal}")
+            self._refusals.add(refusal)
             return
         cause = next(filter(None, map(cause_in, logs)), None)
         if cause is None and getattr(record, "indent", False) and self._failed:
             return  # It only shared a cluster job with the one that failed.
         self._failed.add(record.jobid)
-        if len(self._failed) <= _SHOWN_FAILURES:
-            _say(
-                cause
-                or "posauc: a job ended without a cause; it may have run out of memory or time"
-            )
-            _say(f"  Error in rule {record.rule_name}; its log is {', '.join(logs) or 'absent'}")
+        if len(self._failed) > _SHOWN_FAILURES:
+            return
+        where = f"  Error in rule {record.rule_name}; its log is {', '.join(logs) or 'absent'}"
+        if cause:
+            _say(f"{cause}\n{where}")
+        else:
+            self._unexplained.append(f"{_NO_CAUSE}\n{where}")
 
     def close(self) -> None:
         if self._display:
             self._display.stop()
-        if len(self._failed) > _SHOWN_FAILURES:
+        self._show_unexplained()
+        if len(self._failed) > _SHOWN_FAILURES and not self._stopped:
             _say(f"{len(self._failed):,} jobs failed in all.")
             self._failed.clear()
         super().close()
+
+
+def _refusal_in(message: str) -> str | None:
+    for pattern, shown in _REFUSALS.items():
+        match = re.search(pattern, message)
+        if match:
+            return shown.format(*match.groups()).strip()
+    return None
 
 
 def _say(message: str) -> None:

@@ -55,3 +55,14 @@ def test_a_job_that_slurm_refuses_shows_sbatchs_words(unstarted, target):
     code, output = unstarted.attempt(f"results/{target}", *how, cores=1)
     assert code and "sbatch says: sbatch: error: invalid partition" in output, output
     assert "memory or time" not in output
+
+
+@pytest.mark.parametrize("grouped", [True, False])
+def test_a_job_that_the_submit_command_refuses_shows_its_words_once(unstarted, grouped):
+    (unstarted.folder / "submit").write_text("echo no such queue; exit 3")
+    how = PROFILE if grouped else ("--executor", "cluster-generic", "--jobs", "1", *PROFILE[2:])
+    target = "results/games/V-LN/n3-m2-k6/0-4/vcg.parquet"
+    code, output = unstarted.attempt(target, *how, "--cluster-generic-submit-cmd", "sh submit")
+    assert code == 1
+    assert output.count("refused the job, with exit code 3. no such queue") == 1, output
+    assert "memory or time" not in output

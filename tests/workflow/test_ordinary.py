@@ -73,7 +73,7 @@ def test_snakemake_still_has_every_attribute_that_is_read(project):
 
 def test_a_local_run_has_no_rate_limit_unless_the_user_sets_one(project):
     show = "print('LIMIT', workflow.scheduler.job_rate_limiter is not None)"
-    project.edit("Snakefile", "print(targets.farewell())", show)
+    project.edit("Snakefile", "print(targets.closing_message())", show)
     for flags in ([], ["--max-jobs-per-timespan", "50/1s"]):
         project.run(f"results/{BATCH}/vcg.parquet", "--force", *flags)
         assert f"LIMIT {bool(flags)}" in project.output

@@ -1,10 +1,12 @@
-"""All that posauc needs of Snakemake beyond its documentation: what kind of run this is, and one
-setting. If a release of Snakemake drops one of these attributes, it is taken as a plain run,
-and tests/workflow/test_ordinary.py fails.
+"""All that posauc needs of Snakemake beyond its documentation: what kind of run this is, one
+setting and two repairs. If a release of Snakemake drops one of these attributes, it is taken as a
+plain run, and a test in tests/workflow fails.
 """
 
+import _thread
 import contextlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 _PLAIN_RUN: dict[str, tuple[Callable[[Any], Any], Any]] = {
@@ -21,6 +23,8 @@ _PLAIN_RUN: dict[str, tuple[Callable[[Any], Any], Any]] = {
         False,
     ),
     "targets": (lambda w: set(w.dag_settings.targets), set()),
+    # Without those that --until, --omit-from or --batch leave for another run.
+    "outputs": (lambda w: {str(file) for job in w.dag.jobs for file in job.output}, None),
     "uses_conda": (
         lambda w: any(m.name == "CONDA" for m in w.deployment_settings.deployment_method),
         False,
@@ -48,15 +52,33 @@ def lift_default_rate_limit(workflow: Any) -> None:
             workflow.scheduling_settings.max_jobs_per_timespan = None
 
 
+@cache
+def prevent_deadlock_on_sigterm() -> None:
+    """Snakemake's handler takes locks that the thread it interrupts may hold, so it is moved to a
+    thread of its own. `_thread` starts one without taking a lock, as `threading` would.
+    """
+    with contextlib.suppress(ImportError, AttributeError):
+        from snakemake.scheduling.job_scheduler import JobScheduler
+
+        usual = JobScheduler.exit_gracefully
+
+        def exit_gracefully(scheduler: Any, *_signal: Any) -> None:
+            scheduler._user_kill = "graceful"  # At once, before a killed job counts as a failure.
+            _thread.start_new_thread(usual, (scheduler,))
+
+        JobScheduler.exit_gracefully = exit_gracefully
+
+
+@cache
 def keep_causes_of_groups() -> None:
-    """Snakemake drops what an executor says of a failed group, such as sbatch's refusal."""
+    """Snakemake drops what an executor says of a failed group, such as why it was refused."""
     with contextlib.suppress(ImportError, AttributeError):
         from snakemake.jobs import GroupJob
 
         usual = GroupJob.log_error
 
         def log_error(group: Any, msg: str | None = None, *more: Any, **named: Any) -> None:
-            if msg and "sbatch" in msg:
+            if msg and ("sbatch" in msg or "Error submitting jobscript" in msg):
                 next(iter(group.jobs)).log_error(msg)
             usual(group, msg, *more, **named)
 

@@ -20,7 +20,12 @@ from posauc.runtime.fingerprint import code_hash, digest
 from posauc.runtime.garbage import collect_seldom
 from posauc.runtime.progress import is_calm
 from posauc.workflow.config.config import Config, with_defaults
-from posauc.workflow.pipeline.host import ask, keep_causes_of_groups, lift_default_rate_limit
+from posauc.workflow.pipeline.host import (
+    ask,
+    keep_causes_of_groups,
+    lift_default_rate_limit,
+    prevent_deadlock_on_sigterm,
+)
 from posauc.workflow.pipeline.launch import python_command
 from posauc.workflow.pipeline.staleness import is_kept, origin_of, why_stale
 from posauc.workflow.planning.freshness import other_libraries
@@ -84,6 +89,7 @@ def _announce(server: IO[bytes], solver: str) -> None:
 class Session:
     def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
         collect_seldom()
+        prevent_deadlock_on_sigterm()
         self.ask = cache(lambda question: ask(workflow, question))
         self.workflow, self.prefix, self.begun = workflow, ask(workflow, "prefix"), False
         self._server: IO[bytes] | None = None

@@ -135,10 +135,18 @@ class Targets:
             files += folder.glob(f"{name}/*/*.parquet")
         return list(dict.fromkeys([*files, *(Path(self.plan.prefix, file) for file in named)]))
 
-    def farewell(self) -> str:
+    def _is_up_to_date(self, page: str) -> bool:
+        """Say whether the page exists and was part of this run, which --until can cut short."""
+        path, outputs = Path(self.plan.prefix, page), self._ask("outputs")
+        return path.is_file() and (outputs is None or path in map(Path, outputs))
+
+    def closing_message(self) -> str:
+        """Return the headlines of the pages that were asked for and made, and where they are."""
         asked = self._ask("targets") or {"all"}
-        pages = [page for name in self.all if name in asked and (page := self._page(name))]
-        pages += [self.plan.path("report.html")] * ("all" in asked)
+        names = [self._page(name) for name in self.all if name in asked]
+        if "all" in asked:
+            names.append(self.plan.path("report.html"))
+        pages = [page for page in names if page and self._is_up_to_date(page)]
         lines = [line for page in pages for line in headline_of(Path(self.plan.prefix, page))]
         lines += [f"Results are in {self.plan.folder.resolve()}", *(f"Open {x}" for x in pages)]
         return "\n".join(map(visible, lines))
