@@ -75,7 +75,9 @@ def solve(
     precision: float | None = None,
     **rules: Unpack[RuleOptions],
 ) -> Solution:
-    """Cover all pure equilibria, or find a mixed one where there is none, or run `solver` alone.
+    """Cover all pure equilibria or, where there is none, seek mixed ones from several starts.
+
+    The result's `covers` says which equilibria its ranges are over. A named `solver` runs alone.
 
     The worst, median and best equilibrium are ranked `by` one metric, and then by revenue.
     `only="envy-free"` leaves out the others, and `list` asks for that many equilibria. `effort`, or

@@ -1,7 +1,7 @@
 """Solutions for people: the answer in a sentence, then the tables."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 from posauc.auctions.mechanisms import as_played
@@ -13,6 +13,7 @@ from posauc.runtime.terminal import columns, visible
 from posauc.runtime.words import plural
 
 _SHOWN_PURE = 10
+_MIXED_BEYOND = "Mixed equilibria can lie outside the range of the pure ones."
 _IN_MONEY = {"revenue": "revenue", "welfare": "efficiency"}
 
 
@@ -97,16 +98,21 @@ def _totals(totals: Mapping[str, float], money: Money) -> str:
     return ", ".join(f"{name} {money.total(totals[name])}" for name in _IN_MONEY)
 
 
+def _claim(solution: Solution, period: str = "") -> str:
+    if isinstance(solution, ConceptSolution):
+        kind = f"{WORDS[solution.concept]} equilibrium"
+        return replace(solution, covers=kind).claim(period)
+    return solution.claim(period)
+
+
 def solution_text(solution: Solution, money: Money, options: Mapping[str, Any]) -> str:
     kind, zero_bids = options.get("only", "pure"), options.get("reserve") == 0
-    sort = "approximate " if solution.approximate else "envy-free " * ("only" in options)
-    sort = f"{WORDS[solution.concept]} " if isinstance(solution, ConceptSolution) else sort
-    over = f" {money.period} in {sort}equilibrium"
     parts = [
-        f"{solution.earnings()}{over * bool(solution.money['revenue'])}; "
-        f"{vcg_earns(solution, money)}.",
+        f"{_claim(solution, money.period)}; {vcg_earns(solution, money)}.",
         f"{_metric_table(solution, money)}\n{_count(solution, kind)}.",
     ]
+    if solution.pure_count and not solution.mixed:
+        parts[-1] += f" {_MIXED_BEYOND}"
     examples = list(solution.equilibria.items())
     if examples and all(equilibrium == examples[0][1] for _, equilibrium in examples):
         examples = [("worst, median and best", examples[0][1])]
@@ -131,7 +137,8 @@ def _cell(found: Range | None, write: Any, estimated: bool) -> str:
     if not found:
         return "-"
     low, median, high = map(write, astuple(found))
-    return low if low == high else f"{'~' * estimated}{median} ({low}-{high})".removeprefix("- ")
+    ends = f"{low} to {high}" if found.min < 0 else f"{low}-{high}"
+    return low if low == high else f"{'~' * estimated}{median} ({ends})".removeprefix("- ")
 
 
 def _basis(solution: Solution) -> str:
@@ -145,12 +152,16 @@ def _basis(solution: Solution) -> str:
         return "approximate"
     if solution.queries and not solution.pure_count:
         return "some mixed"
-    if not solution.pure_count:
-        return f"{len(solution.mixed)} mixed"
-    if solution.complete:
-        return f"all {solution.pure_count:,}" if solution.pure_count < 10**9 else "all, listed"
-    about = solution.estimates and f"~{count(solution.estimates['count']['estimate'])}"
-    return f"all {about or 'pure'}" if solution.proved else "some (incomplete)"
+    if solution.mixed:
+        mixed = f"{len(solution.mixed)} mixed found"
+        return f"{solution.pure_count:,} pure, {mixed}" if solution.pure_count else mixed
+    if not solution.proved:
+        return "some pure (incomplete)"
+    if solution.estimates:
+        return f"all ~{count(solution.estimates['count']['estimate'])} pure"
+    if solution.complete and solution.pure_count < 10**9:
+        return f"all {solution.pure_count:,} pure"
+    return "all pure"
 
 
 def comparison_text(solutions: Mapping[str, Solution], money: Money) -> str:
@@ -173,8 +184,10 @@ def comparison_text(solutions: Mapping[str, Solution], money: Money) -> str:
     legend = "A cell is the median equilibrium, with the least and the greatest in brackets."
     if any(solution.estimates for solution in solutions.values()):
         legend += "\n~ marks an estimate; `posauc solve` gives its interval, and bounds on envy."
-    earnings = "; ".join(solution.earnings() for solution in solutions.values())
-    answer = f"In equilibrium, {money.period}: {earnings}; {vcg_earns(first, money)}."
+    if any(solution.pure_count for solution in solutions.values()):
+        legend += f"\n{_MIXED_BEYOND}"
+    claims = "; ".join(map(_claim, solutions.values()))
+    answer = f"Per {'period' if money.counted else 'search'}, {claims}; {vcg_earns(first, money)}."
     return f"{answer}\n\n{columns(rows)}\n{legend}\n{_units(first, money)}"
 
 

@@ -6,7 +6,7 @@ come from the game's size and never from a clock, so a result is the same on eve
 
 from posauc.agg.auction import AuctionGame, PayoffTables
 from posauc.agg.general import GeneralGame
-from posauc.agg.subgames import MAX_FIELD, actions_of
+from posauc.agg.subgames import MAX_FIELD, actions_of, sub_auction
 from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.bid_grid import is_tabulated
 from posauc.solvers.registry import SEEDED
@@ -16,6 +16,8 @@ from posauc.solvers.result import Extremes
 Searched = AuctionGame | TabulatedGame | GeneralGame
 _ALLOWANCE = 15e9
 _MOST_STARTS = 10
+# Further starts share this allowance. A path of gnm takes about two steps for each action.
+_FURTHER_ALLOWANCE, _STEPS_PER_ACTION, _MOST_FURTHER_ACTIONS = 4e9, 10, 500
 # The budget of one start in a small game.
 _FULL = {"sem": 200_000_000, "simpdiv": 200_000, "sem-mixed": 200_000}
 _JACOBIANS = 20_000
@@ -93,6 +95,19 @@ def starts(solver: str, game: Searched) -> int:
     if isinstance(game, AuctionGame) and game.large:
         return 2
     return min(_steps(solver, game) // default_budget(solver, game), _MOST_STARTS)
+
+
+def further_starts(game: Searched) -> tuple[int, int]:
+    """Return how many starts of gnm look for more mixed equilibria, and the budget of each."""
+    if isinstance(game, AuctionGame) and game.large:
+        field = first_field(game)
+        if not field or len(field) > MAX_FIELD or len(actions_of(field)) > _MOST_FURTHER_ACTIONS:
+            return 0, 0
+        played: PayoffTables | TabulatedGame | GeneralGame = sub_auction(game, field)
+    else:
+        played = game.tables if isinstance(game, AuctionGame) else game
+    budget = max(WHOLE_PATH, _STEPS_PER_ACTION * int(played.start[-1]))
+    return min(int(_FURTHER_ALLOWANCE / _step_cost("gnm", played) / budget), _MOST_STARTS), budget
 
 
 def fallbacks(game: Searched) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from posauc.markets.games import alone
-from posauc.markets.solution import Range, Solution
+from posauc.markets.solution import FOUND, Range, Solution
 from posauc.metrics.names import METRICS
 from posauc.settings.market import Market
 
@@ -40,12 +40,9 @@ def exact_match(market: Market, broad: Solution, solve: Callable[[Market], Solut
         f"{name}: {note}"
         for name, own in each.items()
         for note in own.notes
-        if own.approximate or not own.proved
+        if own.cap_binds or not own.proved
     ]
-    mixed = [name for name, own in each.items() if own.mixed and not own.pure_count]
-    notes += [f"No pure equilibrium was found for {', '.join(mixed)}; a mixed one counts."] * bool(
-        mixed
-    )
+    kinds = {solution.covers for solution in each.values()}
     return replace(
         broad,
         mechanism=f"{broad.mechanism}, exact match",
@@ -61,4 +58,6 @@ def exact_match(market: Market, broad: Solution, solve: Callable[[Market], Solut
         notes=[*market.notes, *notes],
         unanswered=unanswered,
         queries=each,
+        covers=kinds.pop() if len(kinds) == 1 else FOUND,
+        cap_binds=any(solution.cap_binds for solution in each.values()),
     )

@@ -9,7 +9,7 @@ from posauc.agg.subgames import MAX_FIELD, most_contenders
 from posauc.markets.efforts import Searched
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.ranges import is_proved
-from posauc.runtime.words import amount, places_for
+from posauc.runtime.words import amount, places_for, plural
 from posauc.solvers.needs import missing
 from posauc.solvers.registry import PURE
 from posauc.solvers.runs import traits_of
@@ -96,9 +96,21 @@ def _precision_notes(game: GeneralGame) -> list[str]:
     ]
 
 
+def _starts_note(found: Equilibria) -> str:
+    starts = sum(run["solver"] not in PURE and run["work"] > 0 for run in found.runs)
+    count = plural(found.pure.total() + len(found.mixed), "equilibrium", "equilibria")
+    opening = "There is no pure equilibrium. " if found.complete and not found.pure.rows else ""
+    return (
+        f"{opening}A search from {plural(starts, 'start')} found {count}, checked against every "
+        "deviation. Others may exist."
+    )
+
+
 def search_notes(game: Searched, found: Equilibria, envy_free: bool = False) -> list[str]:
     last = {run["solver"]: run for run in found.runs}
-    notes = [f"{name} failed on this game." for name in last if last[name]["status"] == "failed"]
+    solved = {run["solver"] for run in found.runs if run["status"] == "solved"}
+    failed = [name for name in last if last[name]["status"] == "failed" and name not in solved]
+    notes = [f"{name} failed on this game." for name in failed]
     notes += _precision_notes(game) if isinstance(game, GeneralGame) else []
     if not found.solved:
         return [*notes, _no_answer(game, found, envy_free)]
@@ -118,8 +130,8 @@ def search_notes(game: Searched, found: Equilibria, envy_free: bool = False) -> 
             "The list is incomplete: the range covers only the equilibria found, which are no fair "
             f"sample, so there is no median. {_remedy(game)}"
         )
-    elif not found.complete:
-        notes.append("This is one equilibrium, checked against every deviation. Others may exist.")
+    elif not found.complete or (found.mixed and "sem-mixed" not in last):
+        notes.append(_starts_note(found))
     if last.get("sem-mixed", {}).get("status") == "out of budget":
         notes.append("sem-mixed did not try every support, so more mixed equilibria may exist.")
     return notes

@@ -11,6 +11,7 @@ from posauc.markets.efforts import (
     Searched,
     default_budget,
     fallbacks,
+    further_starts,
     is_quick_to_list,
     starts,
     thinned_sizes,
@@ -55,10 +56,14 @@ class _Search:
         if game.small and is_quick_to_list(extremes) and (budget or QUICK_LIST + 1) > QUICK_LIST:
             self.run("sem", budget)
 
-    def mixed(self) -> None:
-        for solver in fallbacks(self.game):
-            if self.run(solver, None).mixed:
-                return
+    def mixed(self, several: bool) -> None:
+        """Find one mixed equilibrium. With `several`, look for others from random starts."""
+        solved = any(self.run(solver, None).mixed for solver in fallbacks(self.game))
+        if solved and several:
+            count, budget = further_starts(self.game)
+            progress.report("looking for more mixed equilibria")
+            results = run_solver("gnm", self.game, budget, count, False, (self.seed, "further"))
+            self.runs["gnm"] = self.runs.get("gnm", []) + results
 
 
 def _check_solver(game: Searched, solver: str, envy_free: bool) -> None:
@@ -94,17 +99,18 @@ def search(
     budget: int | None,
     seed: int,
     envy_free: bool = False,
+    several: bool = False,
 ) -> Equilibria:
     """Without a `solver`: the pure equilibria, or if none is found, the first mixed one found.
 
     `budget` is that of the named solver, or else of the pure search. With `envy_free`, a list
-    still holds every pure equilibrium.
+    still holds every pure equilibrium. With `several`, more starts follow the first mixed one.
     """
     own = _Search(game, seed, envy_free)
     if solver is None:
         own.pure(budget)
         if not envy_free and not unite(game, own.runs).solved:
-            own.mixed()
+            own.mixed(several)
     else:
         _check_solver(game, solver, envy_free)
         own.run(solver, budget)

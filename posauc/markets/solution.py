@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import polars as pl
     from plotnine import ggplot
 
+FOUND = "the equilibria found"
+
 
 @dataclass(frozen=True)
 class Range:
@@ -75,6 +77,9 @@ class Equilibrium:
 class Solution(Answer):
     """A market's equilibria under one mechanism. docs/markets.md describes each field.
 
+    `covers` names the equilibria that the ranges are over. Mixed ones can lie outside the range of
+    the pure ones, and a range that rests on a search for mixed ones is never `proved`.
+
     Unless `complete`, the pure equilibria were not all listed, and `pure_count` counts those found.
     `extremes` then says how much is proved, and `estimates` what a sample suggests. A metric is
     None where it is undefined or no equilibrium was found. `notes` say what limits the result.
@@ -99,6 +104,8 @@ class Solution(Answer):
     currency: str = ""
     approximate: dict[str, Any] | None = None
     queries: dict[str, "Solution"] = field(default_factory=dict)  # under exact match
+    covers: str = FOUND
+    cap_binds: bool = False
 
     def total(self, money: float) -> str:
         return total(money, self.currency, self.optimum["welfare"])
@@ -106,7 +113,7 @@ class Solution(Answer):
     def _doubt(self) -> str:
         if self.proved or not (ends := self.extremes.get("revenue")):
             return ""
-        gap = max(abs(end.bound - end.value) / (end.value or 1e-300) for end in ends.values())
+        gap = max(abs(end.bound - end.value) / abs(end.value or 1e-300) for end in ends.values())
         return (
             " or beyond" if gap > 0.1 else f" (to within {math.ceil(1000 * gap) / 10}%)" * (gap > 0)
         )
@@ -118,6 +125,13 @@ class Solution(Answer):
             f"{as_played(self.mechanism)} earns {'about ' * bool(self.approximate)}"
             f"{span(self.total(revenue.min), self.total(revenue.max))}{self._doubt()}"
         )
+
+    def claim(self, period: str = "") -> str:
+        """Say what the mechanism earns, and in which equilibria."""
+        if not self.money["revenue"]:
+            return self.earnings()
+        words = " ".join(filter(None, (self.earnings(), period, f"in {self.covers}")))
+        return f"{words}, where the cap on bids binds" if self.cap_binds else words
 
     def headline(self) -> str:
         return Comparison({self.mechanism: self}).headline()
@@ -146,11 +160,8 @@ class Comparison(Answer, dict[str, Solution]):
 
     def headline(self) -> str:
         first = next(iter(self.values()))
-        earnings = "; ".join(own.earnings() for own in self.values())
-        return (
-            f"In equilibrium, a search: {earnings}; VCG earns "
-            f"{first.total(first.vcg['money']['revenue'])}."
-        )
+        claims = "; ".join(solution.claim() for solution in self.values())
+        return f"Per search, {claims}; VCG earns {first.total(first.vcg['money']['revenue'])}."
 
     def to_dict(self) -> dict[str, Any]:
         return {name: solution.to_dict() for name, solution in self.items()}
@@ -167,7 +178,7 @@ class Comparison(Answer, dict[str, Solution]):
                 for key, found in own.metrics.items()
             ]
             rows += [
-                (name, key, *(astuple(found) if found else [None] * 3), vcg, own.proved)
+                (name, key, *(astuple(found) if found else [None] * 3), vcg, own.proved, own.covers)
                 for key, found, vcg in measures
             ]
         schema = {
@@ -175,6 +186,7 @@ class Comparison(Answer, dict[str, Solution]):
             "measure": str,
             **dict.fromkeys(("min", "median", "max", "vcg"), float),
             "proved": bool,
+            "covers": str,
         }
         return pl.DataFrame(rows, schema, orient="row")
 

@@ -1,7 +1,7 @@
 """Solve a market whose values are known."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -10,9 +10,9 @@ import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import AnyAuction
-from posauc.auctions.allocation import Optimum
 from posauc.auctions.rules import Rules
 from posauc.markets import outcomes
+from posauc.markets.bid_cap import cap_note
 from posauc.markets.games import game_for, optimum_for
 from posauc.markets.notes import (
     MEDIAN,
@@ -22,13 +22,19 @@ from posauc.markets.notes import (
     why_unanswered,
 )
 from posauc.markets.search import approximate, search
-from posauc.markets.solution import Equilibrium, Extreme, Range, Solution
+from posauc.markets.solution import FOUND, Equilibrium, Extreme, Range, Solution
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.names import METRICS
 from posauc.metrics.own import OwnMetrics, own_values
-from posauc.metrics.ranges import Span, is_proved, metric_values, spans, without_envy
+from posauc.metrics.ranges import (
+    Span,
+    is_proved,
+    loosest_bounds,
+    metric_values,
+    spans,
+    without_envy,
+)
 from posauc.metrics.selection import middle_two
-from posauc.metrics.totals import position_worth
 from posauc.runtime.arrays import Floats
 from posauc.runtime.first_use import answering_first
 from posauc.runtime.seeds import stream
@@ -94,10 +100,24 @@ def _extremes(
     }
 
 
-def _loosest(auction: AnyAuction, optimum: Optimum, metric: str) -> tuple[float, float]:
-    """Bounds that need no search: nobody loses in equilibrium, where staying out is allowed."""
-    most = position_worth(auction).max(axis=1).clip(0).sum() / optimum.welfare
-    return 0.0, float(most) if metric == "envy" else 1.0
+def _bids_at_ends(
+    market: Market, auction: AnyAuction, found: Equilibria, values: Values
+) -> Iterator[outcomes.Bids]:
+    """Yield the equilibria with the least and the greatest efficiency and revenue."""
+    columns = [values[metric] for metric in ("efficiency", "revenue") if values]
+    for row in sorted({int(end) for x in columns for end in (x.argmin(), x.argmax())}):
+        if row < found.pure.rows:
+            yield [{bid: 1.0} for bid in outcomes.pure_bids(market, auction, found.pure.low[row])]
+        else:
+            yield outcomes.mixed_bids(market, auction, found.mixed[row - found.pure.rows])
+
+
+def _covered(found: Equilibria, only: str | None) -> str:
+    """Name the equilibria that the ranges cover."""
+    if found.mixed or not found.pure.rows:
+        return FOUND
+    kind = f"{only} pure equilibria" if only else "pure equilibria"
+    return kind if is_proved(found) else f"the {kind} found"
 
 
 def _estimates(found: Equilibria, ranges: dict[str, Span]) -> dict[str, Any] | None:
@@ -152,7 +172,7 @@ def solve_known(
     own: OwnMetrics | None = None,
 ) -> Solution:
     auction, optimum = game_for(market, applied), optimum_for(market)
-    found = search(auction, solver, budget, seed, only is not None)
+    found = search(auction, solver, budget, seed, only is not None, several=True)
     found = without_envy(auction, found, optimum) if only else found
     notes, exact, nearly = search_notes(auction, found, bool(only)), found.mixed, None
     if isinstance(auction, AuctionGame) and not (found.solved or solver or only):
@@ -179,6 +199,9 @@ def solve_known(
     listed = [*itertools.islice(found.pure.profiles(), list * pure)]
     if len(listed) < list and not found.complete and pure:
         notes.append(f"Only the {len(listed):,} equilibria that were found are listed.")
+    binding_cap = cap_note(market, applied, _bids_at_ends(market, auction, found, values))
+    if binding_cap:
+        notes.insert(0, binding_cap)
     welfare = market.money(optimum.welfare)
     return Solution(
         mechanism=applied.mechanism,
@@ -197,7 +220,11 @@ def solve_known(
         extremes=dict.fromkeys(METRICS)
         | {
             m: _extremes(
-                market, auction, found, values[m], span.bounds or _loosest(auction, optimum, m)
+                market,
+                auction,
+                found,
+                values[m],
+                span.bounds or loosest_bounds(auction, optimum)[m],
             )
             for m, span in ranges.items()
             if pure and m in METRICS
@@ -209,4 +236,6 @@ def solve_known(
         unanswered=unanswered,
         currency=market.currency,
         approximate=nearly,
+        covers="an approximate equilibrium" if nearly else _covered(found, only),
+        cap_binds=bool(binding_cap),
     )

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from posauc.agg.by_profile import ProfileGame
 from posauc.agg.games import AnyAuction
+from posauc.agg.scored import CLICKS, PAYMENT, VALUE
+from posauc.agg.tabulated import ScoredGame
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.long_lists import spreads
@@ -14,6 +17,7 @@ from posauc.metrics.selection import spread
 from posauc.metrics.totals import has_envy, position_worth, totals
 from posauc.runtime.arrays import Floats
 from posauc.solvers.boxes import Boxes
+from posauc.solvers.registry import PURE
 from posauc.solvers.result import NO_ENVY
 
 _LONG_LIST = 50_000
@@ -67,8 +71,50 @@ def _ends(values: Floats) -> tuple[float, float]:
     return float(values.min()), float(values.max())
 
 
+def _slot_ends(game: ScoredGame, per_click: Floats) -> tuple[float, float]:
+    """Bound the sum over all slots of an amount per click, given by [query, any, position]."""
+    tables, positions = game.tables, range(per_click.shape[-1])
+    clicks = np.array(
+        [tables.clicks[..., tables.set_size == k].max(axis=(1, 2)) for k in positions]
+    )
+    least, most = per_click.min(axis=1, initial=0), per_click.max(axis=1, initial=0)
+    return float((clicks.T * least).sum()), float((clicks.T * most).sum())
+
+
+def loosest_bounds(auction: AnyAuction, optimum: Optimum) -> dict[str, tuple[float, float]]:
+    """Return bounds on each metric that no equilibrium passes, pure or mixed, without a search.
+
+    In a built-in auction nobody is paid, and no risk-neutral bidder loses in equilibrium. Neither
+    need hold in a tabulated game, whose bounds therefore come from its tables.
+    """
+    worth = paid = (0.0, optimum.welfare)
+    most_clicks = optimum.clicks
+    envy = float(position_worth(auction).max(axis=1).clip(0).sum())
+    if isinstance(auction, ProfileGame | ScoredGame):
+        if isinstance(auction, ProfileGame):
+            worth, paid = (_ends(auction.outcomes[..., k].sum(axis=1)) for k in (VALUE, PAYMENT))
+            most_clicks = float(auction.outcomes[..., CLICKS].sum(axis=1).max())
+            subsidy = -float(auction.outcomes[..., PAYMENT].min(initial=0))
+        else:
+            prices = auction.tables.price
+            worth = _slot_ends(auction, auction.tables.value)[0], optimum.welfare
+            paid = _slot_ends(auction, prices.reshape(len(prices), -1, prices.shape[-1]))
+            subsidy = -paid[0]
+        # A bidder may envy another's subsidy too, and may itself make a loss.
+        envy += auction.setting.bidders * subsidy + paid[1] - worth[0]
+    amounts = np.array([worth, paid, (0.0, most_clicks), (0.0, envy)])
+    shares = zip(_defined(auction), optimum.shares(amounts).tolist(), strict=False)
+    return {metric: (low, high) for metric, (low, high) in shares}
+
+
 def is_proved(found: Equilibria) -> bool:
-    """Whether the extremes of efficiency, revenue and relevance cover all pure equilibria."""
+    """Whether the ranges of efficiency, revenue and relevance are those of all pure equilibria.
+
+    No search covers all mixed equilibria, so a range that rests on one is never proved.
+    """
+    sought_mixed = any(run["solver"] not in PURE for run in found.runs)
+    if found.mixed or (sought_mixed and not found.pure.rows):
+        return False
     extremes = found.extremes
     return found.complete or bool(extremes and (extremes.bound == extremes.total)[:3].all())
 
@@ -120,8 +166,13 @@ def describe(auction: AnyAuction, found: Equilibria) -> dict[str, Any]:
         row.update(zip((f"{metric}_{name}" for name in SELECTIONS), span, strict=False))
         row[f"{metric}_interval"] = span.interval
         row[f"{metric}_bounds"] = span.bounds if found.extremes else None
-    if optimum.welfare > 0 and has_envy(auction):
-        row["envy_bound"] = position_worth(auction).max(axis=1).clip(0).sum() / optimum.welfare
+    if optimum.welfare <= 0:
+        return row
+    loosest = loosest_bounds(auction, optimum)
+    if not found.solved:
+        row.update({f"{metric}_bounds": ends for metric, ends in loosest.items()})
+    if has_envy(auction):
+        row["envy_bound"] = loosest["envy"][1]
         if ranges and not found.extremes:
             row["envy_free_count"] = envy_free_count
     return row

@@ -26,7 +26,11 @@ def comparison_plot(solutions: Mapping[str, Any]) -> p9.ggplot:
     vcg = next(iter(solutions.values())).vcg
     rows += [(m, "VCG", vcg[m], vcg[m], vcg[m]) for m in METRICS[:3]]
     caption = f"{WHISKERS} VCG has no reserve.{''.join(missing)}"
-    remarks = {
+    remarks: dict[str, list[str]] = {}
+    for name, solution in solutions.items():
+        remarks.setdefault(f"Over {solution.covers}", []).append(name)
+    remarks |= {
+        "The cap on bids binds": [name for name, s in solutions.items() if s.cap_binds],
         "Medians are estimates": [name for name, s in solutions.items() if s.estimates],
         "The range may be wider": [name for name, s in solutions.items() if not s.proved],
         "No median": [

@@ -32,7 +32,7 @@ def test_case_gives_its_expected_count_and_metrics(path):
 def test_a_game_without_pure_equilibria_gets_a_mixed_one_in_money():
     market = market_of(1.4, 1.2, increment=0.1)
     found = posauc.solve(market, "GFP")
-    assert (found.pure_count, found.complete, len(found.mixed)) == (0, True, 1)
+    assert (found.pure_count, found.complete, found.proved) == (0, True, False)
     oracle = Simulation(market.setting, Rules("GFP"))
     mixes = [
         [mix.get(bid / 10, 0) for bid in own]

@@ -45,7 +45,7 @@ def first_price_regret(market, mixed):
 @pytest.mark.parametrize("market", [crowd(30), crowd(20, effects=np.linspace(1, 0.1, 16))])
 def test_a_first_price_equilibrium_holds_for_every_bidder_and_bid(market):
     found = posauc.solve(market, "GFP")
-    assert first_price_regret(market, *found.mixed) <= 1e-7
+    assert max(first_price_regret(market, mixed) for mixed in found.mixed) <= 1e-7
     slots = [chance for own in found.equilibria["best"].bidders for chance in own.slots.values()]
     assert sum(slots) == pytest.approx(market.setting.slots)
 

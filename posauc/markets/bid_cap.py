@@ -1,0 +1,134 @@
+"""Whether the cap on bids binds under a user's mechanism.
+
+By default nobody may bid above its value. The built-in auctions give no reason to, but a user's
+may. Its tables end at the cap, so a sample of higher bids is tried on its functions directly.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from posauc.agg.by_profile import outcomes_of
+from posauc.agg.scored import UTILITY
+from posauc.agg.tabulated import risk_neutral
+from posauc.auctions.bid_grid import top_bids
+from posauc.auctions.mechanisms import Mechanism
+from posauc.auctions.rules import Rules
+from posauc.markets.games import utility_in
+from posauc.markets.outcomes import Bids
+from posauc.runtime.words import price
+from posauc.settings.market import Market, Query
+
+# So many bids are tried, in equal ratios from a bidder's cap to this multiple of the highest cap.
+_TRIED, _REACH = 16, 10
+_LEAST_GAIN, _SAME_SCORE = 1e-6, 1e-12
+
+
+def _outcome_payoff(market: Market, outcome: Callable[..., Any], bids: Bids, i: int) -> float:
+    """Return bidder i's expected utility under an outcome function."""
+    setting = market.setting
+    placed = [
+        outcome([*profile], setting.quality.tolist(), setting.effect.tolist())
+        for profile in itertools.product(*bids)
+    ]
+    chances = [*map(math.prod, itertools.product(*(mix.values() for mix in bids)))]
+    table = np.array([[entry or (0, 0) for entry in entries] for entries in placed], float)
+    positions, prices = table[..., 0].astype(np.int64) - 1, table[..., 1] / float(market.increment)
+    served = outcomes_of(setting, positions, prices, utility_in(market) or risk_neutral)
+    return float(served[:, i, UTILITY] @ chances)
+
+
+def _standings(score: float, rivals: dict[int, list[tuple[float, float]]]) -> dict[Any, float]:
+    """Return the chance of each (set of rivals above, ties won, ties lost, next score).
+
+    Each rival has pairs of a score and its chance. Staying out scores minus infinity.
+    """
+    chances = {(0, 0, 0, -math.inf): 1.0}
+    for j, scores in rivals.items():
+        earlier, chances = chances, defaultdict(float)
+        for (state, chance), (theirs, weight) in itertools.product(earlier.items(), scores):
+            above, won, lost, below = state
+            if math.isclose(theirs, score, rel_tol=_SAME_SCORE):
+                # The rival takes a random place among the ads that are tied so far.
+                share = chance * weight / (won + lost + 2)
+                chances[above | 1 << j, won, lost + 1, below] += share * (lost + 1)
+                chances[above, won + 1, lost, score] += share * (won + 1)
+            elif theirs > score:
+                chances[above | 1 << j, won, lost, below] += chance * weight
+            else:
+                chances[above, won, lost, max(below, theirs)] += chance * weight
+    return chances
+
+
+def _ranked_payoff(market: Market, mechanism: Any, query: Query, bids: Bids, i: int) -> float:
+    """Return the expected utility of bidder i's one bid in one query, under a score and a price."""
+    (bid,) = bids[i]
+    if not bid or i not in query.members:
+        return 0.0
+    setting, member = query.setting, query.members.index(i)
+    qualities, utility = setting.quality.tolist(), utility_in(market) or risk_neutral
+    scores = {
+        k: [(mechanism.score(b, qualities[k]) if b else -math.inf, p) for b, p in bids[j].items()]
+        for k, j in enumerate(query.members)
+    }
+    score = scores.pop(member)[0][0]
+    payoff, clicks = 0.0, setting.clicks()[member]
+    for (above, _, _, below), chance in _standings(score, scores).items():
+        position = above.bit_count()
+        if position < setting.slots:
+            following = below if below > -math.inf else 0.0
+            charged = mechanism.price(bid, qualities[member], following, position + 1)
+            prices = np.array([charged / float(market.increment)])
+            worth = utility(i, setting.value[member, position], prices)[0]
+            payoff += chance * clicks[above] * worth
+    return query.share * payoff
+
+
+def payoff_of_bid(market: Market, mechanism: Mechanism, bids: Bids, i: int, bid: float) -> float:
+    """Return bidder i's expected utility from any bid, in money, against the others' `bids`."""
+    bids = [*bids[:i], {bid: 1.0}, *bids[i + 1 :]]
+    if mechanism.outcome:
+        return _outcome_payoff(market, mechanism.outcome, bids, i)
+    queries = market.queries or [Query("", 1.0, [*range(len(bids))], market.setting)]
+    return sum(_ranked_payoff(market, mechanism, query, bids, i) for query in queries)
+
+
+def _better_bid(
+    market: Market, mechanism: Mechanism, bids: Bids, i: int, caps: list[int]
+) -> float | None:
+    """Return the lowest bid tried above bidder i's cap by which it gains, or None."""
+    allowed = (max(bids[i], key=bids[i].__getitem__), market.money(caps[i]))
+    current = max(payoff_of_bid(market, mechanism, bids, i, bid) for bid in allowed)
+    spaced = np.geomspace(caps[i] + 1, _REACH * (max(caps) + 1), _TRIED).round().astype(int)
+    rivals = [round(max(mix) / float(market.increment)) + more for mix in bids for more in (0, 1)]
+    for bid in sorted(market.money(x) for x in {*spaced.tolist(), *rivals} if x > caps[i]):
+        try:
+            payoff = payoff_of_bid(market, mechanism, bids, i, bid)
+        except Exception:  # A user's function need not be defined above the cap.
+            continue
+        if payoff - current > _LEAST_GAIN * max(abs(payoff), abs(current)):
+            return bid
+    return None
+
+
+def cap_note(market: Market, rules: Rules, equilibria: Iterable[Bids]) -> str | None:
+    """Say who would gain by a bid above the cap in one of the `equilibria`, or return None."""
+    mechanism = rules.definition
+    if not isinstance(mechanism, Mechanism):
+        return None
+    caps = top_bids(market.setting, rules).tolist()
+    for bids in equilibria:
+        for i, name in enumerate(market.names):
+            bid = _better_bid(market, mechanism, bids, i, caps)
+            if bid is not None:
+                return (
+                    f"The cap on bids binds: {name} may bid at most "
+                    f"{price(market.money(caps[i]), market.currency)}, and would gain by bidding "
+                    f"{price(bid, market.currency)}. The range holds only under that cap; "
+                    "--max-bid raises it."
+                )
+    return None
