@@ -11,20 +11,21 @@ from posauc.readers import value_columns
 from posauc.readers.blocks import Opened, open_all, reading, rows_below
 from posauc.readers.export_rows import AUTOMATIC, FOOTER, NO_VALUE, PAUSED, TOTALS, matches
 from posauc.readers.frames import Source, name_of
-from posauc.readers.headings import Columns, Header, find_header, in_micros, plain, text_of, unused
+from posauc.readers.headings import Columns, Header, by_field, find_header, plain, text_of, unused
 from posauc.readers.numbers import DECIMAL_MARKS, Amount, decimal_mark, parse_amount
 from posauc.readers.sheets import MAX_ROWS, Cell, Row
 from posauc.readers.spellings import Spellings
 from posauc.readers.text_files import MAX_USER_FILE
+from posauc.readers.units import Unit, Units
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.bidders import Bidder, check_bidders
 from posauc.settings.distributions import Distribution
 
-_MONEY = ("value", "bid")
 _NUMBERS = ("value", "quality", "continuation")
 # Rows that are skipped count too, against this multiple of the limit on bidders.
 _MOST_SKIPPED = 5
 _NAMED_SKIPS = 10
+NO_SEARCHES = "no row of its {} gives them, though others have theirs; fill in the number"
 
 
 class _Table(NamedTuple):
@@ -33,6 +34,12 @@ class _Table(NamedTuple):
     rows: list[Row]
     mark: str | None
     notes: list[str]
+    units: Units
+    named: Columns
+
+    def unit(self, field: str) -> Unit:
+        heading = self.header.headings[self.header.columns[field]]
+        return self.units.of_column(field, heading, self.path, field in self.named)
 
     def place(self, number: int) -> str:
         return f"{self.path}, row {number}"
@@ -101,23 +108,14 @@ def _is_plainly_a_fraction(number: Decimal, least: Decimal, most: Decimal) -> bo
 
 def _amounts(table: _Table, field: str) -> list[Amount]:
     """One column, in one unit."""
-    column, amounts = table.header.columns[field], []
-    in_percent = field not in _MONEY and "%" in table.header.headings[column]
-    if micros := field in _MONEY and in_micros(table.header.headings[column]):
-        table.notes.append(f"{table.path}: the {field} is read as millionths")
+    column, column_unit, amounts = table.header.columns[field], table.unit(field), []
     for number, cells in table.rows:
         cell, place = cells[column], f"{table.place(number)}: {field}"
         # Where commas divide the cells, a point is a decimal point unless shown otherwise.
         usual = "." if table.header.sheet.delimiter == "," and "," not in text_of(cell) else None
         if isinstance(cell, str):
             cell = parse_amount(re.sub(AUTOMATIC, "", cell, flags=re.I), table.mark or usual, place)
-        amount = cell._replace(number=cell.number / 10**6) if micros else cell
-        if amount.unit and (amount.unit == "%") == (field in _MONEY):
-            kind = "money per click" if field in _MONEY else "a probability"
-            raise PosaucError(f"{place} is given in {amount.unit}; it must be {kind}")
-        amounts.append(
-            Amount(amount.number / 100, "%") if in_percent and not amount.unit else amount
-        )
+        amounts.append(table.units.of_cell(field, column_unit, cell, place))
     unit = next((amount.unit for amount in amounts if amount.unit), "")
     marked = [amount.number for amount in amounts if amount.unit]
     least, most = min(marked, default=Decimal(0)), max(marked, default=Decimal(0))
@@ -128,8 +126,6 @@ def _amounts(table: _Table, field: str) -> list[Amount]:
             if not _is_plainly_a_fraction(amount.number, least, most):
                 raise PosaucError(f"{mixed}; write all of them as percentages, or none")
             table.notes.append(f"{mixed}; it is read as {(amount.number * 100).normalize():f}%")
-        if amount.unit not in ("", unit):
-            raise PosaucError(f"{place} is in {amount.unit}, but others in {unit}")
     return [Amount(amount.number, unit) for amount in amounts]
 
 
@@ -174,14 +170,17 @@ def _values(table: _Table, amount: str) -> tuple[list[Amount], list[Distribution
     columns = table.header.columns
     if not set(value_columns.FIELDS) & set(columns):
         return _amounts(table, amount), [None] * len(table.rows)
+
+    def in_whole_units(field: str, cell: Amount, place: str) -> Amount:
+        return table.units.of_cell(field, table.unit(field), cell, place)
+
     values, private = [], list[Distribution | None]()
     for row in table.rows:
         cells = {field: row[1][k] for field, k in columns.items()}
-        own, unit = (
-            (None, "")
-            if cells.get("value")
-            else value_columns.distribution_in(cells, table.mark, table.place(row[0]))
-        )
+        own, unit = None, ""
+        if not cells.get("value"):
+            place = table.place(row[0])
+            own, unit = value_columns.distribution_in(cells, table.mark, place, in_whole_units)
         values += [Amount(own.top, unit)] if own else _amounts(table._replace(rows=[row]), "value")
         private.append(own)
     return values, private
@@ -196,6 +195,14 @@ def _spelt_alike(bidders: list[Bidder], field: str, path: str, notes: list[str])
         notes.append(f"{path}: {note}")
     texts: dict[int, Any] = dict(spellings.texts().rows())
     return [own._replace(**{field: texts[key]}) for own, key in zip(bidders, keys, strict=True)]
+
+
+def _check_blanks(bidders: list[Bidder], field: str, owner: str, advice: str) -> None:
+    """The `field` may stand on one row of each `owner`. If one owner has it, all must."""
+    given = {getattr(bidder, owner) for bidder in bidders if getattr(bidder, field) is not None}
+    for bidder in bidders:
+        if given and getattr(bidder, owner) not in given:
+            raise PosaucError(f"{bidder.place}: {field} is blank; {advice}")
 
 
 def _sums_up(bidder: Bidder, bidders: list[Bidder]) -> bool:
@@ -269,7 +276,8 @@ def read_bidder_table(
         if field in (*_NUMBERS, amount, *value_columns.FIELDS[:5], "risk_aversion", "searches")
         and isinstance(cell := cells[k], str)
     )
-    table, cascade = _Table(path, header, rows, mark, notes), "continuation" in header.columns
+    table = _Table(path, header, rows, mark, notes, Units(notes), by_field(columns or {}))
+    cascade = "continuation" in header.columns
     (values, private), qualities = _values(table, amount), _qualities(table, notes)
     passing = [a.number for a in _amounts(table, "continuation")] if cascade else [None] * len(rows)
     names = [text_of(cells[header.columns["name"]]) for _, cells in rows]
@@ -296,4 +304,6 @@ def read_bidder_table(
     bidders = [bidder for k, bidder in enumerate(bidders) if k not in sums]
     notes += _skip_notes(path, skipped)
     check_bidders(bidders)
+    _check_blanks(bidders, "searches", "query", NO_SEARCHES.format("query"))
+    _check_blanks(bidders, "risk_aversion", "name", "write 0 for a bidder that is risk neutral")
     return bidders

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 import polars as pl
 
@@ -17,17 +18,24 @@ from posauc.readers.headings import (
     MissingColumnError,
     by_field,
     find_header,
-    in_micros,
     unused,
 )
-from posauc.readers.numbers import COULD_BE_THOUSANDS, DECIMAL_MARKS, decimal_mark, parse_amount
+from posauc.readers.numbers import (
+    COULD_BE_THOUSANDS,
+    DECIMAL_MARKS,
+    Amount,
+    decimal_mark,
+    parse_amount,
+)
 from posauc.readers.times import joined
+from posauc.readers.units import MONEY, Unit, Units
 from posauc.runtime import progress
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.threads import one_ahead
 from posauc.settings.bidders import MAX_NAME
 
-_MONEY = ("bid", "value", "price", "reserve", "budget")
+# From here on, a bare target is more likely a percentage than a multiple.
+_DOUBTFUL_TARGET = 50
 _SPACES = " \t\xa0\x1a\ufeff\u200b\r"
 _PART = 1 << 40  # A row's number counts the files before its own in these.
 _SHOWN_ROWS, _FEW_BLOCKS = 5, 3
@@ -66,6 +74,13 @@ def is_blank(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.Float64).is_nan().fill_null(True)
 
 
+def _scaled(numbers: pl.Series, scale: Decimal) -> pl.Series:
+    """Divide by 100 rather than multiply by 0.01, which no float holds exactly."""
+    if scale == 1:
+        return numbers
+    return numbers * int(scale) if scale > 1 else numbers / int(1 / scale)
+
+
 def _cleaned(block: pl.DataFrame, column: int, as_text: bool) -> pl.Expr:
     cells, kind = pl.col(str(column)), block.schema[str(column)]
     if kind == pl.String:
@@ -97,7 +112,8 @@ class BigTable:
         self._vet = vet  # It may refuse a file before its header is sought.
         self.name, self.notes = name_of(source), list[str]()
         self.headings: dict[str, str] = {}  # by field
-        self.units: dict[str, str] = {}
+        self.units = Units(self.notes)
+        self._quality_sign: str | None = None
         self.skipped = Counter[str]()
         self._examples: dict[str, list[int]] = {}
         self._files: list[str] = []
@@ -156,7 +172,9 @@ class BigTable:
                 raise
             self.note(f"each of {len(found.bids):,} columns is taken as one bidder's bids")
             blocks = file.blocks(found.header, list(range(len(found.header.headings))))
-            return wide.long_header(found), (wide.lengthened(found, block) for block in blocks)
+            return wide.long_header(found, file.name), (
+                wide.lengthened(found, block) for block in blocks
+            )
         wanted = sorted({*header.columns.values(), *header.more_of_round})
         return header, file.blocks(header, wanted)
 
@@ -288,7 +306,7 @@ class BigTable:
         ahead = BigTable(self.source, self.how, self.required, self.optional)
         self._mark = next(filter(None, (ahead._mark_in(b, fields) for b in ahead.blocks())), None)
 
-    def _parsed(self, text: str, field: str, place: str) -> tuple[float, str]:
+    def _parsed(self, text: str, field: str, place: str) -> Amount:
         mark = self._mark or ("." if self._points_by_default and "," not in text else None)
         if text.startswith(TYPED):
             text, mark = text[1:], "."
@@ -299,12 +317,9 @@ class BigTable:
             raise PosaucError(
                 f"{place} is {text!r}, but the decimal mark is {mark!r}; use one throughout"
             )
-        number, unit = parse_amount(text, mark, place)
-        if unit and (unit == "%") == (field in _MONEY):
-            raise PosaucError(f"{place} is given in {unit}, which does not suit a {field}")
-        return float(number), unit
+        return parse_amount(text, mark, place)
 
-    def _from_text(self, block: pl.DataFrame, field: str, strict: bool) -> pl.Series:
+    def _from_text(self, block: pl.DataFrame, field: str, unit: Unit, strict: bool) -> pl.Series:
         """Plain numbers are left to polars. Other text is read as in a market's table."""
         if self._mark is None:
             self._settle_mark(block, field)
@@ -313,7 +328,7 @@ class BigTable:
             text = text.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
         elif self._mark is None and not self._points_by_default:
             text = text.str.replace(".", "?", literal=True)
-        numbers, implied = text.cast(pl.Float64, strict=False), self._implied(field)
+        numbers = _scaled(text.cast(pl.Float64, strict=False), unit.scale)
         others = block.select("row", field).filter(numbers.is_null())
         others = others.filter(~is_blank(others[field])).unique(
             field, keep="first", maintain_order=True
@@ -323,7 +338,7 @@ class BigTable:
         for row, cell in sorted([*plain.rows(), *others.rows()]):
             place = f"{self.place(row)}: {field}"
             try:
-                number, unit = self._parsed(cell, field, place)
+                amount = self._parsed(cell, field, place)
             except PosaucError as error:
                 if strict:
                     raise
@@ -331,23 +346,30 @@ class BigTable:
                     self.notes.append(f"{error}. Such cells are taken as blank")
                 self._unreadable.add(field)
                 continue
-            parsed[cell] = number * 100 if unit == "%" and implied else number
-            if (
-                number
-                and (unit or field == "quality")
-                and (unit or implied) != self.units.setdefault(field, unit or implied)
-            ):
-                raise PosaucError(
-                    f"{place} is {cell.lstrip(TYPED)!r}, unlike others in its column; use one unit"
-                )
+            number, sign = self.units.of_cell(field, unit, amount, place)
+            parsed[cell] = float(number)
+            if number and field == "quality":
+                if self._quality_sign not in (None, sign):
+                    raise PosaucError(
+                        f"{place} is {cell.lstrip(TYPED)!r}, unlike others in its column; "
+                        "use one unit"
+                    )
+                self._quality_sign = sign
         if others.is_empty():
             return numbers
         return numbers.fill_null(
             block[field].replace_strict(parsed, default=None, return_dtype=pl.Float64)
         )
 
-    def _implied(self, field: str) -> str:
-        return "%" if field not in _MONEY and "%" in self.headings[field] else ""
+    def _unit(self, field: str) -> Unit:
+        if field == "slot":
+            return Unit()
+        is_named = field in (self.how.columns or {})
+        unit = self.units.of_column(field, self.headings[field], self.name, is_named)
+        if self.how.micros and field in MONEY and unit.scale == 1:
+            self.note("amounts are read as millionths")
+            return unit._replace(scale=Decimal("1e-6"))
+        return unit
 
     def numbers(self, block: pl.DataFrame, field: str, strict: bool = True) -> pl.Series:
         """Null where a cell is blank, or, unless `strict`, where it is no number of at least 0."""
@@ -355,13 +377,21 @@ class BigTable:
         if field == "clicks" and not typed:
             words = block[field].str.to_lowercase().replace_strict(_YES_OR_NO, default=None)
             block = block.with_columns(words.fill_null(block[field]))
-        numbers = block[field].fill_nan(None) if typed else self._from_text(block, field, strict)
+        unit = self._unit(field)
+        if typed:
+            numbers = _scaled(block[field].fill_nan(None), unit.scale)
+        else:
+            numbers = self._from_text(block, field, unit, strict)
         bad = (~numbers.is_finite() | (numbers < 0)).fill_null(False)
         if strict:
             self.refuse(block.filter(bad), field, "it must be a finite number, and at least 0")
         elif bad.any():
             numbers = numbers.set(bad, None)
-        if field in _MONEY and (self.how.micros or in_micros(self.headings[field])):
-            self.note("amounts are read as millionths")
-            return numbers / 1e6
-        return numbers / 100 if self._implied(field) else numbers
+        if field == "target_roas" and unit == Unit():
+            self.refuse(
+                block.filter((numbers >= _DOUBTFUL_TARGET) & ~matching(block[field], "%")),
+                field,
+                "that could be a percentage or a multiple of spend. Head the column "
+                "'target_roas (%)' if 125 means 125%, or 'target_roas (x)' if it means 125 times",
+            )
+        return numbers

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.readers.bidder_table import is_score, score_note
+from posauc.readers.bidder_table import NO_SEARCHES, is_score, score_note
 from posauc.readers.big_tables import BigTable, Reading, is_blank
 from posauc.readers.frames import Source
 from posauc.readers.spellings import Spellings, folded
@@ -77,12 +77,13 @@ def _one_each(parts: list[pl.DataFrame], keys: pl.Series, field: str, none: floa
 
 
 def _second_table(
-    source: Source, how: Reading, known: pl.Series, notes: list[str]
+    source: Source, how: Reading, known: pl.Series, first: BigTable
 ) -> list[pl.DataFrame]:
     columns = {
         field: own for field, own in (how.columns or {}).items() if field in ("name", *_LIMITS)
     }
     table = BigTable(source, replace(how, columns=columns, sheet=None), ("name",), _LIMITS)
+    table.units = first.units
     found = []
     for block in table.blocks():
         key = folded(block["name"], False).hash()
@@ -92,7 +93,7 @@ def _second_table(
         found += _limits_in(table, block, key)
     if not found:
         raise PosaucError(f"{table.name}: it has no column budget or target_roas")
-    notes += table.notes + table.skip_notes()
+    first.notes += table.notes + table.skip_notes()
     return found
 
 
@@ -137,12 +138,16 @@ def _qualities(table: BigTable, rows: pl.DataFrame) -> np.ndarray:
 
 def _searches(table: BigTable, rows: pl.DataFrame, start: np.ndarray) -> np.ndarray:
     """A keyword's searches may stand on one of its rows alone."""
-    if "searches" not in rows:
+    if "searches" not in rows or not rows["searches"].count():
         return np.ones(len(start) - 1)
-    own = rows["searches"].to_numpy()
-    most = np.nan_to_num(np.fmax.reduceat(own, start[:-1]), nan=1.0)
+    counts = rows["searches"].to_numpy()
+    most = np.fmax.reduceat(counts, start[:-1])
+    if np.isnan(most).any():
+        blank = rows.filter(np.repeat(np.isnan(most), np.diff(start)))
+        place = table.place(blank["row"].sort()[0])
+        raise PosaucError(f"{place}: searches is blank; {NO_SEARCHES.format('keyword')}")
     table.refuse(
-        rows.filter(own < np.repeat(most, np.diff(start))),
+        rows.filter(counts < np.repeat(most, np.diff(start))),
         "searches",
         "another row of that keyword says more; give one number for each keyword",
     )
@@ -214,7 +219,13 @@ def read_campaigns(source: Source, how: Reading, limits: Source | None = None) -
         if note := own.note(field):
             table.note(note)
     if limits is not None:
-        given += _second_table(limits, how, bidders, table.notes)
+        given += _second_table(limits, how, bidders, table)
+    budget_period, search_period = map(table.units.periods.get, ("budget", "searches"))
+    if budget_period and search_period and budget_period != search_period:
+        raise PosaucError(
+            f"{table.name}: budgets are per {budget_period}, but searches are per "
+            f"{search_period}; give both for one period"
+        )
     rows.drop_in_place("keyword")
     searches = _searches(table, rows, start := offsets(pages["len"].to_numpy().astype(np.int64)))
     rows, numbers = rows.drop("searches", strict=False), pl.int_range(len(bidders), eager=True)
@@ -231,11 +242,10 @@ def read_campaigns(source: Source, how: Reading, limits: Source | None = None) -
         keys.replace_strict(texts[f]["key"], texts[f]["text"])
         for f, keys in (("name", bidders), ("keyword", pages["value"]))
     )
-    currency = table.units.get("value") or table.units.get("budget", "")
     return Named(
         campaigns,
         names.to_list(),
         keywords,
-        currency,
+        table.units.currency,
         [*dict.fromkeys(table.notes + table.skip_notes())],
     )

@@ -11,7 +11,7 @@ from posauc.runtime.errors import PosaucError
 from posauc.runtime.words import plural
 
 
-def _rows(source: Source, how: LogReading) -> tuple[BigTable, pl.DataFrame]:
+def _rows(source: Source, how: LogReading, currency: str) -> tuple[BigTable, pl.DataFrame]:
     """A category's column has its heading in the log, or is called `category`."""
     named = [{"category": heading} for heading in ([how.by, "category"] if how.by else [])]
     shapes = [(("keyword", "reserve"), own) for own in (*named, {})]
@@ -19,15 +19,18 @@ def _rows(source: Source, how: LogReading) -> tuple[BigTable, pl.DataFrame]:
     for required, columns in shapes:
         reading = Reading(how.decimal, how.encoding, columns=columns, micros=how.micros)
         table = BigTable(source, reading, required, [*columns.keys() - {*required}])
+        if currency:
+            table.units.add_currency(currency, "the log")
+        blocks = []
         try:
-            blocks = [
-                table.skip(own, own["no_amount"], "have no reserve") for own in table.blocks()
-            ]
+            for block in table.blocks():
+                block = table.skip(block, block["no_amount"], "have no reserve")
+                blocks.append(block.with_columns(table.numbers(block, "reserve")))
         except MissingColumnError:
             continue
         if not sum(map(len, blocks)):
             raise PosaucError(f"{table.name}: there are no reserves below the header")
-        return table, pl.concat(own.with_columns(table.numbers(own, "reserve")) for own in blocks)
+        return table, pl.concat(blocks)
     raise PosaucError(
         f"{table.name}: a table of floors has the columns keyword and reserve. For floors by "
         "category, name the log's column with --by, and use its heading in place of keyword"
@@ -35,10 +38,10 @@ def _rows(source: Source, how: LogReading) -> tuple[BigTable, pl.DataFrame]:
 
 
 def floors_for(
-    keywords: pl.DataFrame, source: Source, how: LogReading, notes: list[str]
+    keywords: pl.DataFrame, source: Source, how: LogReading, notes: list[str], currency: str = ""
 ) -> pl.Series:
     """The reserve of each `keyword` and `category`, or null if the table has none."""
-    table, rows = _rows(source, how)
+    table, rows = _rows(source, how, currency)
     fields = [field for field in ("keyword", "category") if field in rows]
 
     def keyed(frame: pl.DataFrame) -> pl.DataFrame:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from posauc.readers.sheets import Cell, Sheet
+from posauc.readers.units import TRAILING_UNIT
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.words import CAUTION
 
@@ -61,7 +62,6 @@ _SECOND_CHOICE = {
 # A second column for these is an error. Of the others, the first counts.
 _SINGLE = ("name", "value", "quality", "continuation", "round", "keyword")
 _TIME_OF_DAY = r"time|hour|(time|hour) of day"
-_UNIT = r" (in )?(micros|usd|eur|gbp|jpy|cad|aud|chf|inr|cny|brl|sek|dollars|euros)$"
 # An unused heading with such a word may hold a field that changes the answer.
 _TELLING = {
     "quality": r"[pe]?ctr|quality|qs|click (through )?(rate|probability)",
@@ -103,10 +103,6 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else str(cell.number)
 
 
-def in_micros(heading: str) -> bool:
-    return bool(re.search(r"micros?\b|millionths", heading.lower()))
-
-
 def by_field(named: Columns) -> dict[str, str]:
     """A field may go by any of its usual headings, as `auction id` does for `auction`."""
     fields = {words: field for field, own in _HEADINGS.items() for words in own}
@@ -130,7 +126,7 @@ def _round_columns(name: str, headings: list[str]) -> list[int]:
 def header_in(
     sheet: Sheet, row: int, headings: list[str], fields: Sequence[str], named: Columns
 ) -> Header:
-    words = [re.sub(_UNIT, "", plain(heading)) for heading in headings]
+    words = [re.sub(TRAILING_UNIT, "", plain(heading)) for heading in headings]
     found = {field: _named(name, headings) for field, name in named.items()}
     spread = [] if found.get("round") else _round_columns(named.get("round", ""), headings)
     if spread:

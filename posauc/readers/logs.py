@@ -8,7 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from posauc.readers import log_rounds
-from posauc.readers.bidder_table import is_score, score_note
+from posauc.readers.bidder_table import NO_SEARCHES, is_score, score_note
 from posauc.readers.big_tables import BigTable, Reading, is_blank
 from posauc.readers.blocks import Opened
 from posauc.readers.frames import Source
@@ -74,6 +74,8 @@ class Log:
         self._spellings = {"keyword": Spellings(marks=True), "name": Spellings(marks=False)}
         self._categories = Spellings(marks=False)
         self._counted = self._weighed = False  # Whether a pass has counted the rows it skips.
+        self._with_numbers = set[str]()  # A column that is all blank is as good as none.
+        self._blank_reserves: list[int] = []
         for block in self.table.blocks():
             if len(block := self._parsed(block)):
                 self._spool.add(self._encoded(block))
@@ -87,7 +89,19 @@ class Log:
         times.settle(how.standing, how.dates)
         self.length, self.ends, self.zone = times.length, times.ends, times.zone
         self.dated, self.ordered = times.dated, times.ordered
+        self._check_reserves_and_budgets()
         self._thinning = self._settle_sizes()
+
+    def _check_reserves_and_budgets(self) -> None:
+        if self._blank_reserves and "reserve" in self._with_numbers:
+            place = self.table.place(self._blank_reserves[0])
+            raise PosaucError(f"{place}: reserve is blank or no number; write 0 if there was none")
+        period = self.table.units.periods.get("budget", "day")
+        if self.dated and period != "day":
+            raise PosaucError(
+                f"{self.name}: the column {self.table.headings['budget']!r} is per {period}, but "
+                "a log's budget is for one day; convert its numbers and its heading"
+            )
 
     def _vet(self, file: Opened) -> None:
         if not self.how.as_is:
@@ -98,7 +112,7 @@ class Log:
 
     @property
     def currency(self) -> str:
-        return self.table.units.get("bid", "")
+        return self.table.units.currency
 
     @property
     def notes(self) -> list[str]:
@@ -144,6 +158,10 @@ class Log:
         block = block.with_columns(
             table.numbers(block, f, strict=False) for f in _EXTRAS if self.has(f)
         )
+        self._with_numbers.update(f for f in _EXTRAS if self.has(f) and block[f].count())
+        if self.has("reserve") and not self._blank_reserves:
+            blank = block["reserve"].is_null() & block["bid"].is_not_null()
+            self._blank_reserves = block["row"].filter(blank).head(1).to_list()
         self.amounts.add(block)
         return block.drop("paused", "no_amount")
 
@@ -287,8 +305,14 @@ class Log:
     def _batch(self, rows: pl.DataFrame) -> Batch:
         rows = rows.with_columns(auction=log_rounds.numbered(rows, AUCTION))
         weight = pl.lit(1.0)
-        if self.has("searches"):
-            weight = pl.max("searches").over("auction").fill_null(1.0)
+        if "searches" in self._with_numbers:
+            weight = pl.max("searches").over("auction")
+            blank = rows.filter(weight.is_null()) if rows["searches"].has_nulls() else rows.clear()
+            if len(blank):
+                place = self.table.place(blank["row"].sort()[0])
+                raise PosaucError(f"{place}: searches is blank; {NO_SEARCHES.format('auction')}")
+            if rows["searches"].has_nulls():
+                rows = rows.with_columns(pl.col("searches").fill_null(weight))
         for factor in {"lasts", "stands_for"} & set(rows.columns):
             weight *= pl.col(factor)
         rows = rows.with_columns(

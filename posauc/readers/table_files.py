@@ -13,7 +13,7 @@ from posauc.runtime.errors import PosaucError
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx")
 MAX_SHEET_ROWS, _ROWS_AT_ONCE = 200_000, 500_000
-# A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+# A spreadsheet runs a CSV cell that starts like a formula, unless an apostrophe comes first.
 _RISKY = r"^([=+\-@\t\r'])"
 
 
@@ -48,18 +48,25 @@ class TableWriter:
             self._writer = self._writer or pq.ParquetWriter(self._stream, table.schema)
             self._writer.write_table(table)
         else:
-            self._append_to_sheet(
-                as_text(rows.with_columns(cs.string().str.replace_all(r"\p{Cc}", " ")))
-            )
+            self._append_to_sheet(rows.with_columns(cs.string().str.replace_all(r"\p{Cc}", " ")))
 
     def _append_to_sheet(self, rows: pl.DataFrame) -> None:
         import openpyxl
+        from openpyxl.cell import WriteOnlyCell
+
+        def literal(value: object) -> object:
+            """Keep openpyxl from taking text for a formula, or for an error such as #N/A."""
+            if not (isinstance(value, str) and value.startswith(("=", "#"))):
+                return value
+            cell = WriteOnlyCell(self._writer.worksheets[0], value)
+            cell.data_type = "s"
+            return cell
 
         if self._writer is None:
             self._writer = openpyxl.Workbook(write_only=True)
-            self._writer.create_sheet(self._title).append(rows.columns)
+            self._writer.create_sheet(self._title).append([*map(literal, rows.columns)])
         for row in rows.iter_rows():
-            self._writer.worksheets[0].append(row)
+            self._writer.worksheets[0].append([*map(literal, row)])
 
     def close(self) -> None:
         if self._writer is not None and self._suffix == ".parquet":

@@ -7,11 +7,17 @@ import polars as pl
 from posauc.readers.big_tables import BigTable
 from posauc.readers.headings import plain
 from posauc.readers.times import DAY, Clock, from_compact, parse_length
+from posauc.readers.units import words_of
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.words import CAUTION
 
 # Seconds since 1970 that fall after 2001, and the parts of one in which a log may count.
 _EPOCH, _PARTS = (1e9, 1e10), (1.0, 1e3, 1e6, 1e9)
+# The seconds in each unit that the heading of plain numbers may name.
+_SECONDS = {
+    "ns|nano(second)?s?": 1e-9, "[uμ]s|micro(second)?s?": 1e-6, "ms|milli(second)?s?": 1e-3,
+    "s|sec(ond)?s?": 1, "min(ute)?s?": 60, "h|hrs?|hours?": 3_600, "days?": DAY, "weeks?": 7 * DAY,
+}  # fmt: skip
 
 
 class Timeline:
@@ -72,7 +78,13 @@ class Timeline:
         if self.ordered and not self.dated and (reading := self._read_numbers()):
             self.dated, guess = True, reading
         if self._has_unit and not self.dated:
-            guess = "its rounds are plain numbers, which --round-length takes as seconds"
+            words = words_of(table.headings["round"])
+            units = [_SECONDS[unit] for w in words for unit in _SECONDS if re.fullmatch(unit, w)]
+            seconds = units[-1] if units else 1
+            self._stamp *= seconds
+            self.ends = (self.ends[0] * seconds, self.ends[1] * seconds)
+            size = "seconds" if seconds == 1 else f"units of {seconds:g} seconds"
+            guess = f"its rounds are plain numbers, which --round-length takes as {size}"
         if guess:
             table.note(guess)
         if clock.labelled is not None and not clock.labelled.isdecimal():

@@ -13,9 +13,10 @@ DAY = 86_400
 _UNITS = {"s": 1, "m": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = (
-    r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?)? ?(?P<half>[ap]m)? ?"
+    r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?"
     r"(?:(?:z|utc|gmt)?(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?"
-    r" ?[\[(]?(?P<place>[a-z]{1,5}|[a-z_]+/[a-z_/-]+)?[\])]?"
+    r" ?[\[(]?(?P<place>[a-z]{1,5}|[a-z_]+/[a-z_/\d+-]+)?[\])]?"
 )
 _DATE = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+"
@@ -57,6 +58,7 @@ def _day(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
 
 def _dates(text: pl.Series) -> pl.DataFrame:
     """`time` reads the day first where that is open, and `other` the month."""
+    text = text.str.replace_all(r"\s+", " ").str.replace(r"(:\d\d:\d\d),(\d)", "$1.$2")
     parts = text.str.to_lowercase().str.extract_groups(_DATE).struct.unnest()
     year_first = pl.col("a").str.contains(r"^\d{4}$")
     lettered = pl.concat_str("a", "b").str.contains("[a-z]")
@@ -71,7 +73,7 @@ def _dates(text: pl.Series) -> pl.DataFrame:
     hour = (
         pl.when(pl.col("half").is_null())
         .then(hour)
-        .otherwise(hour % 12 + 12 * (pl.col("half") == "pm"))
+        .otherwise(hour % 12 + 12 * (pl.col("half") == "p"))
     )
     zone = (_number("zone") * 3600 + _number("zone_minute").fill_null(0) * 60) * (
         1 - 2 * (pl.col("sign") == "-").cast(pl.Int8)

@@ -1,7 +1,7 @@
 """Distributions of private values, as the columns of a table give them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 
 from posauc.readers.numbers import Amount, parse_amount
@@ -30,7 +30,10 @@ def _amounts(cell: Cell, mark: str | None, place: str) -> list[Amount]:
 
 
 def distribution_in(
-    cells: Mapping[str, Cell], mark: str | None, place: str
+    cells: Mapping[str, Cell],
+    mark: str | None,
+    place: str,
+    in_whole_units: Callable[[str, Amount, str], Amount],
 ) -> tuple[Distribution, str]:
     """With its currency, from the cells of a row that has no known value."""
     kinds = [kind for kind, fields in _KINDS.items() if any(cells.get(field) for field in fields)]
@@ -39,15 +42,12 @@ def distribution_in(
             f"{place} needs one of: a value; value_low and value_high; value_median and value_sd; "
             "value_mean; or values and probabilities"
         )
-    first, second, *_ = (
-        *(
-            _amounts(cells.get(field, ""), mark, f"{place}: {field}")
-            if cells.get(field) or field != "probabilities"
-            else []
-            for field in _KINDS[kinds[0]]
-        ),
-        list[Amount](),
-    )
+    first, second = list[Amount](), list[Amount]()
+    for field, amounts in zip(_KINDS[kinds[0]], (first, second), strict=False):
+        if field != "probabilities" or cells.get(field) or (field in cells and first[1:]):
+            where = f"{place}: {field}"
+            for amount in _amounts(cells.get(field, ""), mark, where):
+                amounts.append(in_whole_units(field, amount, where))
     numbers: list[tuple[Decimal, ...]] = [
         tuple(amount.number for amount in own) for own in (first, second)
     ]

@@ -8,6 +8,8 @@ import polars as pl
 
 from posauc.readers.headings import Columns, Header, header_in, plain, text_of
 from posauc.readers.sheets import Sheet
+from posauc.readers.units import without_unit, words_of
+from posauc.runtime.errors import PosaucError
 
 _SHARED = ("round", "auction", "keyword", "searches", "reserve")
 _MARKED = r"(?i)^(?:{0})s?[ _.:-]+(.+)$|^(.+?)[ _.:-]+(?:{0})s?$"
@@ -50,6 +52,9 @@ def find_wide(sheets: list[Sheet], named: Columns, asked: bool) -> Wide | None:
     if not {"round", "auction"} & set(header.columns) and (blank := _unnamed(header)) is not None:
         header = header._replace(found=header.found | {"round": [blank]})
     free = {k: heading for k, heading in free.items() if not re.search(_SETTING, plain(heading))}
+    names = {k: without_unit(heading)[0] for k, heading in free.items()}
+    if len(set(names.values())) == len(names):
+        free = names
     bids, qualities = _marked("bid", free), _marked("quality|ctr", free)
     if len(bids) < 2 or (not asked and any(re.search(_NO_BIDDER, plain(name)) for name in bids)):
         bids = {heading: k for k, heading in free.items() if k not in qualities.values()}
@@ -64,7 +69,20 @@ def find_wide(sheets: list[Sheet], named: Columns, asked: bool) -> Wide | None:
     return Wide(header, bids, qualities if qualities.keys() == bids.keys() else {})
 
 
-def long_header(wide: Wide) -> Header:
+def _shared_heading(field: str, headings: list[str], path: object) -> str:
+    """Return a heading for the bidders' columns together, which keeps their unit."""
+    units = {without_unit(heading)[1]: heading for heading in headings}
+    if len(units) > 1:
+        first, second, *_ = units.values()
+        raise PosaucError(
+            f"{path}: the columns {first!r} and {second!r} state different units; give every "
+            f"bidder's {field} in one unit, and say so in each heading"
+        )
+    shared = set.intersection(*(set(words_of(heading)) for heading in headings))
+    return " ".join(dict.fromkeys([field, *(w for w in words_of(headings[0]) if w in shared)]))
+
+
+def long_header(wide: Wide, path: object) -> Header:
     """The name, the bid and any quality follow the file's columns and the one past them. Without
     rounds, each row is one.
     """
@@ -74,6 +92,10 @@ def long_header(wide: Wide) -> Header:
     found = header.found | {field: [width + 1 + k] for k, field in enumerate(added)}
     own = {*wide.bids.values(), *wide.qualities.values()}
     headings = ["" if k in own else heading for k, heading in enumerate(header.headings)]
+    for field, columns in (("bid", wide.bids), ("quality", wide.qualities)):
+        if columns:
+            given = [header.headings[k] for k in columns.values()]
+            added[added.index(field)] = _shared_heading(field, given, path)
     return header._replace(headings=[*headings, "", *added], found=found)
 
 

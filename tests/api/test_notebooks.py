@@ -64,7 +64,7 @@ def test_a_command_writes_its_table_and_never_over_its_input(command, tmp_path, 
     out = tmp_path / f"values.{suffix}"
     assert command(*words, out)[0] == 0
     names = posauc.read_market(out, **PAGE, columns={"value": "estimate"}).names
-    assert names[1] == ("=B" if suffix == "parquet" else "'=B")
+    assert names[1] == ("'=B" if suffix == "csv" else "=B")
     assert "overwrite" in command(*words, log)[2]
 
 
