@@ -5,28 +5,13 @@ from posauc.runtime.terminal import columns, visible
 from posauc.runtime.words import plural, span
 
 _SHOWN = 20
-
-
-def _others(found: Pacing) -> str:
-    if not (ends := found.revenue_range):
-        return ""
-    amounts = span(found.total(ends["min"]), found.total(ends["max"]))
-    if ends["basis"] == "starts":
-        return (
-            "Other starts lead to the same revenue."
-            if ends["min"] == ends["max"]
-            else f"Other starts disagree: they earn {amounts}."
-        )
-    return (
-        f"Over all equilibria, revenue {'is' if ends['basis'] == 'proved' else 'lies within'} "
-        f"{amounts}."
-    )
+_BASES = {"proved": "all", "bounds": "bounds", "starts": "those found", "rough": "rough starts"}
 
 
 def _range(found: Pacing) -> str:
     if not (ends := found.revenue_range):
         return "-"
-    basis = {"proved": "all of them", "bounds": "bounds", "starts": "those found"}[ends["basis"]]
+    basis = _BASES[ends["basis"]]
     return f"{span(found.total(ends['min']), found.total(ends['max']))} ({basis})"
 
 
@@ -87,7 +72,7 @@ def _side_by_side(found: Pacing) -> str:
             "at budget",
             "at target",
             "residual",
-            "other equilibria earn",
+            "equilibria earn",
         ]
     ]
     for own in (found, *found.alternatives):
@@ -128,7 +113,7 @@ def pacing_text(found: Pacing) -> str:
     )
     if not found.equilibrium:
         held = f"What follows is the nearest point found, and no equilibrium. {held}"
-    parts = [visible(f"{found.headline()} {'' if found.alternatives else _others(found)}".strip())]
+    parts = [visible(found.headline())]
     parts += [_side_by_side(found)] if found.alternatives else []
     closely = f"to {found.residual:.0e} of their size" if found.residual else "exactly"
     exact = (

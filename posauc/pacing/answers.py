@@ -10,6 +10,7 @@ import polars as pl
 
 from posauc.auctions.rules import Rules
 from posauc.pacing import programs
+from posauc.pacing.extremes import revenue_extremes
 from posauc.pacing.market import PacedMarket
 from posauc.pacing.outcome import LIMITS, Outcome
 from posauc.pacing.results import Paced, Pacing
@@ -24,21 +25,27 @@ _AMONG = (
 )
 
 
-def _revenue_range(market: PacedMarket, found: Search) -> dict[str, Any] | None:
-    if programs.has_extremes(market):
-        (low, high), finished = programs.revenue_extremes(market)
-        # Amounts that span many decades can defeat the program; then a start lands outside it.
-        if low <= high and all(low * (1 - 1e-4) <= x <= high * (1 + 1e-4) for x in found.revenues):
-            return {"min": low, "max": high, "basis": "proved" if finished else "bounds"}
-    if len(found.revenues) < 2 - is_unique(market):
+def _revenue_range(market: PacedMarket, searched: Search) -> dict[str, Any] | None:
+    """Return the least and the greatest revenue, and on what basis they are known."""
+
+    def ends(low: float, high: float, basis: str) -> dict[str, Any]:
+        return {"min": float(f"{low:.9g}"), "max": float(f"{high:.9g}"), "basis": basis}
+
+    extremes = revenue_extremes(market)
+    revenues = searched.revenues + extremes.reached
+    if extremes.bounds:
+        low, high = extremes.bounds
+        if all(low * (1 - 1e-4) <= revenue <= high * (1 + 1e-4) for revenue in revenues):
+            return ends(low, high, "proved" if extremes.proved else "bounds")
+    if searched.reached and is_unique(market):
+        return ends(revenues[0], revenues[0], "proved")
+    if len(revenues) < 2:
         return None
+    low, high = min(revenues), max(revenues)
     # Without a tolerance, the starts of a large market would always seem to differ.
-    low = min(found.revenues)
-    high = max(found.revenues)
-    slack = 1e-5 if market.is_small else 0.01
-    if high - low <= slack * high:
-        low = high = float(found.outcome.spend.sum())
-    return {"min": low, "max": high, "basis": "proved" if is_unique(market) else "starts"}
+    if high - low <= (1e-5 if market.is_small else 0.01) * high:
+        low = high = revenues[0]
+    return ends(low, high, "starts" if market.is_small else "rough")
 
 
 def _allocation(named: Named, outcome: Outcome) -> pl.DataFrame:

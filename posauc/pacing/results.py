@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from posauc.runtime.answer import Answer, frame_of
-from posauc.runtime.words import amount, places_for, price
+from posauc.runtime.words import amount, places_for, price, span
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -63,13 +63,30 @@ class Pacing(Answer):
             f" with a reserve of {price(self.reserve, self.currency)}" if self.reserve else ""
         )
 
+    def coverage(self) -> str:
+        """Say what is known about the revenue of the other equilibria."""
+        if not self.revenue_range:
+            return "one equilibrium was found, and others may exist"
+        low, high, basis = (self.revenue_range[key] for key in ("min", "max", "basis"))
+        amounts = span(self.total(low), self.total(high))
+        if basis == "proved":
+            return f"over all equilibria, {amounts}"
+        if basis == "bounds":
+            return f"all equilibria lie within {amounts}"
+        if basis == "rough":
+            start = "came within 1%" if low == high else f"widens this to {amounts}"
+            return f"a rough second start {start}, and other equilibria may exist"
+        if low == high:
+            return "the starts agree, but other equilibria may earn more or less"
+        return f"the equilibria found earn {amounts}, and others may exist"
+
     def headline(self) -> str:
         said = "; ".join(
-            f"{own.label} earns {self.total(own.money['revenue'])}"
-            if own.equilibrium
-            else f"for {own.label} no equilibrium was reached "
-            f"(a limit is missed by {own.residual:.2%})"
-            for own in (self, *self.alternatives)
+            f"{case.label} earns {self.total(case.money['revenue'])} ({case.coverage()})"
+            if case.equilibrium
+            else f"for {case.label} no equilibrium was reached "
+            f"(a limit is missed by {case.residual:.2%})"
+            for case in (self, *self.alternatives)
         )
         return f"With every advertiser pacing its bids, {said}."
 

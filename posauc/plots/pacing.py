@@ -36,7 +36,10 @@ def money_plot(
         + p9.coord_flip()
         + p9.scale_fill_manual(COLOURS)
         + p9.labs(
-            x="", y=currency or "Money", caption="The dashed line is the best liquid welfare."
+            x="",
+            y=currency or "Money",
+            caption="Each bar is one equilibrium, and others may exist. "
+            "The dashed line is the best liquid welfare.",
         )
         + look(9, 1.8 + 0.45 * len(cases))
     )

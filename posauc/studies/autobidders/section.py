@@ -11,7 +11,8 @@ _METHOD = (
     "target from 1 to 2. One without a limit bids its value, even at first price, so a share of 0 "
     "is no Nash equilibrium of the paper's game, and flatters the revenue of GFP and GSP. "
     "Efficiency is liquid welfare: value, counted up to what an advertiser's limits let it pay. "
-    "Each market has one pacing equilibrium here, with limits met to 0.1%; others may exist."
+    "Each market counts with the one pacing equilibrium that was found, with limits met to 0.1%; "
+    "others may exist."
 )
 
 
