@@ -6,8 +6,9 @@ strictly dominated given what the others can still play are removed, until none 
 
 With two players each remaining pair of supports is decided exactly, so the result holds one
 equilibrium for every pair that has any: all of them, unless the game has a continuum. With more
-players, Newton's method is tried from a few points of each support, and can miss some. Pure
-equilibria are never missed.
+players, Newton's method is tried from several points of each support, and can miss some. "Solved"
+then means that every support was tried, and not that the list is complete. Pure equilibria are
+never missed.
 """
 
 import itertools
@@ -18,7 +19,8 @@ from typing import Any
 import numpy as np
 
 from posauc.agg.payoffs import Game, payoffs
-from posauc.runtime.arrays import Floats
+from posauc.runtime.arrays import Floats, Ints
+from posauc.runtime.jit import allocating_kernel
 from posauc.solvers.algebra.exact_lp import simplest_fraction, supporting_mix
 from posauc.solvers.algebra.newton import newton_step
 from posauc.solvers.result import PURE_TOLERANCE, Result
@@ -27,7 +29,7 @@ from posauc.solvers.traits import Traits
 TRAITS = Traits()
 
 MAX_PROFILES = 100_000
-_NEWTON_STARTS = 4
+_NEWTON_STARTS, _STARTS_PER_ROOT, _MOST_STARTS = 4, 16, 100
 _NEWTON_STEPS = 25
 # The work of deciding one support profile, in dominance tests.
 _SUPPORT_COST = 20
@@ -35,6 +37,19 @@ _SUPPORT_COST = 20
 _HOPELESS_SHARE = 0.01
 
 Supports = list[tuple[int, ...]]
+
+
+@allocating_kernel
+def _reaches_root(
+    game: Game, support: Ints, profile: Floats, level: Floats, utility: Floats, jacobian: Floats
+) -> bool:
+    """Run Newton's method on the support, updating the last four arguments."""
+    for _ in range(_NEWTON_STEPS):
+        payoffs(game, profile, utility, jacobian)
+        error = newton_step(game.start, support, profile, level, utility, jacobian)
+        if not 1e-13 < error < 1e3:
+            return error <= 1e-13
+    return False
 
 
 class _Enumeration:
@@ -111,30 +126,53 @@ class _Enumeration:
         return [profile]
 
     def numerically(self, supports: Supports) -> list[Floats]:
-        start, actions = self.game.start, int(self.game.start[-1])
-        support = np.concatenate([start[i] + own for i, own in enumerate(supports)])
-        utility, jacobian = np.zeros(actions), np.zeros((actions, actions))
-        found: list[Floats] = []
-        for _ in range(_NEWTON_STARTS):
-            profile, level = np.zeros(actions), np.zeros(len(supports))
-            profile[support] = np.concatenate([self.rng.dirichlet([2] * len(s)) for s in supports])
-            for _ in range(_NEWTON_STEPS):
-                payoffs(self.game, profile, utility, jacobian)
-                error = newton_step(start, support, profile, level, utility, jacobian)
-                if not 1e-13 < error < 1e3:
-                    break
-            best = np.maximum.reduceat(utility, start[:-1])
-            if error <= 1e-13 and profile[support].min() > 1e-6 and (best - level).max() <= 1e-12:
-                if all(np.abs(profile - other).max() > 1e-6 for other in found):
-                    found.append(profile)
-                # On a continuum every start would give another point.
-                block = np.column_stack((jacobian[:, support], self._membership()))[support]
-                if np.linalg.matrix_rank(block, tol=1e-9) < len(support):
-                    break
-        return found
+        """Return the equilibria on these supports that Newton's method finds.
 
-    def _membership(self) -> Floats:
-        return np.repeat(np.eye(len(self.sizes)), self.sizes, axis=0)
+        Where three or more players mix, the equations can have several roots. Each new root, even
+        one with negative probabilities, then earns more starts, which are spread more widely.
+        """
+        start, actions = self.game.start, int(self.game.start[-1])
+        support = np.concatenate([start[i] + played for i, played in enumerate(supports)])
+        utility, jacobian = np.zeros(actions), np.zeros((actions, actions))
+        is_linear = sum(len(played) > 1 for played in supports) < 3
+        roots: list[Floats] = []
+        equilibria: list[Floats] = []
+        starts = _NEWTON_STARTS
+        for attempt in range(_MOST_STARTS):
+            if attempt == starts:
+                break
+            profile, level = np.zeros(actions), np.zeros(len(supports))
+            evenness = 2 if attempt < _NEWTON_STARTS else 0.3
+            profile[support] = self.rng.gamma(evenness, size=len(support))
+            profile /= np.add.reduceat(profile, start[:-1]).repeat(self.sizes)
+            if not _reaches_root(self.game, support, profile, level, utility, jacobian):
+                continue
+            if roots and np.abs(np.array(roots) - profile).max(axis=1).min() <= 1e-6:
+                continue
+            roots.append(profile)
+            best = np.maximum.reduceat(utility, start[:-1])
+            is_equilibrium = profile[support].min() > 1e-6 and (best - level).max() <= 1e-12
+            if is_equilibrium:
+                equilibria.append(profile)
+            if not self._is_isolated(support, jacobian):
+                if is_equilibrium:  # On a continuum every start would give another point.
+                    break
+            elif is_linear:  # There is no other root.
+                break
+            else:
+                starts += _STARTS_PER_ROOT
+        return equilibria
+
+    def _is_isolated(self, support: Ints, jacobian: Floats) -> bool:
+        """Return whether the equations of indifference and of total probability have full rank."""
+        membership = np.repeat(np.eye(len(self.sizes)), self.sizes, axis=0)[support]
+        matrix = np.block(
+            [
+                [jacobian[np.ix_(support, support)], membership],
+                [membership.T, np.zeros((len(self.sizes), len(self.sizes)))],
+            ]
+        )
+        return bool(np.linalg.matrix_rank(matrix, tol=1e-9) == len(matrix))
 
 
 class _BudgetSpentError(Exception):
