@@ -11,6 +11,7 @@ from posauc.markets.games import utility_in
 from posauc.markets.solution import Range, Solution
 from posauc.metrics.names import METRICS
 from posauc.runtime.errors import PosaucError
+from posauc.runtime.words import amount, places_for
 from posauc.settings.distributions import MAX_PRIVATE_INCREMENTS, TAIL, Values
 from posauc.settings.market import Market
 from posauc.solvers.bayes.audit import Audit, audit
@@ -135,9 +136,11 @@ def _notes(market: Market, reached: list[Audit], regret: float, differ: bool) ->
             f"{ACCEPTED:.0e} is accepted. Try a larger --effort, or a coarser increment."
         )
     elif differ:
+        earned = market.money(reached[0].revenue)
+        revenue = amount(earned, market.currency, places_for(earned))
         notes.append(
             "The starts led to different equilibria, and the ranges are over those. Others may "
-            "exist."
+            f"exist. The bids shown earn {revenue} per search."
         )
     return notes
 

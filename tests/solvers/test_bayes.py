@@ -196,3 +196,16 @@ def test_a_start_from_coarser_increments_ends_at_the_same_revenue(mechanism, res
     refined = posauc.solve(market, mechanism, reserve=reserve)
     assert refined.regret <= 1e-5
     assert refined.money["revenue"].min == pytest.approx(direct.money["revenue"].min, rel=0.01)
+
+
+def test_a_second_price_auction_of_one_slot_shows_its_dominant_strategy():
+    solution = posauc.solve(market([UNIFORM, {"uniform": [1, 2]}], [1]), "uGSP", reserve=0)
+    assert solution.money["revenue"].max == pytest.approx(0.5, abs=1e-4)
+    for strategy in solution.strategies:
+        assert strategy.mean_bids == pytest.approx(strategy.values, abs=1e-6)
+
+
+def test_a_strong_and_a_weak_bidder_earn_what_the_continuous_game_does():
+    values = [{"uniform": [0, 4]}, {"uniform": [5, 6]}]
+    revenue = posauc.solve(market(values, [1]), "GFP", reserve=0).money["revenue"]
+    assert (revenue.min, revenue.max) == pytest.approx((3.295, 3.295), abs=0.02)

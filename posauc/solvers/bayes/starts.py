@@ -16,7 +16,10 @@ from posauc.solvers.bayes.extragradient import search, shaded
 from posauc.solvers.bayes.game import BayesGame, build_game, kinds_of
 
 AIM, ACCEPTED = 5e-7, 1e-4
-SHARES = (0.6, 0.95, 0.3)
+# The share of its value that each bidder bids at a start. Truthful bids come first, and get the
+# most work: a value that never wins has no reason to move, so from a lower start it stays too low,
+# and lets the winners pay too little.
+SHARES = (1.0, 0.6, 0.3)
 # In rough nanoseconds.
 _FIRST_START, _LATER_STARTS, _ONE_RESERVE = 9e9, 1.5e9, 0.2e9
 _DEAR_PASS, _COARSER = 4e6, 4

@@ -11,7 +11,7 @@ class PrivateValues(BatchStudy):
     key = "private-values"
     caption = (
         "Dots are means with private values, and bars run from the least to the greatest "
-        "equilibrium when values are known."
+        "equilibrium found when values are known."
     )
 
     def experiment(self) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from posauc.workflow.report.section import Section, in_order, lead_of_wgsp, of_m
 _METHOD = (
     "Qualities and position effects are those of the main comparison. "
     "Values follow each model's own distribution given the qualities, and only their owner sees "
-    "them. Each game has one Bayes-Nash equilibrium here, with a regret of at most 0.0001. Its "
+    "them. Each game counts with the one Bayes-Nash equilibrium that was found, with a regret of "
+    "at most 0.0001; others may exist. Its "
     "totals are shares of the expected optimal welfare, while with known values each game has a "
     "share of its own, so the two differ a little even under VCG."
 )
@@ -31,8 +32,8 @@ def _findings(rows: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
     if places:
         listed = ", ".join(f"{x:.0%} under {distribution}" for distribution, x in places)
         said.append(
-            "On a scale from its least revenue with known values (0%) to its greatest (100%), "
-            f"wGSP earns {listed}."
+            "On a scale from the least revenue found with known values (0%) to the greatest "
+            f"(100%), wGSP earns {listed}."
         )
     return said
 
