@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
-from posauc.auctions.mechanisms import Mechanism, label_of
+from posauc.auctions.mechanisms import Mechanism, check_own_name, label_of
 from posauc.auctions.rules import RuleOptions, Rules, parse_rules
 from posauc.metrics.names import METRICS
 from posauc.readers.frames import Source
@@ -92,6 +92,8 @@ def own_metrics(given: Metrics) -> dict[str, Callable[..., Any]]:
 
 
 def rules_for(market: Market, mechanism: str | Mechanism, **options: Unpack[RuleOptions]) -> Rules:
+    if isinstance(mechanism, Mechanism):
+        check_own_name(mechanism.name)
     rules = parse_rules({"mechanism": mechanism, **options}, market.increment)
     check_max_bid(rules.max_bid)
     if (top := options.get("max_bid")) is not None and rules.max_bid < max(rules.reserve, 1):

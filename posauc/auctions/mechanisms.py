@@ -1,11 +1,11 @@
 """Mechanisms as data. This is the one place that says how each ranks and what it charges."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from posauc.runtime.errors import PosaucError, check_choice
-from posauc.runtime.user_code import load_function
+from posauc.runtime.user_code import is_only_project, load_function, with_its_helpers
 
 OWN_BID, NEXT_SCORE, CLARKE = "own bid", "next score", "Clarke"
 _SLOT_RESERVES = "slot-reserves="
@@ -89,6 +89,15 @@ def label_of(name: str) -> str:
     return name.rpartition(":")[2]
 
 
+def check_own_name(name: str) -> None:
+    """Results are filed under a mechanism's name, so the user's cannot have a built-in one's."""
+    if name in MECHANISMS:
+        raise PosaucError(
+            f"your mechanism is named {name!r}, as a built-in one is; give it another name, "
+            f"such as my_{name}"
+        )
+
+
 def as_played(name: str) -> str:
     """For text that also names the benchmark, in which bidders tell the truth."""
     return "VCG as played" if name == "VCG" else name
@@ -123,6 +132,11 @@ def mechanism_named(name: str) -> Weighted | Mechanism:
     if not is_code(name):
         check_choice("mechanism", name, MECHANISMS)
         return MECHANISMS[name]
-    if not isinstance(found := load_function(name, "mechanism"), Mechanism):
-        raise PosaucError(f"{name} is a {type(found).__name__}; it must be a posauc.Mechanism")
-    return found
+    mechanism = load_function(name, "mechanism")
+    if not isinstance(mechanism, Mechanism):
+        raise PosaucError(f"{name} is a {type(mechanism).__name__}; it must be a posauc.Mechanism")
+    if is_only_project():
+        return mechanism
+    parts = {part: getattr(mechanism, part) for part in ("score", "price", "outcome")}
+    wrapped: dict[str, Any] = {k: with_its_helpers(f, name) for k, f in parts.items() if f}
+    return replace(mechanism, **wrapped)

@@ -1,11 +1,14 @@
 """Experiments with a researcher's own mechanisms, metrics and variants."""
 
 import os
+import shutil
 
 import polars as pl
 import pytest
+from samples import ROOT
 
 import posauc
+from posauc.workflow.config.config import Config, with_defaults
 
 MINE = """import posauc
 copy = posauc.Mechanism(lambda bid, quality: bid, lambda bid, quality, below, slot: 1.0 * bid)
@@ -62,3 +65,59 @@ def test_a_run_in_a_folder_that_cannot_be_written_says_so(tmp_path, monkeypatch)
     os.rmdir(tmp_path)  # The superuser could write to any folder that exists.
     with pytest.raises(posauc.PosaucError, match="cannot write there"):
         posauc.run("--quick")
+
+
+def test_whatever_users_code_imports_or_opens_reruns_the_jobs_that_read_it(unstarted):
+    price = "def price(bid, *_):\n    import helper\n    return bid * helper.SHARE\n"
+    mechanism = f"import posauc\n{price}pay = posauc.Mechanism(lambda bid, quality: bid, price)\n"
+    files = {
+        "a/mine.py": mechanism,
+        "b/mine.py": mechanism,
+        "a/helper.py": "from lib.deep import SHARE\n",
+        "b/helper.py": "SHARE = 0.0\n",
+        "lib/deep.py": "SHARE = 1.0\n",
+        "measures.py": "def read(outcome):\n    return float(open('number.txt').read())\n",
+        "number.txt": "1",
+    }
+    for name, text in files.items():
+        (unstarted.folder / name).parent.mkdir(exist_ok=True)
+        (unstarted.folder / name).write_text(text)
+    variants = {name: {"mechanism": f"{name}/mine.py:pay"} for name in "ab"}
+    entry = {"variants": variants, "mechanisms": ["GFP"], "distributions": ["V-LN"]}
+    unstarted.configure(experiments={"tiny": entry | {"metrics": {"read": "measures.py:read"}}})
+    target = "results/tiny/games.parquet"
+
+    def greatest(column, mechanism):
+        return pl.read_parquet(unstarted.folder / target).filter(mechanism=mechanism)[column].max()
+
+    unstarted.run(target)
+    assert greatest("revenue_max", "a") > greatest("revenue_max", "b") == 0
+    unstarted.edit("lib/deep.py", "1.0", "1.0  # A comment changes nothing.")
+    assert not unstarted.run(target)
+    unstarted.edit("lib/deep.py", "1.0", "0.0")
+    again = [name for name in unstarted.run(target) if name.startswith("games/")]
+    assert again and all("a_mine_py" in name for name in again)
+    assert greatest("revenue_max", "a") == 0
+    shutil.rmtree(unstarted.results / "games")  # The table remembers what was read for it.
+    unstarted.edit("number.txt", "1", "7")
+    unstarted.run(target)
+    assert greatest("read_max", "b") == pytest.approx(7)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"mechanisms": ["mine.py:wGSP"]}, "named 'wGSP', as a built-in one is"),
+        ({"variants": {"GFP": {"mechanism": "mine.py:copy"}}}, "named 'GFP', as a built-in one"),
+        ({"only": "envy-free", "solvers": ["extremes"]}, "the solver extremes makes none"),
+    ],
+)
+def test_an_experiment_that_cannot_work_is_refused_as_the_config_is_read(entry, message):
+    with pytest.raises(posauc.PosaucError, match=message):
+        Config(with_defaults({"experiments": {"bad": {"distributions": ["V-LN"]} | entry}}))
+
+
+def test_compare_refuses_a_mechanism_that_has_a_built_in_name():
+    mine = posauc.Mechanism(lambda bid, quality: bid, lambda bid, *_: bid, name="wGSP")
+    with pytest.raises(posauc.PosaucError, match="named 'wGSP', as a built-in one is"):
+        posauc.compare(ROOT / "examples/shoes.yaml", [mine, "wGSP"])

@@ -10,10 +10,10 @@ from numpy.random import Generator
 from posauc.readers.bidder_table import read_bidder_table
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.seeds import stream
+from posauc.runtime.user_code import load_function
 from posauc.settings.models import MODELS, Size
 from posauc.settings.priors import Parameters
 from posauc.settings.setting import Setting
-from posauc.workflow.config.samplers import load_function
 
 Draw = Callable[[Generator, Size], Setting]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from posauc.auctions.mechanisms import AUCTIONS, MECHANISMS, Mechanism, label_of
+from posauc.auctions.mechanisms import AUCTIONS, MECHANISMS, Mechanism, check_own_name, label_of
 from posauc.auctions.rules import Rules
 from posauc.metrics.names import BENCHMARKS, METRICS, PARAMETERS, RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.runtime.errors import PosaucError, check_choice
@@ -109,6 +109,11 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
         check_choice("distribution", name, distributions)
     for name in (*also, *(name for name in entry["mechanisms"] if not _is_own(name))):
         check_choice("mechanism", name, AUCTIONS)
+    for name in filter(_is_own, entry["mechanisms"]):
+        check_own_name(label_of(name))
+    for label, changes in entry.get("variants", {}).items():
+        if _is_own(changes.get("mechanism", "")):
+            check_own_name(label)
     labels = [
         *map(label_of, {*entry["mechanisms"], *also}),
         *entry.get("variants", ()),
@@ -125,6 +130,11 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
         raise PosaucError("choose searches over the rules of built-in mechanisms, without variants")
     for name in entry["solvers"]:
         check_choice("solver", name, SOLVERS)
+    if entry.get("only") and "extremes" in entry["solvers"]:
+        raise PosaucError(
+            f"only: {entry['only']} picks from a list of equilibria, and the solver extremes makes "
+            "none; use sem in its place, or leave out only"
+        )
 
 
 def _listed(value: Any) -> list[Any]:

@@ -11,9 +11,9 @@ from typing import Any
 from posauc.runtime.atomic import write_text
 from posauc.runtime.fingerprint import code_hash, digest
 from posauc.workflow.planning.freshness import departures, first_change
-from posauc.workflow.storage.origins import Origin, content_id, read_origin
+from posauc.workflow.storage.origins import READ, Origin, content_id, read_id, read_origin
 
-origin_of = cache(read_origin)
+origin_of, _read_id = cache(read_origin), cache(read_id)
 
 
 @cache
@@ -26,6 +26,10 @@ def _changed_input(
 ) -> str | None:
     own = {f"source {k}": source for k, source in enumerate(sources)}
     for name, then in origin.inputs.items():
+        if name.startswith(READ):
+            if _read_id(name) != then:
+                return f"{name.removeprefix(READ)} has changed"
+            continue
         now = _id(own.get(name) or os.path.normpath(path.parent / name))
         if now is None and (change := next(departures(origin.facts, wanted), None)):
             return change  # The files between were deleted, but this one remembers them.
@@ -54,7 +58,9 @@ def why_stale(
 def is_kept(path: Path, wanted_now: Any, keep: bool) -> bool:
     """Whether the user chose to `keep` this very file, now or before, while wanting that."""
     note = path.with_name(f".{path.name}.kept")
-    choice = digest(_id(str(path)) or "", json.dumps(wanted_now, sort_keys=True))
+    origin = origin_of(path)
+    files_now = [_read_id(key) for key in origin.inputs if key.startswith(READ)] if origin else []
+    choice = digest(_id(str(path)) or "", json.dumps(wanted_now, sort_keys=True), *files_now)
     if keep:
         write_text(note, choice)
     with contextlib.suppress(OSError):

@@ -6,7 +6,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from posauc.runtime.fingerprint import code_hash
-from posauc.workflow.storage.origins import CODE, UNKNOWN, Facts, fact, library_versions
+from posauc.workflow.storage.origins import (
+    CODE,
+    READ,
+    UNKNOWN,
+    Facts,
+    fact,
+    library_versions,
+    read_id,
+)
 
 
 def _short(value: Any) -> str:
@@ -46,6 +54,9 @@ def departures(facts: Facts, wanted: Mapping[str, Any]) -> Iterator[str]:
                 now = code_hash(*modules)
             if values != [now]:
                 yield f"the code of {modules[-1].removeprefix('posauc.')} has changed"
+        elif key.startswith(READ):
+            if values != [read_id(key)]:
+                yield f"{key.removeprefix(READ)} has changed"
         elif key in wanted:
             for value in set(values) - {fact(wanted[key])}:
                 yield first_change(json.loads(value), wanted[key], f".{key}") or key

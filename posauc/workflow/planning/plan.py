@@ -11,6 +11,7 @@ from posauc.auctions.mechanisms import Mechanism, is_code
 from posauc.auctions.rules import Rules
 from posauc.metrics.names import SELECTIONS
 from posauc.runtime.errors import check_choice
+from posauc.runtime.user_code import load_function, load_module, split_name
 from posauc.solvers.registry import PURE
 from posauc.workflow.config.config import Config
 from posauc.workflow.config.experiments import Cell, Experiment, effective
@@ -21,10 +22,15 @@ from posauc.workflow.config.layout import (
     chosen_folder,
     distribution_folder,
 )
-from posauc.workflow.config.samplers import source_files
 
 Wildcards = Any
 Settings = dict[str, Any]
+
+
+def source_file(code: str) -> str:
+    """Return the file that holds `code`. What else it reads is known once its job has run."""
+    load_function(code)
+    return load_module(split_name(code)[0]).__file__ or ""
 
 
 class Plan:
@@ -72,7 +78,7 @@ class Plan:
         """The user's own table, or the code of its sampler."""
         definition = self.definition(wildcards)
         if "sampler" in definition:
-            return self.own_files(source_files(definition["sampler"]))
+            return self.own_files([source_file(definition["sampler"])])
         return self.own_files([definition["table"]] if "table" in definition else [])
 
     def values(self, wildcards: Wildcards) -> list[str]:
@@ -108,7 +114,7 @@ class Plan:
 
     def mechanism_code(self, wildcards: Wildcards) -> list[str]:
         name = self._rules.get(wildcards.auction, Rules()).mechanism
-        return self.own_files(source_files(name)) if is_code(name) else []
+        return self.own_files([source_file(name)]) if is_code(name) else []
 
     def _measuring(self, wildcards: Wildcards) -> Settings:
         tag = wildcards.solvers.rpartition("+")[2]
@@ -116,7 +122,7 @@ class Plan:
 
     def metric_code(self, wildcards: Wildcards) -> list[str]:
         names = self._measuring(wildcards).get("metrics", {}).values()
-        return self.own_files(sorted({file for name in names for file in source_files(name)}))
+        return self.own_files(sorted(set(map(source_file, names))))
 
     def _solvers(self, wildcards: Wildcards) -> list[str]:
         return [name for name in wildcards.solvers.split("+") if not name.startswith("own-")]

@@ -56,19 +56,38 @@ def parse(words: Sequence[str]) -> Request:
     return Request(stage, files, outputs, {key: _value(text) for key, _, text in pairs}, log)
 
 
+def _store_again(path: Path) -> None:
+    """Give a Parquet file the current origin. A writer takes that before its first row, when the
+    user's code has yet to read its files.
+    """
+    import pyarrow.parquet as pq
+
+    from posauc.workflow.storage.parquet import identity_of, write_tables
+
+    with pq.ParquetFile(path) as file:
+        kind = file.schema_arrow.metadata[b"posauc"].decode().split("/")[1]
+        groups = (file.read_row_group(k, use_threads=False) for k in range(file.num_row_groups))
+        write_tables(path, kind, identity_of(path), file.schema_arrow, groups)
+
+
 def _run(request: Request) -> None:
-    from posauc.workflow.storage.origins import CURRENT, new_origin, write_beside
+    from posauc.workflow.storage.origins import CURRENT, new_origin, with_files_read, write_beside
 
     name, inputs, outputs, settings, _ = request
     if missing := [path for paths in inputs.values() for path in paths if not path.is_file()]:
         raise PosaucError(f"{missing[0]}: it is missing")
     modules = modules_of(name, settings)
     stage = importlib.import_module(modules[0]).run
-    CURRENT.set(
-        origin := new_origin(outputs[0], modules, settings, facts_in(name, settings), inputs)
-    )
+    origin = new_origin(outputs[0], modules, settings, facts_in(name, settings), inputs)
+    runs_users_code = any(path.suffix == ".py" for path in inputs.get("sources", ()))
+    # Until it says what the user's code read, a file is out of date.
+    CURRENT.set(origin._replace(code="unfinished") if runs_users_code else origin)
     single = {key for key, kind in stage.__annotations__.items() if kind is Path}
     stage(*outputs, **{k: p[0] if k in single else p for k, p in inputs.items()}, **settings)
+    if runs_users_code:
+        origin = with_files_read(origin, outputs[0])
+        CURRENT.set(origin)
+        _store_again(outputs[0])
     for output in outputs:
         write_beside(output, origin)
 

@@ -19,10 +19,13 @@ from typing import Any, NamedTuple
 
 from posauc.runtime.atomic import write_text
 from posauc.runtime.fingerprint import code_hash, digest, file_hash, meaning_hash
+from posauc.runtime.user_code import files_read, listing, state_of
 from posauc.workflow.storage.stamps import parquet_footer
 
 LIBRARIES = ("numpy", "scipy", "numba", "pyarrow", "polars")
 CODE, UNKNOWN = "code of ", "of unknown origin"
+# Among inputs and facts, this comes before the path of a file that the user's code read.
+READ = "read by own code: "
 _MARK = re.compile(rb"posauc-origin:([\w=-]+);")
 
 Facts = dict[str, list[str]]
@@ -76,6 +79,31 @@ def content_id(path: Path, origin: Origin | None) -> str:
     return (
         meaning_hash(path.read_text(errors="replace")) if path.suffix == ".py" else file_hash(path)
     )
+
+
+def read_id(key: str) -> str:
+    """Identify the present content of the file or folder that a `READ` key names."""
+    path = Path(key.removeprefix(READ))
+    try:
+        return digest(key, *listing(path)) if path.is_dir() else digest(key, content_id(path, None))
+    except OSError:
+        return "absent"
+
+
+def with_files_read(origin: Origin, output: Path) -> Origin:
+    """Add what the user's code has read in this job, by its path from the working folder."""
+    stored = [folder.parent for folder in output.absolute().parents if folder.name == "games"][:1]
+    ids = {}
+    for file, state in files_read().items():
+        path, relative = Path(file), os.path.relpath(file)
+        # A search through the whole project passes folders that every run changes.
+        is_hidden = any(re.match(r"\.\w|__pycache__", part) for part in Path(relative).parts)
+        if os.path.isdir(path) and (is_hidden or any(map(path.is_relative_to, stored))):
+            continue
+        key = READ + relative
+        ids[key] = read_id(key) if state_of(file) == state else "edited during the job"
+    facts = united([origin.facts, {key: [value] for key, value in ids.items()}])
+    return origin._replace(inputs=origin.inputs | ids, facts=facts)
 
 
 @cache
