@@ -12,12 +12,13 @@ from posauc.auctions.bid_grid import is_tabulated
 from posauc.solvers.registry import SEEDED
 from posauc.solvers.restricted import first_field
 from posauc.solvers.result import Extremes
+from posauc.solvers.traits import MAX_DENSE_ACTIONS
 
 Searched = AuctionGame | TabulatedGame | GeneralGame
 _ALLOWANCE = 15e9
 _MOST_STARTS = 10
-# Further starts share this allowance. A path of gnm takes about two steps for each action.
-_FURTHER_ALLOWANCE, _STEPS_PER_ACTION, _MOST_FURTHER_ACTIONS = 4e9, 10, 500
+# Further starts share this allowance. A path of gnm takes up to about three steps for each action.
+_FURTHER_ALLOWANCE, _STEPS_PER_ACTION = 8e9, 5
 # The budget of one start in a small game.
 _FULL = {"sem": 200_000_000, "simpdiv": 200_000, "sem-mixed": 200_000}
 _JACOBIANS = 20_000
@@ -101,13 +102,16 @@ def further_starts(game: Searched) -> tuple[int, int]:
     """Return how many starts of gnm look for more mixed equilibria, and the budget of each."""
     if isinstance(game, AuctionGame) and game.large:
         field = first_field(game)
-        if not field or len(field) > MAX_FIELD or len(actions_of(field)) > _MOST_FURTHER_ACTIONS:
+        if not field or len(field) > MAX_FIELD or len(actions_of(field)) > MAX_DENSE_ACTIONS:
             return 0, 0
         played: PayoffTables | TabulatedGame | GeneralGame = sub_auction(game, field)
     else:
         played = game.tables if isinstance(game, AuctionGame) else game
-    budget = max(WHOLE_PATH, _STEPS_PER_ACTION * int(played.start[-1]))
-    return min(int(_FURTHER_ALLOWANCE / _step_cost("gnm", played) / budget), _MOST_STARTS), budget
+    actions = int(played.start[-1])
+    budget, cost = max(WHOLE_PATH, _STEPS_PER_ACTION * actions), _step_cost("gnm", played)
+    if isinstance(game, AuctionGame) and game.rules.first_price and game.setting.factor is None:
+        cost = min(cost, actions * _banded_cost(game))
+    return min(int(_FURTHER_ALLOWANCE / cost / budget), _MOST_STARTS), budget
 
 
 def fallbacks(game: Searched) -> tuple[str, ...]:
