@@ -7,7 +7,8 @@ from decimal import Decimal
 import numpy as np
 
 from posauc.agg.games import MAX_PRICES, priced
-from posauc.agg.tabulated import Priced, ScoredGame, Utility
+from posauc.agg.tabulated import Priced, ScoredGame
+from posauc.agg.utilities import Utility
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import offsets

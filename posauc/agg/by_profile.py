@@ -10,7 +10,9 @@ from posauc.agg.equal_payoffs import EqualPayoffs
 from posauc.agg.general import GeneralGame
 from posauc.agg.graph import SUM, WEIGHTED, ActionGraph
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
-from posauc.agg.tabulated import TabulatedGame, Utility, scales_of
+from posauc.agg.tabulated import TabulatedGame, action_type, scales_of
+from posauc.agg.utilities import Utility
+from posauc.auctions.arrays import ROUNDING_SLACK
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Array, Floats, Ints, offsets
 from posauc.runtime.errors import PosaucError
@@ -67,6 +69,9 @@ class ProfileGame(TabulatedGame):
         payoffs = self.outcomes[..., UTILITY]
         self.loss = -payoffs.min(axis=0).clip(None, 0)
         self.scale = scales_of(payoffs.max(axis=0), self.loss)
+        clicks = self.outcomes[..., CLICKS]
+        most_utility = np.abs(payoffs / np.where(clicks > 0, clicks, 1)).max(axis=0)
+        self._set_precision(utility, setting.value.max(axis=1) - self.price.min(), most_utility)
 
     def _outcomes(self, utility: Utility) -> Floats:
         return outcomes_of(self.setting, self.position, self.price, utility)
@@ -96,12 +101,20 @@ class ProfileGame(TabulatedGame):
             found.append(np.einsum("b,bact,c->at", before[before > 0], own, after[after > 0]))
         return np.concatenate(found)[None]
 
-    def list_pure(self, tolerance: float, budget: int, most: int) -> tuple[Array, int, bool]:
+    def _certainty_equivalents(self, actions: Array, i: int) -> Floats:
+        served = self.outcomes[self._numbers(actions), i]
+        clicks, profit = served[:, CLICKS], served[:, VALUE] - served[:, PAYMENT]
+        return np.column_stack((clicks, profit / np.where(clicks > 0, clicks, 1)))
+
+    def _list_by_payoffs(self, budget: int, most: int) -> tuple[Array, int, bool]:
         content = np.ones(len(self.outcomes), bool)
-        for i, scale in enumerate(self.scale):
-            own = self._around(i, self.outcomes[:, i, UTILITY])
-            content &= (own >= own.max(axis=1, keepdims=True) - tolerance * scale).ravel()
-        return self._actions(np.flatnonzero(content)).astype(np.uint16), len(content), True
+        for i, slack_per_click in enumerate(self.slack):
+            payoff = self._around(i, self.outcomes[:, i, UTILITY])
+            clicks = self._around(i, self.outcomes[:, i, CLICKS])
+            slack = slack_per_click * clicks + ROUNDING_SLACK * np.abs(payoff)
+            content &= (payoff + slack >= (payoff - slack).max(axis=1, keepdims=True)).ravel()
+        rows = self._actions(np.flatnonzero(content))
+        return rows.astype(action_type(self.start)), len(content), True
 
     @cached_property
     def general(self) -> GeneralGame:

@@ -6,7 +6,7 @@ import numpy as np
 
 from posauc.runtime.arrays import Floats
 
-_SAME = 1e-12  # of the bidder's largest payoff, as in the definition of a pure equilibrium
+_SAME = 1e-12  # of the bidder's largest payoff, but at most 1e-9 of the payoff itself
 _ROUNDING = 4e-15  # of the payoff, or of that largest one
 
 
@@ -20,7 +20,8 @@ class EqualPayoffs:
         self.scale, self.known = scale, np.zeros(1)
 
     def _slack(self, values: Floats) -> Floats:
-        return _SAME * self.scale + _ROUNDING * np.abs(values)
+        same = np.minimum(_SAME * self.scale, 1e-9 * np.abs(values))
+        return same + _ROUNDING * (self.scale + np.abs(values))
 
     def _nearest(self, values: Floats) -> Floats:
         return self.known[np.searchsorted((self.known[1:] + self.known[:-1]) / 2, values)]

@@ -10,7 +10,8 @@ import numpy as np
 from posauc.agg.auction import AuctionGame
 from posauc.agg.by_profile import ProfileGame, check_profiles
 from posauc.agg.own_functions import call_in_words, called, is_number, numbers
-from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame, Utility, risk_neutral
+from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame
+from posauc.agg.utilities import Utility, risk_neutral
 from posauc.auctions import own_mechanisms
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
@@ -21,7 +22,7 @@ from posauc.settings.setting import Setting
 
 AnyAuction = AuctionGame | TabulatedGame
 MAX_SCORED_BIDDERS, MAX_PRICES = 12, 8_000_000
-_DIGITS = 12  # Scores that agree to so many tie, so that 3 x 0.1 ties with 1 x 0.3.
+_SAME_SCORE = 1e-12  # Scores within this share tie, so that 3 x 0.1 ties with 1 x 0.3.
 
 
 def _check_size(setting: Setting, actions: int, levels: int) -> None:
@@ -48,10 +49,10 @@ def _own_prices(
     ads = [*zip(bid, setting.quality[owner].tolist(), strict=True)]
     placed = np.flatnonzero(bid)
     found = numbers(f"the score of {rules.mechanism}", own.score, [ads[k] for k in placed])
-    rounded = [float(f"{score:.{_DIGITS}g}") for score in found.tolist()]
-    scores, ranks = np.unique(rounded, return_inverse=True)
+    scores = np.unique(found)
+    scores = scores[np.diff(scores, prepend=-np.inf) > _SAME_SCORE * np.abs(scores)]
     level, below = np.zeros(len(owner), np.int64), [0.0, *scores.tolist()]
-    level[placed] = ranks + 1
+    level[placed] = scores.searchsorted(found, "right")
     _check_size(setting, len(owner), len(below))
     # Only a rival's level can come next, and a rival's or nobody's is all that is asked about.
     held = np.zeros((setting.bidders, len(below)), np.int64)

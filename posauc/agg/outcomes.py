@@ -7,8 +7,10 @@ from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
 from posauc.agg.subgames import Expected, expected_in_parts
 from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.bid_grid import actions_for, bids_of
-from posauc.auctions.profile import gains, outcome_of
+from posauc.auctions.profile import outcome_of
 from posauc.runtime.arrays import Array, Floats, Ints
+
+_LEAST_GAIN = 1e-100
 
 
 def as_expected(served: Floats, shares: Floats) -> Expected:
@@ -39,18 +41,38 @@ def outcome_at(auction: AnyAuction, actions: Array) -> Expected:
     return Expected(own.clicks, own.worth, own.payment, lottery)
 
 
-def best_replies(auction: AnyAuction, actions: Array) -> tuple[Ints, Floats, Floats]:
-    """Each bidder's lowest best action, what it gains by that, and its largest payoff."""
+def real_gains(start: Ints, actions: Array, payoff: Floats, slack: Floats) -> tuple[Ints, Floats]:
+    """Return each player's lowest best action, and its gain, which is 0 within rounding.
+
+    `payoff` and `slack` are by action, against the pure profile `actions`.
+    """
+    first = start[:-1]
+    surely = np.maximum.reduceat(payoff - slack, first).repeat(np.diff(start))
+    is_best = payoff + slack >= surely
+    best_actions = np.flatnonzero(is_best)
+    lowest_best = best_actions[best_actions.searchsorted(first)] - first
+    gain = np.maximum.reduceat(payoff, first) - payoff[first + actions]
+    return lowest_best, np.where(is_best[first + actions], 0.0, gain)
+
+
+def best_replies(auction: AnyAuction, actions: Array) -> tuple[Ints, Floats]:
+    """Return each bidder's lowest best action, and its gain, which is 0 within rounding."""
     first = auction.start[:-1]
     if not isinstance(auction, TabulatedGame):
         own = outcome_of(auction.arrays, actions)[0]
-        return own.best_action - first, gains(own), auction.arrays.scale
+        return own.best_action - first, own.gain
     profile = np.zeros(auction.start[-1])
     profile[first + actions] = 1
-    utility = auction.utilities(profile)
-    each = zip(np.split(utility, first[1:]), auction.scale, strict=True)
-    best = np.array([(own >= own.max() - 1e-14 * scale).argmax() for own, scale in each])
-    return best, (utility[first + best] - utility[first + actions]).clip(0), auction.scale
+    payoff, slack = auction.payoffs_and_slack(profile)
+    best, gain = real_gains(auction.start, actions, payoff, slack)
+    for i in auction.saturating:
+        moved = actions.astype(np.int64)
+        moved[i] = best[i] if gain[i] else actions[i]
+        best[i] = auction.better_at_same_clicks(moved[None], i)[0]
+        if best[i] != actions[i]:  # The gain is real, even if it is too small for a float.
+            difference = payoff[first[i] + best[i]] - payoff[first[i] + actions[i]]
+            gain[i] = max(difference, _LEAST_GAIN)
+    return best, gain
 
 
 def actions_at(auction: AnyAuction, bids: Ints) -> Ints:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.pure import at
+from posauc.auctions.arrays import ROUNDING_SLACK
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import allocating_kernel, inlined, kernel
 
@@ -21,7 +22,8 @@ class ScoreTables(NamedTuple):
     """Bidder i owns the actions from `start[i]` up to `start[i + 1]`. Money is in increments."""
 
     start: Ints
-    scale: Floats  # [bidder]: its largest payoff, the unit of tolerances
+    scale: Floats  # [bidder]: its largest payoff, the unit of regret
+    slack: Floats  # [bidder]: the rounding that each click may carry, beside that of its utility
     level: Ints  # [query, action]: the rank of its score, or 0 if it takes no part
     price: Floats  # [query, action, next level, position]: a click; the own level in a tie
     utility: Floats  # the same: what a click is worth to its bidder, net of that price
@@ -44,8 +46,16 @@ def _rivals(game: ScoreTables, query: int, actions: Ints, i: int, own: int) -> t
 
 
 @inlined
-def _utility_in(game: ScoreTables, query: int, actions: Ints, i: int, action: int) -> float:
-    """Of that action, against the others' `actions`."""
+def _leaning(game: ScoreTables, i: int, worth: float, side: float) -> float:
+    """Move the utility of a click to the low (-1) or the high (1) end of its rounding."""
+    return worth + side * (game.slack[i] + ROUNDING_SLACK * abs(worth))
+
+
+@inlined
+def _utility_in(
+    game: ScoreTables, query: int, actions: Ints, i: int, action: int, side: float
+) -> float:
+    """Return that action's payoff against the others' `actions`, leaning to one `side`."""
     total, own = 0.0, game.level[query, at(action)]
     above, tied, below = _rivals(game, query, actions, i, own)
     ahead = tied
@@ -55,7 +65,9 @@ def _utility_in(game: ScoreTables, query: int, actions: Ints, i: int, action: in
             chance = game.tie_chance[at(game.set_size[at(tied)]), at(game.set_size[at(ahead)])]
             following = below if ahead == tied else own
             worth = game.utility[query, at(action), at(following), at(position)]
-            total += chance * game.clicks[query, i, at(above | ahead)] * worth
+            total += (
+                chance * game.clicks[query, i, at(above | ahead)] * _leaning(game, i, worth, side)
+            )
         if not ahead:
             break
         ahead = (ahead - 1) & tied
@@ -85,6 +97,36 @@ def _add(
         if not ahead:
             break
         ahead = (ahead - 1) & tied
+
+
+@kernel
+def certainty_equivalents(
+    game: ScoreTables, profiles: Ints, i: int, aversion: float, out: Floats
+) -> None:
+    """Give each profile bidder i's clicks, and the sure profit per click that it likes as much.
+
+    The sum of exponentials is kept as a logarithm, so no amount is too large for it.
+    """
+    for row in range(len(profiles)):
+        action, all_clicks, log_sum = profiles[row, i], 0.0, -np.inf
+        for query in range(len(game.level)):
+            level = game.level[query, action]
+            above, tied, below = _rivals(game, query, profiles[row], i, level)
+            ahead = tied
+            while level:
+                chance = game.tie_chance[game.set_size[tied], game.set_size[ahead]]
+                clicks = chance * game.clicks[query, i, above | ahead]
+                if clicks > 0:
+                    position = game.set_size[above | ahead]
+                    price = game.price[query, action, below if ahead == tied else level, position]
+                    exponent = np.log(clicks) - aversion * (game.value[query, i, position] - price)
+                    log_sum = np.logaddexp(log_sum, exponent)
+                    all_clicks += clicks
+                if not ahead:
+                    break
+                ahead = (ahead - 1) & tied
+        out[row, 0] = all_clicks
+        out[row, 1] = (np.log(all_clicks) - log_sum) / aversion if all_clicks else 0.0
 
 
 @kernel
@@ -132,6 +174,7 @@ class Sweep(NamedTuple):
     best: Floats  # ... here
     payoff: Floats  # [the lead or another, own action number]
     work: Ints
+    screen: float  # A bid of the lead that pays this much less than its best is surely worse.
 
 
 def new_sweep(game: ScoreTables) -> Sweep:
@@ -141,12 +184,17 @@ def new_sweep(game: ScoreTables) -> Sweep:
     room = min(_REMEMBERED, 1 << int(np.log2(np.prod(sizes, dtype=float)) + 1))
     memory = np.full((n, room), -1), np.zeros((n, room))
     payoff, work = np.zeros((2, sizes.max())), np.zeros(1, np.int64)
-    return Sweep(game.start[:-1].copy(), order, stride, *memory, payoff, work)
+    lead = order[0]
+    most_clicks = game.clicks[:, lead].max(axis=1).sum()
+    screen = float(4 * game.slack[lead] * most_clicks + 1e-9 * game.scale[lead])
+    return Sweep(game.start[:-1].copy(), order, stride, *memory, payoff, work, screen)
 
 
 @inlined
 def _set_payoffs(game: ScoreTables, actions: Ints, i: int, payoff: Floats) -> float:
-    """Of each of i's actions; returns the best. Runs of them lie between the same two rivals."""
+    """Set the low end of each of i's payoffs, and return the best. Runs of its actions lie between
+    the same two rivals.
+    """
     first, count, best = game.start[i], game.start[i + 1] - game.start[i], -np.inf
     for k in range(count):
         payoff[k] = 0.0
@@ -156,7 +204,7 @@ def _set_payoffs(game: ScoreTables, actions: Ints, i: int, payoff: Floats) -> fl
             own, next_up = levels[at(k)], _ABOVE_ALL
             above, tied, below = _rivals(game, query, actions, i, own)
             if tied or not own:
-                payoff[at(k)] += _utility_in(game, query, actions, i, first + k)
+                payoff[at(k)] += _utility_in(game, query, actions, i, first + k, -1.0)
                 k += 1
                 continue
             for j in range(len(actions)):
@@ -166,7 +214,7 @@ def _set_payoffs(game: ScoreTables, actions: Ints, i: int, payoff: Floats) -> fl
             while k < count and below < levels[at(k)] < next_up:
                 if position < game.price.shape[3]:
                     worth = game.utility[query, at(first + k), at(below), at(position)]
-                    payoff[at(k)] += clicks * worth
+                    payoff[at(k)] += clicks * _leaning(game, i, worth, -1.0)
                 k += 1
     for k in range(count):
         best = payoff[k] if payoff[k] > best else best
@@ -174,7 +222,16 @@ def _set_payoffs(game: ScoreTables, actions: Ints, i: int, payoff: Floats) -> fl
 
 
 @inlined
-def _is_content(game: ScoreTables, sweep: Sweep, i: int, number: int, tolerance: float) -> bool:
+def _reaches(game: ScoreTables, actions: Ints, i: int, best: float) -> bool:
+    """Return whether the high end of i's payoff is at least `best`."""
+    utility = 0.0
+    for query in range(len(game.level)):
+        utility += _utility_in(game, query, actions, i, actions[i], 1.0)
+    return utility >= best
+
+
+@inlined
+def _is_content(game: ScoreTables, sweep: Sweep, i: int, number: int) -> bool:
     actions, first = sweep.actions, game.start[i]
     rivals = number - (actions[i] - first) * sweep.stride[i]
     place = at((rivals * 0x9E3779B1 >> 13) & (sweep.known.shape[1] - 1))
@@ -183,16 +240,11 @@ def _is_content(game: ScoreTables, sweep: Sweep, i: int, number: int, tolerance:
         sweep.best[i, place] = _set_payoffs(game, actions, i, sweep.payoff[1])
         sweep.work[0] += game.start[i + 1] - first
     sweep.work[0] += 1
-    utility = 0.0
-    for query in range(len(game.level)):
-        utility += _utility_in(game, query, actions, i, actions[i])
-    return utility >= sweep.best[i, place] - tolerance * game.scale[i]
+    return _reaches(game, actions, i, sweep.best[i, place])
 
 
 @kernel
-def sweep_on(
-    game: ScoreTables, sweep: Sweep, tolerance: float, budget: int, rows: Array
-) -> tuple[int, bool]:
+def sweep_on(game: ScoreTables, sweep: Sweep, budget: int, rows: Array) -> tuple[int, bool]:
     """For each profile of the others, take one bidder's best replies, and check the rest.
 
     Goes on until `rows` is nearly full or the budget is spent. Returns (rows written, finished).
@@ -205,14 +257,16 @@ def sweep_on(
             number += (actions[i] - game.start[i]) * sweep.stride[i]
         sweep.work[0] += count
         for k in range(count):
-            if not sweep.payoff[0, k] >= best - tolerance * game.scale[lead]:
+            # This screen is looser than `_reaches`, which comes last as it seldom differs.
+            if not sweep.payoff[0, k] >= best - sweep.screen:
                 continue
             actions[lead], turn = first + k, 1
-            while turn < n and _is_content(game, sweep, sweep.order[turn], number + k, tolerance):
+            while turn < n and _is_content(game, sweep, sweep.order[turn], number + k):
                 turn += 1
-            for i in range(n if turn == n else 0):
-                rows[written, i] = actions[i] - game.start[i]
-            written += turn == n
+            if turn == n and _reaches(game, actions, lead, best):
+                for i in range(n):
+                    rows[written, i] = actions[i] - game.start[i]
+                written += 1
         turn = 1
         while turn < n and actions[sweep.order[turn]] + 1 == game.start[sweep.order[turn] + 1]:
             actions[sweep.order[turn]], turn = game.start[sweep.order[turn]], turn + 1

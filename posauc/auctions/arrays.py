@@ -11,6 +11,10 @@ from posauc.runtime.arrays import Array, Floats, Ints, set_sizes
 from posauc.runtime.jit import inlined, kernel
 from posauc.settings.setting import Setting
 
+# A payoff is taken to be known to this share of the bidder's value, on each of its clicks. A gain
+# is real if it exceeds that slack on the two payoffs that are compared.
+ROUNDING_SLACK = 5e-13
+
 
 class AuctionArrays(NamedTuple):
     """n bidders and m slots, where m is at most n."""
@@ -20,7 +24,8 @@ class AuctionArrays(NamedTuple):
     position_clicks: Floats  # (n, m): before externalities
     continuation: Floats  # (n,)
     factor: Floats  # (n, 2^n) by the bit mask of the ads above, or (n, 0)
-    scale: Floats  # (n,): each bidder's largest payoff, the unit of tolerances
+    scale: Floats  # (n,): each bidder's largest payoff, the unit of regret
+    slack: Floats  # (n,): the rounding that each click may carry
     slots: int
     markup: int  # how far a price can exceed the bid
     first_price: bool
@@ -77,6 +82,11 @@ def payoff_scales(setting: Setting, ends: Ints) -> Floats:
     return scale
 
 
+def slack_per_click(value: Floats) -> Floats:
+    """Return the rounding that each bidder's clicks may carry, from its values by position."""
+    return ROUNDING_SLACK * np.abs(value).max(axis=1).clip(1.0)
+
+
 def build_arrays(setting: Setting, rules: Rules, grid: BidGrid | None = None) -> AuctionArrays:
     n, m = setting.bidders, min(setting.slots, setting.bidders)
     grid = grid or build_grid(setting, rules)
@@ -88,6 +98,7 @@ def build_arrays(setting: Setting, rules: Rules, grid: BidGrid | None = None) ->
         np.ones(n) if setting.continuation is None else np.array(setting.continuation, np.float64),
         np.zeros((n, 0)) if setting.factor is None else np.array(setting.factor, np.float64),
         payoff_scales(setting, bids_of(grid, np.array([np.minimum(grid.first, last), last]))),
+        slack_per_click(setting.value),
         m,
         rules.markup,
         rules.first_price,

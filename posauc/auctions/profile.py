@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
     worth: Floats
     payment: Floats
     best_action: Ints  # the lowest of its best replies
-    best_payoff: Floats
+    gain: Floats  # by that reply; exactly 0 where it is within rounding
 
 
 def new_replies(arrays: AuctionArrays) -> Replies:
@@ -141,15 +141,21 @@ def run_payoff(replies: Replies, run: int, action: int) -> float:
 
 
 @inlined
-def best_reply(replies: Replies, runs: int, slack: float) -> tuple[int, float]:
-    """The lowest action within `slack` of the best payoff, and that payoff."""
-    best, chosen = -np.inf, 0
+def best_reply(replies: Replies, runs: int, action: int, slack: float) -> tuple[int, float]:
+    """Return the lowest best reply, and its gain over `action`. Each click carries `slack`."""
+    best, surely, chosen = -np.inf, -np.inf, 0
     for run in range(runs):  # No bid of a run pays more than its lowest.
-        best = max(best, run_payoff(replies, run, replies.edge[run + 1]))
+        payoff = run_payoff(replies, run, replies.edge[run + 1])
+        best = max(best, payoff)
+        surely = max(surely, payoff - slack * replies.terms[run, CLICKS])
     for run in range(runs):
-        if run_payoff(replies, run, replies.edge[run + 1]) >= best - slack:
+        payoff = run_payoff(replies, run, replies.edge[run + 1])
+        if payoff + slack * replies.terms[run, CLICKS] >= surely:
             chosen = replies.edge[run + 1]
-    return chosen, best
+    run = run_of(replies, action)
+    payoff = run_payoff(replies, run, action)
+    content = payoff + slack * replies.terms[run, CLICKS] >= surely
+    return chosen, 0.0 if content else best - payoff
 
 
 @inlined
@@ -194,16 +200,16 @@ def _fill_outcome(arrays: AuctionArrays, replies: Replies, outcome: Outcome) -> 
         run = run_of(replies, replies.action[i])
         outcome.worth[i], outcome.clicks[i] = replies.terms[run, WORTH], replies.terms[run, CLICKS]
         outcome.payment[i] = run_payment(replies, run, replies.action[i])
-        outcome.best_action[i], outcome.best_payoff[i] = best_reply(
-            replies, runs, 1e-14 * arrays.scale[i]
+        outcome.best_action[i], outcome.gain[i] = best_reply(
+            replies, runs, replies.action[i], arrays.slack[i]
         )
     return 0.0 if arrays.externalities else total_envy(arrays, replies.order, outcome)
 
 
 def new_outcome(bidders: int) -> Outcome:
     position, places, best_action = np.zeros((3, bidders), np.int64)
-    clicks, worth, payment, best_payoff = np.zeros((4, bidders))
-    return Outcome(position, places, clicks, worth, payment, best_action, best_payoff)
+    clicks, worth, payment, gain = np.zeros((4, bidders))
+    return Outcome(position, places, clicks, worth, payment, best_action, gain)
 
 
 def outcome_of(arrays: AuctionArrays, actions: Array) -> tuple[Outcome, Floats]:
@@ -216,8 +222,3 @@ def outcome_of(arrays: AuctionArrays, actions: Array) -> tuple[Outcome, Floats]:
     envy = _fill_outcome(arrays, replies, outcome)
     totals = [outcome.worth.sum(), outcome.payment.sum(), outcome.clicks.sum(), envy]
     return outcome, np.array(totals)
-
-
-def gains(outcome: Outcome) -> Floats:
-    """What each bidder would gain by its best reply."""
-    return np.maximum(outcome.best_payoff - (outcome.worth - outcome.payment), 0.0)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from posauc.agg.auction import AuctionGame
-from posauc.agg.scored import CLICKS, PAYMENT, VALUE
+from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
 from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.arrays import AuctionArrays
+from posauc.auctions.profile import CLICKS as RUN_CLICKS
 from posauc.auctions.profile import WORTH
 from posauc.auctions.rules import Rules
 from posauc.learning.memory import Turn, add_round
@@ -22,7 +23,9 @@ def arrays_of(game: TabulatedGame) -> AuctionArrays:
     bid = game.bid.astype(arrays.grid.bid.dtype)
     first = game.start[:-1] + bool(game.rules.reserve)
     grid = arrays.grid._replace(start=game.start, first=first, bid=bid)
-    return arrays._replace(grid=grid, scale=game.scale, first_price=game.rules.first_price)
+    return arrays._replace(
+        grid=grid, scale=game.scale, slack=game.slack, first_price=game.rules.first_price
+    )
 
 
 def fitted(game: TabulatedGame, table: Table) -> Table:
@@ -33,19 +36,21 @@ def fitted(game: TabulatedGame, table: Table) -> Table:
 
 
 def payoffs_against(game: TabulatedGame, actions: Ints) -> Floats:
+    """Return each action's payoff and its clicks, as two columns."""
     profile = np.zeros(game.start[-1])
     profile[actions] = 1
-    return game.utilities(profile)
+    return game.by_action(profile).sum(axis=0)[:, [UTILITY, CLICKS]].copy()
 
 
 @kernel
 def _learn(arrays: AuctionArrays, table: Table, block: Block, t: int, payoff: Floats) -> None:
     replies, start = table.replies, arrays.grid.start
     for i in range(len(table.kind)):
-        runs, earned = start[i + 1] - start[i], payoff[replies.action[i]]
+        runs, earned = start[i + 1] - start[i], payoff[replies.action[i], 0]
         for run in range(runs):
             replies.edge[run] = start[i + 1] - run
-            replies.terms[run, WORTH] = payoff[start[i + 1] - run - 1]
+            replies.terms[run, WORTH] = payoff[start[i + 1] - run - 1, 0]
+            replies.terms[run, RUN_CLICKS] = payoff[start[i + 1] - run - 1, 1]
         replies.edge[runs] = start[i]
         add_round(replies, runs, table.tally)
         table.earned[i] += earned

@@ -29,7 +29,7 @@ from posauc.runtime.first_use import answering_first
 from posauc.settings.market import Market
 from posauc.settings.setting import MAX_INCREMENTS
 from posauc.solvers.regret import pure_profile
-from posauc.solvers.result import NO_ENVY, PURE_TOLERANCE
+from posauc.solvers.result import NO_ENVY
 
 
 def _some(market: Market, which: Array) -> str:
@@ -97,8 +97,8 @@ def check_bids(market: Market, applied: Rules, bids: Sequence[float] | None) -> 
     notes = list(market.notes)
     applied, amounts = given_bids(market, applied, bids, notes)
     auction, optimum = game_for(market, applied), optimum_for(market)
-    best_action, gain, scale = best_replies(auction, actions := actions_at(auction, amounts))
-    gain = gain * (gain > PURE_TOLERANCE * scale)
+    actions = actions_at(auction, amounts)
+    best_action, gain = best_replies(auction, actions)
     own = [market.money(amount) for amount in amounts]
     sums = totals(auction, actions[None], [])[:, 0]
     placed = placements(market, [{bid: 1.0} for bid in own], outcome_at(auction, actions))

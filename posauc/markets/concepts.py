@@ -9,6 +9,7 @@ import numpy as np
 from posauc.agg.by_profile import check_profiles
 from posauc.agg.games import AnyAuction, as_tabulated
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
+from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.rules import Rules
 from posauc.markets import outcomes
@@ -38,7 +39,12 @@ class ConceptSolution(Solution):
 
     def headline(self) -> str:
         vcg = self.total(self.vcg["money"]["revenue"])
-        return f"{self.earnings()} a search in {WORDS[self.concept]} equilibrium; VCG earns {vcg}."
+        covered = f"in {WORDS[self.concept]} equilibria"
+        if self.concept == "logit":
+            covered = "in the logit equilibrium found"
+        elif not self.proved:
+            covered += ", as outer bounds"
+        return f"{self.earnings()} per search {covered}; VCG earns {vcg}."
 
 
 def correlated_ends(
@@ -108,8 +114,14 @@ def solve_correlated(market: Market, rules: Rules, concept: str) -> ConceptSolut
         check_profiles(sizes, what, limit)
     check_profiles(np.diff((auction := game_for(market, rules)).start).tolist(), what, limit)
     values, bounds = correlated_ends(auction, concept == "coarse")
-    proved = bool((np.abs(values - bounds) <= _PROVED * np.abs(values).max(axis=1)[:, None]).all())
-    doubt = "The linear programs ran out of precision, so the range may be wider, up to `bounds`."
+    reached = np.abs(values - bounds) <= _PROVED * np.abs(bounds).max(axis=1)[:, None]
+    # A saturated utility hides gains from the program, so its solution may be no equilibrium.
+    reached &= not (isinstance(auction, TabulatedGame) and auction.saturating)
+    values, proved = np.where(reached, values, bounds), bool(reached.all())
+    doubt = (
+        "The payoffs span more digits than the linear programs resolve. No equilibrium lies "
+        "outside this range, but its ends may not be reached."
+    )
     return ConceptSolution(
         **_shared(market, rules, concept),
         **_ranges(market, values),

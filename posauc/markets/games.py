@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from posauc.agg.broad_match import broad_game
 from posauc.agg.games import AnyAuction, game_of
-from posauc.agg.tabulated import Utility, risk_neutral
-from posauc.agg.utilities import own_utility, risk_averse
+from posauc.agg.utilities import RiskAverse, Utility, own_utility, risk_neutral
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.auctions.rules import Rules
 from posauc.settings.market import Market, Query
@@ -15,7 +14,7 @@ def utility_in(market: Market) -> Utility | None:
     if market.utility:
         return own_utility(market.utility, market.increment)
     aversions = [a * float(market.increment) for a in market.risk_aversion]
-    return risk_averse(aversions) if any(aversions) else None
+    return RiskAverse(aversions) if any(aversions) else None
 
 
 def game_for(market: Market, rules: Rules) -> AnyAuction:

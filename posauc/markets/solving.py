@@ -42,7 +42,6 @@ from posauc.settings.market import Market
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.descent import descend
 from posauc.solvers.regret import pure_profile
-from posauc.solvers.result import PURE_TOLERANCE
 
 Values = dict[str, Floats]
 
@@ -147,7 +146,7 @@ def _approximated(
         found = replace(found, pure=Boxes.of(actions[None]))
         bids = [{bid: 1.0} for bid in outcomes.pure_bids(market, auction, actions)]
     regret = max(0.0, float((gains / auction.arrays.scale).max()))
-    if not thinned and regret <= PURE_TOLERANCE:
+    if not thinned and not regret:
         return replace(found, cut_short=True), None
     return found, {"bids": bids, "regret": regret, "gain": market.money(max(0.0, gains.max()))}
 

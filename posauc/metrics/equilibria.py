@@ -9,7 +9,7 @@ import numpy as np
 from posauc.runtime.arrays import Array, Floats
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.regret import AnyGame, pure_regret
-from posauc.solvers.result import PURE_TOLERANCE, Extremes, Result
+from posauc.solvers.result import Extremes, Result
 
 # Two profiles are one equilibrium if no probability differs by more than this.
 SAME_PROFILE = 1e-6
@@ -89,7 +89,7 @@ def unite(game: AnyGame, results: Mapping[str, list[Result]]) -> Equilibria:
         if (actions := _certain(game, profile)) is None:
             mixed.append(profile)
         elif not pure.holds(actions):
-            if complete or pure_regret(game, actions) > PURE_TOLERANCE:
+            if complete or pure_regret(game, actions) > 0:
                 mixed.append(profile)
             else:
                 pure = pure.joined(Boxes.of(actions[None]))

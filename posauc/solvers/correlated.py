@@ -5,6 +5,7 @@ at once. Any duals give a bound that no equilibrium passes, so the loop ends whe
 meet.
 """
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -17,14 +18,24 @@ from posauc.runtime.arrays import Floats, Ints, offsets
 
 _DUAL, _PRIMAL = 1, 4  # HiGHS's numbers for its simplex methods
 _GAP, _FIRST_PENALTY, _MOST_PENALTY, _ADDED = 1e-8, 1e3, 1e9, 60
+_VERIFIED = 1e-6  # the share of a deviation's gains and losses by which they may fail to balance
 _MANY = 6  # One in so many profiles is held before all are.
 
 
 class End(NamedTuple):
-    """An equilibrium reaches `value`, and none is below `bound`."""
+    """No equilibrium is below `bound`. One reaches `value`, which is NaN if none was verified."""
 
     value: float
     bound: float
+
+
+class _SolverError(Exception):
+    """HiGHS reported an error, or ended without an optimum."""
+
+
+def _require(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise _SolverError
 
 
 def undominated(payoffs: list[Floats]) -> list[Ints]:
@@ -47,7 +58,8 @@ class Program:
 
     def __init__(self, payoffs: list[Floats], coarse: bool, slack: Floats | None = None) -> None:
         self.shape, self.coarse = payoffs[0].shape, coarse
-        units = np.array([np.abs(own).max() or 1.0 for own in payoffs])
+        # A risk-averse bidder's losses can dwarf every payoff that an equilibrium gives it.
+        units = np.array([max(own.max(), 1e-6 * np.abs(own).max()) or 1.0 for own in payoffs])
         # By [own action, the others' profile].
         self.payoffs = [
             np.moveaxis(own / units[i], i, 0).reshape(self.shape[i], -1)
@@ -59,11 +71,8 @@ class Program:
         given = np.zeros(len(units)) if slack is None else slack / units
         self.floor = -given.repeat(np.diff(self.first))
         self.held, self.highs = np.zeros(0, np.int64), highspy.Highs()
-        options: dict[str, Any] = {
-            "output_flag": False,
-            "presolve": "off",
-            "threads": 1,
-        }
+        # HiGHS has one pool of threads for the process, and fails if asked for another size.
+        options: dict[str, Any] = {"output_flag": False, "presolve": "off", "parallel": "off"}
         tolerances = {f"{side}_feasibility_tolerance": 1e-9 for side in ("primal", "dual")}
         for name, value in (options | tolerances).items():
             self.highs.setOptionValue(name, value)
@@ -77,7 +86,8 @@ class Program:
     def _add_rows(self, rows: Ints) -> None:
         own = hstack([np.ones((len(rows), 1)), self.gains[rows]], format="csr")
         limits = self.floor[rows], np.full(len(rows), np.inf)
-        self.highs.addRows(len(rows), *limits, own.nnz, own.indptr[:-1], own.indices, own.data)
+        entries = own.nnz, own.indptr[:-1], own.indices, own.data
+        _require(self.highs.addRows(len(rows), *limits, *entries))
         self.rows = np.append(self.rows, rows)
 
     def _add(self, numbers: Ints, cost: Floats) -> None:
@@ -95,9 +105,8 @@ class Program:
         new.eliminate_zeros()
         part = vstack([np.ones((1, count)), new[self.rows]], format="csc")
         limits = np.zeros(count), np.full(count, np.inf)
-        self.highs.addCols(
-            count, cost[numbers], *limits, part.nnz, part.indptr[:-1], part.indices, part.data
-        )
+        matrix = part.nnz, part.indptr[:-1], part.indices, part.data
+        _require(self.highs.addCols(count, cost[numbers], *limits, *matrix))
         self.held = np.append(self.held, numbers)
         self.gains = hstack([self.gains, new], format="csc")
 
@@ -110,7 +119,9 @@ class Program:
             self.highs.run()
             if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 self.highs.clearSolver()
-                self.highs.run()
+                _require(self.highs.run())
+            if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                raise _SolverError
             solution, duals = self.highs.getSolution(), np.zeros(len(self.floor))
             chances, duals[self.rows] = np.array(solution.col_value), solution.row_dual[1:]
             broken = self.floor - self.gains @ chances[1:] - chances[0]
@@ -153,11 +164,11 @@ class Program:
         room = solution.row_value[1:] - self.floor[self.rows]
         idle = np.flatnonzero(costs > max(np.median(costs), dearer_than))
         if len(costs) > 3 * (costs < 1e-9).sum() + 10 * _ADDED:
-            self.highs.deleteCols(len(idle), (idle + 1).astype(np.int32))
+            _require(self.highs.deleteCols(len(idle), (idle + 1).astype(np.int32)))
             kept = np.delete(np.arange(len(costs)), idle)
             self.held, self.gains = self.held[kept], self.gains[:, kept]
         if len(loose := np.flatnonzero((room > 1e-4) & (not self.coarse))):
-            self.highs.deleteRows(len(loose), (loose + 1).astype(np.int32))
+            _require(self.highs.deleteRows(len(loose), (loose + 1).astype(np.int32)))
             self.rows = np.delete(self.rows, loose)
 
     def _hold_all(self, cost: Floats) -> None:
@@ -168,20 +179,46 @@ class Program:
         self._add_rows(np.setdiff1d(self.gains.indices, self.rows))
         self.highs.setOptionValue("solver", "ipm")
 
+    def _is_equilibrium(self, chances: Floats) -> bool:
+        """Check each deviation against the payoffs that it compares, however small those are."""
+        played = np.flatnonzero(chances > 1e-11)
+        chances = chances[played]
+        for i, payoffs in enumerate(self.payoffs):
+            action, others = np.divmod(self.places[i][self.held[played]], payoffs.shape[1])
+            kept, deviating = payoffs[action, others], payoffs[:, others]
+            gain = deviating - kept
+            rounding = 1e-12 * (np.abs(deviating) + np.abs(kept))
+            excess = chances * (gain - _VERIFIED * np.abs(gain) - rounding)
+            row_of = np.zeros_like(action) if self.coarse else action
+            by_row = excess @ (row_of[:, None] == np.unique(row_of))
+            if (by_row > -self.floor[self.first[i]]).any():
+                return False
+        return abs(chances.sum() - 1) < _VERIFIED
+
     def least(self, total: Floats) -> End:
+        """If HiGHS fails, the bound is the best that was proved until then."""
         unit = float(np.abs(total).max()) or 1.0
-        cost, bound, penalty, before = total.ravel() / unit, -np.inf, _FIRST_PENALTY, np.inf
+        cost = total.ravel() / unit
+        end = End(np.nan, cost.min())
+        with contextlib.suppress(_SolverError):
+            for improved in self._improving_ends(cost):
+                end = improved
+        return End(float(end.value * unit), float(end.bound * unit))
+
+    def _improving_ends(self, cost: Floats) -> Iterator[End]:
+        bound, penalty, before = cost.min(), _FIRST_PENALTY, np.inf
         if not len(self.held):
             self._add(np.array([cost.argmin()]), cost)
         columns = np.arange(1, len(self.held) + 1, dtype=np.int32)
-        self.highs.changeColsCost(len(columns), columns, cost[self.held])
+        _require(self.highs.changeColsCost(len(columns), columns, cost[self.held]))
         while True:
             progress.report("correlated equilibria")
-            self.highs.changeColCost(0, penalty)
+            _require(self.highs.changeColCost(0, penalty))
             chances, duals = self._solved()
             reduced = cost - sum(self._priced(duals))
             owed = duals @ self.floor
             bound, value = max(bound, reduced.min() + owed), chances[1:] @ cost[self.held]
+            yield End(np.nan, bound)
             reached = value + penalty * chances[0]
             wanted = self._wanted(reduced, reached - owed - _GAP / 10)
             if len(wanted) and reached - bound > _GAP and _MANY * len(self.held) > len(cost):
@@ -194,4 +231,6 @@ class Program:
             elif chances[0] > 1e-10 and penalty < _MOST_PENALTY:
                 penalty, before = penalty * 100, np.inf
             else:
-                return End(float(value * unit), float(min(bound, value) * unit))
+                if self._is_equilibrium(chances[1:]):
+                    yield End(value, min(bound, value))
+                return

@@ -3,10 +3,9 @@
 import numpy as np
 
 from posauc.auctions.arrays import AuctionArrays
-from posauc.auctions.profile import gains, outcome_of
+from posauc.auctions.profile import outcome_of
 from posauc.runtime import progress
 from posauc.runtime.arrays import Floats, Ints
-from posauc.solvers.result import PURE_TOLERANCE
 
 _PATIENCE = 150  # failed moves for each bidder near the page
 
@@ -20,8 +19,8 @@ def descend(arrays: AuctionArrays, rng: np.random.Generator) -> tuple[Ints, Floa
     first, sizes = arrays.grid.start[:-1], np.diff(arrays.grid.start)
     actions, failed = (0.9 * (sizes - 1)).astype(np.int64), 0
     outcome = outcome_of(arrays, actions)[0]
-    regret, near = gains(outcome) / arrays.scale, min(len(sizes), arrays.slots + 5)
-    while regret.max() > PURE_TOLERANCE and failed < _PATIENCE * near:
+    regret, near = outcome.gain / arrays.scale, min(len(sizes), arrays.slots + 5)
+    while regret.any() and failed < _PATIENCE * near:
         progress.report("an approximate equilibrium")
         trial = actions.copy()
         order = np.argsort(outcome.position + len(sizes) * (outcome.places == 0))
@@ -33,7 +32,7 @@ def descend(arrays: AuctionArrays, rng: np.random.Generator) -> tuple[Ints, Floa
             step = rng.choice((-1, 1)) * int(np.ceil((sizes[i] / 4) ** rng.random()))
             trial[i] = min(max(trial[i] + step, 0), sizes[i] - 1)
         found = outcome_of(arrays, trial)[0]
-        after = gains(found) / arrays.scale
+        after = found.gain / arrays.scale
         failed = 0 if after @ after < 0.999 * (regret @ regret) else failed + 1
         if after @ after <= regret @ regret:
             actions, outcome, regret = trial, found, after

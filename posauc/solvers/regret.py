@@ -10,12 +10,13 @@ from posauc.agg.configurations import distinct_rows, find_rows
 from posauc.agg.expectations import outcomes
 from posauc.agg.general import GeneralGame
 from posauc.agg.graph import ActionGraph
+from posauc.agg.outcomes import best_replies, real_gains
 from posauc.agg.subgames import deviation_gains
 from posauc.agg.tabulated import TabulatedGame
-from posauc.auctions.profile import gains, outcome_of
+from posauc.auctions.arrays import slack_per_click
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.solvers.boxes import Boxes
-from posauc.solvers.result import MIXED_TOLERANCE, PURE_TOLERANCE, Result
+from posauc.solvers.result import MIXED_TOLERANCE, TYPED_NOISE, Result
 
 # A game can have billions of pure equilibria, so this many rows are checked, evenly spread.
 CHECKED_ROWS = 3
@@ -86,29 +87,34 @@ def regret(game: AnyGame, profile: Floats) -> float:
         game = game.tables
     elif isinstance(game, GeneralGame) and game.core is not game:
         return regret(game.core, profile[game.playable])
-    return float(_regrets(game, profile, utilities(game, profile)))
+    utility, first = utilities(game, profile), game.start[:-1]
+    gain = np.maximum.reduceat(utility, first) - np.add.reduceat(profile * utility, first)
+    return float((gain / game.scale).max(initial=0.0))
 
 
-def _regrets(
-    game: PayoffTables | GeneralGame | TabulatedGame, profiles: Floats, utility: Floats
-) -> Floats:
-    """Actions are on the last axis."""
-    first = game.start[:-1]
-    gain = np.maximum.reduceat(utility, first, -1) - np.add.reduceat(profiles * utility, first, -1)
-    return np.maximum.reduce(gain / game.scale, -1, initial=0.0)
+def pure_gains(game: AnyGame, actions: Array) -> Floats:
+    """Return each player's gain by its best reply, in its `scale`, or 0 where that is rounding."""
+    if isinstance(game, TabulatedGame):
+        return best_replies(game, actions)[1] / game.scale
+    if isinstance(game, AuctionGame):
+        if game.large:
+            return best_replies(game, actions)[1] / game.arrays.scale
+        game = game.tables
+    profile, sizes = pure_profile(game.start, actions), np.diff(game.start)
+    if isinstance(game, GeneralGame):
+        payoff = utilities(game, profile)
+        slack = TYPED_NOISE * (np.abs(payoff) + game.scale.repeat(sizes))
+    else:
+        expected = outcomes(game, profile)
+        payoff = expected.value - expected.payment
+        slack = expected.clicks * slack_per_click(game.value).repeat(sizes)
+    return real_gains(game.start, actions, payoff, slack)[1] / game.scale
 
 
 def pure_regret(game: AnyGame, actions: Array) -> float:
     """Of one profile, or the worst of some rows of them."""
     rows = actions.reshape(-1, actions.shape[-1])
-    if isinstance(game, AuctionGame) and game.large:
-        each = (gains(outcome_of(game.arrays, row)[0]) / game.arrays.scale for row in rows)
-        return float(max(own.max() for own in each))
-    profiles = np.array([pure_profile(game.start, row) for row in rows])
-    if isinstance(game, GeneralGame):
-        return max(regret(game, profile) for profile in profiles)
-    game = game.tables if isinstance(game, AuctionGame) else game
-    return float(_regrets(game, profiles, np.array([utilities(game, p) for p in profiles])).max())
+    return float(max(pure_gains(game, row).max() for row in rows))
 
 
 def _list_regret(game: AnyGame, boxes: Boxes, count: int) -> float:
@@ -125,8 +131,7 @@ def checked(game: AnyGame, result: Result) -> Result:
     pure, sound = result.pure, len(mixed) == len(regrets)
     if pure is not None and pure.rows:
         regrets.append(_list_regret(game, pure, pure.rows if result.extremes else CHECKED_ROWS))
-        # Twice the tolerance, as the two computations round differently.
-        if not regrets[-1] <= 2 * PURE_TOLERANCE:
+        if regrets[-1] != 0:
             pure, sound = Boxes.empty(len(game.start) - 1), False
     status = result.status if sound else "failed"
     extremes, worst = result.extremes if sound else None, max(regrets, default=None)

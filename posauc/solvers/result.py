@@ -8,9 +8,12 @@ import numpy as np
 from posauc.runtime.arrays import Array, Floats
 from posauc.solvers.boxes import Boxes
 
-# Both are shares of the deviating player's scale: in an auction, its largest payoff.
+# These are shares of the deviating player's scale: in an auction, its largest payoff. Searches may
+# prune with the first, but a pure equilibrium is judged by `regret.pure_gains`, which is finer.
 PURE_TOLERANCE = 1e-12
 MIXED_TOLERANCE = 1e-7
+# A general game's payoffs are looked up and not computed, so they carry only their file's rounding.
+TYPED_NOISE = 1e-14
 # A share of the optimal welfare; envy below it is rounding.
 NO_ENVY = 1e-12
 

@@ -11,7 +11,7 @@ from samples import INPUTS, allowed, any_rules, small_settings, table
 
 import posauc
 from posauc.agg.auction import AuctionGame
-from posauc.auctions.profile import gains, outcome_of
+from posauc.auctions.profile import outcome_of
 
 CLICKS = (200, 100)
 
@@ -84,7 +84,7 @@ def test_outcomes_and_best_replies_are_the_oracles(setting, rules, seed):
     expected = np.array(oracle.outcome(bids)[:3], float)
     assert np.array([outcome.clicks, outcome.worth, outcome.payment]) == pytest.approx(expected)
     more = [float(max(oracle.replies(i, bids)) - oracle.utility(i, bids)) for i in range(oracle.n)]
-    assert gains(outcome) == pytest.approx(more, abs=1e-12)
+    assert outcome.gain == pytest.approx(more, abs=1e-12)
 
 
 def test_check_leads_with_the_answer_and_prints_the_promised_keys(command):

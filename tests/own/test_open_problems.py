@@ -87,7 +87,7 @@ def test_two_bids_agree_with_the_oracle(seed):
     game = TwoBids(setting)
     slow = [two_bids_by_hand(setting, pairs) for pairs in itertools.product(*game.pairs)]
     assert game.outcomes[..., UTILITY] == pytest.approx(np.array(slow))
-    found = {tuple(row) for row in game.list_pure(1e-12, 0, 0)[0].tolist()}
+    found = {tuple(row) for row in game.list_pure(0, 0)[0].tolist()}
     assert found == oracle.pure_equilibria(np.reshape(slow, (*game.sizes, 3)))
 
 

@@ -11,7 +11,6 @@ from posauc.auctions.arrays import AuctionArrays
 from posauc.auctions.profile import Replies
 from posauc.learning.memory import Memory, Turn
 from posauc.runtime.jit import inlined
-from posauc.solvers.result import PURE_TOLERANCE
 
 
 def unfit(arrays: AuctionArrays) -> str | None:
@@ -38,13 +37,14 @@ def _price(arrays: AuctionArrays, i: int, level: int) -> float:
 def update(arrays: AuctionArrays, replies: Replies, memory: Memory, turn: Turn) -> int:
     i, grid, place = turn.bidder, arrays.grid, 0
     value, clicks = arrays.value[i, 0], arrays.position_clicks[i]
-    best, bid = 0.0, value
+    best, bid = 0.0, value  # The best profit so far includes its slack.
     for slot in range(arrays.slots):
         place += place < len(replies.order) and replies.order[place] == i
         level = replies.level[replies.order[place]] if place < len(replies.order) else 0
         profit = clicks[slot] * (value - _price(arrays, i, level))
-        if profit > best + PURE_TOLERANCE * arrays.scale[i]:
-            best, bid = profit, value - profit / (clicks[slot - 1] if slot else 2 * clicks[0])
+        if profit - arrays.slack[i] * clicks[slot] > best:
+            best = profit + arrays.slack[i] * clicks[slot]
+            bid = value - profit / (clicks[slot - 1] if slot else 2 * clicks[0])
         place += 1
     action = grid.first[i] + int(min(bid + 0.5 + 1e-9, value + 1e-9)) - grid.reserve[i]
     return grid.start[i] if action < grid.first[i] else min(action, grid.start[i + 1] - 1)

@@ -4,11 +4,10 @@ from posauc.auctions.arrays import AuctionArrays
 from posauc.auctions.profile import Replies, best_reply
 from posauc.learning.memory import Memory, Turn
 from posauc.runtime.jit import inlined
-from posauc.solvers.result import PURE_TOLERANCE
 
 
 @inlined
 def update(arrays: AuctionArrays, replies: Replies, memory: Memory, turn: Turn) -> int:
-    slack = PURE_TOLERANCE * arrays.scale[turn.bidder]
-    action, payoff = best_reply(replies, turn.runs, slack)
-    return action if payoff > turn.payoff + slack else replies.action[turn.bidder]
+    last_action = replies.action[turn.bidder]
+    action, gain = best_reply(replies, turn.runs, last_action, arrays.slack[turn.bidder])
+    return action if gain > 0 else last_action

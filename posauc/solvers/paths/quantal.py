@@ -13,29 +13,35 @@ from posauc.runtime.errors import PosaucError
 from posauc.solvers.paths.logit import trace_to
 from posauc.solvers.traits import MAX_DENSE_ACTIONS
 
-_SETTLED = 1e-9
+_SETTLED, _MOST_STEPS = 1e-9, 100
 
 
 def _newton(game: Any, point: Floats, precision: float) -> Floats | None:
-    """On the log probabilities. It goes on while the residual falls."""
+    """Solve for the log probabilities. Each step is halved until the residual falls."""
     size, owner = len(point), np.arange(len(game.scale)).repeat(np.diff(game.start))
-    same, before = 1.0 * (owner[:, None] == owner), np.inf
+    same = 1.0 * (owner[:, None] == owner)
     utility, jacobian = np.zeros(size), np.zeros((size, size))
 
     def normalised(logs: Floats) -> Floats:
         return logs - np.logaddexp.reduceat(logs, game.start[:-1])[owner]
 
-    while True:
-        profile = np.exp(point := normalised(point))
+    start, step, least_residual = point, np.zeros(size), np.inf
+    for _ in range(_MOST_STEPS):
+        point = normalised(start + step)
+        profile = np.exp(point)
         payoffs(game, profile, utility, jacobian)
         wanted = normalised(precision * utility)
-        if (gap := np.abs(np.exp(wanted) - profile).max()) <= _SETTLED:
+        if np.abs(np.exp(wanted) - profile).max() <= _SETTLED:
             return profile
-        if not gap < before:
-            return None
+        residual = np.linalg.norm(wanted - point)
+        if not residual < least_residual:
+            step /= 2
+            continue
         slopes = (np.eye(size) - same * np.exp(wanted)) @ (precision * jacobian * profile)
         slopes = slopes @ (np.eye(size) - same * profile)
-        point, before = point + np.linalg.lstsq(np.eye(size) - slopes, wanted - point)[0], gap
+        start, least_residual = point, residual
+        step = np.linalg.lstsq(np.eye(size) - slopes, wanted - point)[0]
+    return None
 
 
 def logit_equilibrium(auction: AnyAuction, precision: float) -> Floats | None:

@@ -7,7 +7,7 @@ from posauc.agg.general_payoffs import GeneralTables
 from posauc.agg.tabulated import TabulatedGame
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.needs import RISING_PRICES, WEIGHTED
-from posauc.solvers.result import PURE_TOLERANCE, Result
+from posauc.solvers.result import Result
 from posauc.solvers.sem import auction, general
 from posauc.solvers.traits import Traits
 
@@ -25,9 +25,7 @@ def _most_rows(budget: int, bidders: int) -> int:
 
 def hand_over(game: TabulatedGame, budget: int) -> Result:
     """To a search that assumes nothing of the tables."""
-    rows, work, finished = game.list_pure(
-        PURE_TOLERANCE, budget, _most_rows(budget, len(game.scale))
-    )
+    rows, work, finished = game.list_pure(budget, _most_rows(budget, len(game.scale)))
     return Result("solved" if finished else "out of budget", work, pure=Boxes.of(rows))
 
 

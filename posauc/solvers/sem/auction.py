@@ -22,10 +22,11 @@ import numpy as np
 
 from posauc.agg.auction import PayoffTables
 from posauc.agg.pure import at
+from posauc.auctions.arrays import slack_per_click
 from posauc.runtime.arrays import Array, Ints
 from posauc.runtime.jit import inlined, kernel
 from posauc.solvers.boxes import BIDDERS, COUNT, ENTRY, FIRST, Boxes
-from posauc.solvers.result import PURE_TOLERANCE, Result
+from posauc.solvers.result import Result
 from posauc.solvers.sem.bounds import Bounds, build_bounds
 from posauc.solvers.sem.memo import Memo, new_memo, recall, remember
 from posauc.solvers.sem.placing import best_lower_bid, next_group, open_gap, own_floor, place
@@ -69,7 +70,7 @@ def _start_root(game: PayoffTables, bounds: Bounds, search: Search, bidding: int
     search.progress[WORK] += 1
     for i in range(len(game.scale)):
         if not has(bidding, i):
-            search.action[i], search.bar[i] = game.start[i], PURE_TOLERANCE * game.scale[i]
+            search.action[i], search.bar[i] = game.start[i], 0.0
             must_show = game.level[game.start[i]] > 0 and game.set_size[bidding] <= game.slots
             if must_show or bounds.secured[bidding, i] > search.bar[i]:
                 return False
@@ -130,9 +131,10 @@ def _close_page(game: PayoffTables, bounds: Bounds, search: Search, depth: int, 
         return _IN_DOUBT
     payoff = game.clicks[top, 0] * (game.value[top, 0] - game.price[top, level])
     wanted = max(best_lower_bid(bounds, search, depth, top), bounds.secured[0, top])
-    if payoff + PURE_TOLERANCE * game.scale[top] < wanted:
+    if payoff + search.lift[top] * game.clicks[top, 0] < wanted:
         return _REFUSED
-    search.bar[second] = search.gap_payoff[at(depth), second] + PURE_TOLERANCE * game.scale[second]
+    lifted = search.lift[second] * game.clicks[second, at(other)]
+    search.bar[second] = search.gap_payoff[at(depth), second] + lifted
     floor = max(node[FLOOR], own_floor(game, bounds, search, second), node[TRY_LEVEL] + 1)
     if floor > bounds.top_level[top]:
         return _REFUSED
@@ -196,7 +198,10 @@ def _search(
 
 def enumerate_pure(game: PayoffTables, budget: int, max_rows: int) -> Result:
     n, finished = len(game.scale), False
-    bounds, search, memo = build_bounds(game), new_search(n), new_memo(n)
+    # A deviation is valued at the low end of its rounding, and a bidder's own bid at the high end.
+    slack = slack_per_click(game.value)
+    game = game._replace(value=game.value - slack[:, None])
+    bounds, search, memo = build_bounds(game), new_search(2 * slack), new_memo(n)
     out = _Chunk(np.empty((_CHUNK_ROWS, 2, n), np.uint16), np.empty((_CHUNK_ROWS, 4), np.int64))
     found = np.empty((0, 2, n), np.uint8 if np.diff(game.start).max() < 256 else np.uint16)
     runs: list[np.ndarray] = []

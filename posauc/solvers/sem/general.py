@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.general_payoffs import GeneralTables, advance
+from posauc.agg.tabulated import action_type
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import inlined, kernel
 from posauc.solvers.boxes import Boxes
-from posauc.solvers.result import PURE_TOLERANCE, Result
+from posauc.solvers.result import TYPED_NOISE, Result
 
 
 class _Stack(NamedTuple):
@@ -32,7 +33,7 @@ def _advance_player(game: GeneralTables, stack: _Stack, depth: int, i: int) -> f
             state = advance(game, action, depth - (depth > i), state, stack.choice[depth])
         stack.state[depth + 1, action] = state
         secured = max(secured, game.least[state])
-    return secured - PURE_TOLERANCE * game.scale[i]
+    return secured - TYPED_NOISE * (abs(secured) + game.scale[i])
 
 
 @inlined
@@ -79,7 +80,7 @@ def enumerate_pure(game: GeneralTables, budget: int, max_rows: int) -> Result:
     stack = _Stack(np.full(n, -1), np.tile(game.first_state[:, 0], (n + 1, 1)), np.full(n, -np.inf))
     # Pages that are never written are never backed by memory.
     profiles = np.prod(np.diff(game.start), dtype=np.float64)
-    rows = np.empty((int(min(max_rows, profiles)), n), np.uint16)
+    rows = np.empty((int(min(max_rows, profiles)), n), action_type(game.start))
     written, work, finished = _search(game, stack, budget, rows)
-    found = Boxes(rows[:written].copy(), np.zeros((written, n), np.uint16))
+    found = Boxes(rows[:written].copy(), np.zeros((written, n), rows.dtype))
     return Result("solved" if finished else "out of budget", work, pure=found)

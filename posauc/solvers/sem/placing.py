@@ -5,7 +5,6 @@ import numpy as np
 from posauc.agg.auction import PayoffTables, paid
 from posauc.agg.pure import at
 from posauc.runtime.jit import inlined
-from posauc.solvers.result import PURE_TOLERANCE
 from posauc.solvers.sem.bounds import NEVER, Bounds
 from posauc.solvers.sem.sets import (
     all_but_first,
@@ -100,7 +99,8 @@ def open_gap(game: PayoffTables, bounds: Bounds, search: Search, depth: int, gro
         payoff = gap_payoff(game, search, depth, i, at(game.last_action[level, i] + 1))
         search.gap_payoff[at(depth), i], search.calm[at(depth), i] = payoff, 0
         wanted = max(search.best_lower[at(depth), i], bounds.secured[at(unplaced ^ own), i])
-        willing |= own if payoff + PURE_TOLERANCE * game.scale[i] >= wanted else 0
+        bar = payoff + search.lift[i] * game.clicks[i, at(unplaced ^ own)]
+        willing |= own if bar >= wanted else 0
         limit = min(limit, bounds.top_level[i])
     rest = 0 if game.markup else group
     while rest:
@@ -173,7 +173,7 @@ def _members_stay(
     node, rest = search.node[at(depth)], group
     while rest:
         i = first_of(game, rest)
-        bar = tie_payoff(game, search, depth, i, group) + PURE_TOLERANCE * game.scale[i]
+        bar = tie_payoff(game, search, depth, i, group, search.lift[i])
         if bar < best_lower_bid(bounds, search, depth, i):
             _refuse(game, search, depth, group, only_first(rest))
             return False
@@ -200,7 +200,7 @@ def _placed_stay(
         if not depth and game.last_action[at(level - 1), i] < game.start[i]:
             return False  # It has no bid that loses.
         can_join = game.holders[at(level)] & own
-        if can_join and tie_payoff(game, search, depth, i, group) > search.bar[i]:
+        if can_join and tie_payoff(game, search, depth, i, group, 0.0) > search.bar[i]:
             _refuse(game, search, depth, group, unplaced)
             return False
     return True
@@ -221,6 +221,6 @@ def place(game: PayoffTables, bounds: Bounds, search: Search, depth: int, group:
         i, own, rest = take_first(game, rest)
         best = best_lower_bid(bounds, search, depth, i)
         if game.holders[at(node[TRY_LEVEL])] & own:
-            best = max(best, tie_payoff(game, search, depth, i, group))
+            best = max(best, tie_payoff(game, search, depth, i, group, 0.0))
         search.best_lower[at(depth + 1), i] = best
     return True

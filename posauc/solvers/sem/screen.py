@@ -10,9 +10,9 @@ from posauc.agg.auction import PayoffTables
 from posauc.agg.games import AnyAuction
 from posauc.agg.pure import rivals_of, serve
 from posauc.agg.tabulated import TabulatedGame
+from posauc.auctions.arrays import ROUNDING_SLACK
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import inlined, kernel
-from posauc.solvers.result import PURE_TOLERANCE
 
 _STARTS, _ROUNDS, _MOST_WORK = 300, 5, 10_000_000
 _MODULUS = 2**31 - 1
@@ -23,11 +23,12 @@ def _reply(
     game: PayoffTables, actions: Ints, level: Ints, i: int, utility: Floats, chance: float
 ) -> int:
     """Its own action if that is a best reply, and otherwise a random one of those."""
-    enough, count = -np.inf, 0
+    enough, count = -np.inf, 0  # `utility` holds each payoff at the high end of its rounding.
     for action in range(game.start[i], game.start[i + 1]):
         served = serve(game, i, action, rivals_of(level, i, game.level[action]))
-        utility[action] = served.value - served.payment
-        enough = max(enough, utility[action] - PURE_TOLERANCE / 2 * game.scale[i])
+        slack = ROUNDING_SLACK / 2 * abs(served.value)
+        utility[action] = served.value - served.payment + slack
+        enough = max(enough, utility[action] - 2 * slack)
     for action in range(game.start[i], game.start[i + 1]):
         count += utility[action] >= enough
     skipped = int(chance * count)
@@ -63,7 +64,7 @@ def _settles(game: PayoffTables, actions: Ints, level: Ints, utility: Floats) ->
 def finds_pure_equilibrium(auction: AnyAuction) -> bool:
     """A large auction is taken to have one, since a mixed solver would take minutes on it."""
     if isinstance(auction, TabulatedGame):
-        return len(auction.list_pure(PURE_TOLERANCE, _MOST_WORK, 1)[0]) > 0
+        return len(auction.list_pure(_MOST_WORK, 1)[0]) > 0
     if auction.large:
         return True
     actions, level = np.zeros((2, auction.setting.bidders), np.int64)

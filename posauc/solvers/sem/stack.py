@@ -32,17 +32,19 @@ class Search(NamedTuple):
     refusing: Ints  # [depth, size]: who is known to leave any group of that size at TRY_LEVEL
     calm: Ints  # [depth, bidder]: the placed who did not want to pass it at a lower level
     floors: Floats  # [bidder]: the last `bar` whose own FLOOR was sought, and that
-    bar: Floats  # [placed bidder]: its utility plus tolerance
+    lift: Floats  # [bidder]: the rounding on each click of two payoffs that are compared
+    bar: Floats  # [placed bidder]: its utility, with each click lifted
     action: Ints  # [placed bidder]
     progress: Ints
 
 
-def new_search(n: int) -> Search:
+def new_search(lift: Floats) -> Search:
+    n = len(lift)
     node, sets = np.zeros((n + 1, FLOOR + 1), np.int64), np.zeros((2, n + 1, n + 1), np.int64)
     payoffs, progress = np.zeros((2, n + 1, n)), np.array([-1, (1 << n) - 1, 0, 0])
     floors = np.full((n, 2), np.nan)
     (lower, gap), (refusing, calm), action = payoffs, sets, np.zeros(n, np.int64)
-    return Search(node, lower, gap, refusing, calm, floors, np.zeros(n), action, progress)
+    return Search(node, lower, gap, refusing, calm, floors, lift, np.zeros(n), action, progress)
 
 
 @inlined
@@ -52,19 +54,21 @@ def _level_below(search: Search, depth: int, i: int) -> int:
 
 
 @inlined
-def tie_payoff(game: PayoffTables, search: Search, depth: int, i: int, group: int) -> float:
-    """The payoff of joining `group` at the level being tried. Only the last of a tie pays less
-    than its bid.
+def tie_payoff(
+    game: PayoffTables, search: Search, depth: int, i: int, group: int, lift: float
+) -> float:
+    """The payoff of joining `group` at the level being tried, with `lift` added to each click.
+    Only the last of a tie pays less than its bid.
     """
     node, others = search.node[at(depth)], ~(1 << np.int64(i))
     action = at(game.last_action[at(node[TRY_LEVEL]), i])
     above, tied = (node[UNPLACED] ^ group) & others, group & others
     rivals, position = game.set_size[at(tied)], game.set_size[at(above)]
-    price = paid(game, i, action, _level_below(search, depth, i))
+    price = paid(game, i, action, _level_below(search, depth, i)) - lift
     payoff = game.clicks[i, at(above | tied)] * (game.value[i, at(position + rivals)] - price)
     if not tied:
         return payoff
-    chance, bid = game.tie_chance[at(rivals)], game.bid[action]
+    chance, bid = game.tie_chance[at(rivals)], game.bid[action] - lift
     if not game.externalities:
         for place in range(position, position + rivals):
             payoff += game.position_clicks[i, at(place)] * (game.value[i, at(place)] - bid)

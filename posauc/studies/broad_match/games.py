@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from posauc.agg.auction import AuctionGame
 from posauc.agg.broad_match import broad_game
-from posauc.agg.tabulated import risk_neutral
+from posauc.agg.utilities import risk_neutral
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets.medians import MEASURES, Figures, median_shares, vcg_shares

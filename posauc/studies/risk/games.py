@@ -6,7 +6,7 @@ from typing import Any
 from numpy.random import Generator
 
 from posauc.agg.games import game_of
-from posauc.agg.utilities import risk_averse
+from posauc.agg.utilities import RiskAverse
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets.medians import median_shares, vcg_shares
@@ -16,7 +16,7 @@ from posauc.settings.setting import Setting
 def rows(setting: Setting, entry: dict[str, Any], rng: Generator) -> Iterator[dict[str, Any]]:
     optimum = optimum_of(setting)
     for level in entry["levels"]:
-        utility = risk_averse([level / entry["increments"]] * setting.bidders) if level else None
+        utility = RiskAverse([level / entry["increments"]] * setting.bidders) if level else None
         for name in entry["mechanisms"]:
             auction = game_of(setting, Rules(name), utility=utility)
             yield {"level": level, "mechanism": name, **median_shares(auction, optimum)}

@@ -18,7 +18,8 @@ import pyarrow as pa
 from posauc.agg.auction import AuctionGame, PriceTable, capped_table
 from posauc.agg.by_profile import ProfileGame
 from posauc.agg.games import AnyAuction
-from posauc.agg.tabulated import Priced, ScoredGame, risk_neutral
+from posauc.agg.tabulated import Priced, ScoredGame
+from posauc.agg.utilities import risk_neutral
 from posauc.auctions.mechanisms import stand_in
 from posauc.auctions.rules import Rules
 from posauc.runtime.errors import PosaucError
