@@ -63,8 +63,7 @@ def _table(solutions: Mapping[str, PrivateSolution], money: Money) -> str:
         f"{columns(rows)}\nThe optimal auction is Myerson's: no rules earn more from risk-neutral "
         "bidders. Regret is the "
         "most that a bidder could expect "
-        "to gain by other bids, as a share of its expected value of the top slot. The rows cover "
-        "the equilibria found, and others may exist."
+        "to gain by other bids, as a share of its expected value of the top slot."
     )
 
 
