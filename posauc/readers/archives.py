@@ -1,14 +1,12 @@
 """The files behind a name: itself, what it unpacks to, or the parts in a folder."""
 
-import contextlib
-import gzip
 import re
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import Any, NamedTuple
 
 from posauc.runtime.errors import PosaucError
 
@@ -24,7 +22,7 @@ class Part(NamedTuple):
     name: str  # as the user knows it
     path: Path
     suffix: str
-    labels: dict[str, str]  # from folders named `column=value`, as Spark and Hive write them
+    folder: Path  # within the folder or archive that the user named
 
 
 def _is_table(name: str) -> bool:
@@ -35,15 +33,10 @@ def _is_table(name: str) -> bool:
 
 def _tables(names: Iterable[str]) -> list[str]:
     """Beside tables of another format, a `.json` is more likely a manifest than a part."""
-    found = sorted(filter(_is_table, names))
-    others = [
-        name for name in found if not re.search(r"\.(json|jsonl|ndjson)(\.gz)?$", name.lower())
-    ]
-    return [name for name in found if not (others and name.lower().endswith(".json"))]
-
-
-def _labels(name: str) -> dict[str, str]:
-    return dict(folder.split("=", 1) for folder in Path(name).parent.parts if "=" in folder)
+    tables = sorted(filter(_is_table, names))
+    if all(re.search(r"\.(json|jsonl|ndjson)(\.gz)?$", name.lower()) for name in tables):
+        return tables
+    return [name for name in tables if not name.lower().endswith(".json")]
 
 
 def _too_large(path: Path, limit: int) -> PosaucError:
@@ -53,45 +46,47 @@ def _too_large(path: Path, limit: int) -> PosaucError:
     )
 
 
-@contextlib.contextmanager
-def _copied(stream: IO[bytes] | gzip.GzipFile, room: int, fault: PosaucError) -> Iterator[Path]:
-    with tempfile.NamedTemporaryFile(prefix="posauc-") as copy:
-        while chunk := stream.read(_CHUNK):
-            if (room := room - copy.write(chunk)) < 0:
-                raise fault
-        copy.flush()
-        yield Path(copy.name)
-
-
-def _unpacked(path: Path, limit: int) -> Iterator[Part]:
+def _members(path: Path, room: int, fault: PosaucError) -> Iterator[tuple[str, Any]]:
+    """Yield the name and stream of each table in a zip archive, or else the file with no name."""
     with path.open("rb") as stream:
-        magic = stream.read(4)
-    size, fault = path.stat().st_size, _too_large(path, limit)
-    room = min(limit, max(_RATIO_FROM, MAX_RATIO * size))
-    if magic.startswith(_GZIP):
-        with gzip.open(path) as packed, _copied(packed, room, fault) as copy:
-            yield Part(str(path), copy, Path(path.stem).suffix.lower(), {})
-        return
-    if magic == b"PK\x03\x04" and path.suffix.lower() != ".xlsx":
-        with zipfile.ZipFile(path) as archive:
-            if "[Content_Types].xml" not in archive.namelist():
-                members = [*map(archive.getinfo, _tables(archive.namelist()))]
-                if not members:
+        if stream.peek(4).startswith(b"PK\x03\x04") and path.suffix.lower() != ".xlsx":
+            archive = zipfile.ZipFile(stream)
+            if "[Content_Types].xml" not in archive.namelist():  # Every workbook has that.
+                names = _tables(archive.namelist())
+                if not names:
                     raise PosaucError(f"{path}: the archive holds no table")
-                if sum(member.file_size for member in members) > room or members[MAX_PARTS:]:
+                if sum(archive.getinfo(n).file_size for n in names) > room or names[MAX_PARTS:]:
                     raise fault
-                for member in members:
-                    name, own = f"{path} ({member.filename})", Path(member.filename.lower())
-                    with archive.open(member) as inner:
-                        twice = inner.peek(2).startswith(_GZIP)  # type: ignore[attr-defined]
-                        with _copied(gzip.open(inner) if twice else inner, room, fault) as copy:
-                            suffix = Path(own.name.removesuffix(".gz")).suffix
-                            room -= copy.stat().st_size
-                            yield Part(name, copy, suffix, _labels(member.filename))
+                yield from ((name, archive.open(name)) for name in names)
                 return
+            stream.seek(0)
+        yield "", stream
+
+
+def _unpacked(path: Path, folder: Path, limit: int) -> Iterator[Part]:
+    """A packed table is copied out, because it is read more than once, and its size is limited."""
+    import pyarrow as pa
+
+    size, fault = path.stat().st_size, _too_large(path, limit)
     if size > limit:
         raise PosaucError(f"{path}: the file is larger than the limit of {limit // 10**6:,} MB")
-    yield Part(str(path), path, path.suffix.lower(), {})
+    room = min(limit, max(_RATIO_FROM, MAX_RATIO * size))
+    for member, stream in _members(path, room, fault):
+        name = f"{path} ({member})" if member else str(path)
+        suffix = Path((member or path.name).lower().removesuffix(".gz")).suffix
+        part = Part(name, path, suffix, folder / Path(member).parent)
+        if stream.peek(2).startswith(_GZIP):
+            stream = pa.input_stream(stream, compression="gzip")
+        elif not member:
+            yield part
+            return
+        with tempfile.NamedTemporaryFile(prefix="posauc-") as copy:
+            while chunk := stream.read(_CHUNK):
+                room -= copy.write(chunk)
+                if room < 0:
+                    raise fault
+            copy.flush()
+            yield part._replace(path=Path(copy.name))
 
 
 def files_in(path: Path) -> list[Path]:
@@ -109,11 +104,9 @@ def files_in(path: Path) -> list[Path]:
 def parts_of(path: Path, limit: int) -> Iterator[Part]:
     """An unpacked part lasts until the next is asked for. Each file may have `limit` bytes."""
     for file in files_in(path):
-        labels = _labels(str(file.relative_to(path)))
         try:
-            for part in _unpacked(file, limit):
-                yield part._replace(labels=labels | part.labels)
-        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError) as error:
+            yield from _unpacked(file, file.relative_to(path).parent, limit)
+        except (EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
             raise PosaucError(f"{file}: this is not a whole archive ({error})") from None
         except OSError as error:
             raise PosaucError(f"{file}: cannot read it ({error.strerror or error})") from None

@@ -1,13 +1,14 @@
 """Parse JSON and YAML strictly: repeated keys are errors, and scalars stay as they were typed."""
 
 import contextlib
+import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from posauc.readers.text_files import MAX_USER_FILE, read_bytes, user_text
+from posauc.readers.text_files import MAX_USER_FILE, read_text
 from posauc.runtime.errors import PosaucError
 
 _MAX_DEPTH = 20
@@ -17,7 +18,7 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _HARD_SPACE = re.compile(r"(?:^|[ \n:,\-{\[])[\xa0\u202f\u2007]")
 
 
-def _mapping(pairs: list[tuple[Any, Any]], path: Path) -> dict[Any, Any]:
+def _mapping(pairs: Iterable[Any], path: Path) -> dict[Any, Any]:
     result = {}
     for key, value in pairs:
         if key in result:
@@ -43,92 +44,83 @@ class _Null(str):
     """One of YAML's ways to write nothing, without quotes."""
 
 
-class _Builder:
-    """Turns YAML's events into lists and dictionaries of text, counting what aliases stand for."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self.size = path, 0
-        self.open: list[tuple[list[Any], Any, int]] = [([], None, 0)]
-        self.anchors: dict[str, tuple[Any, int]] = {}
-
-    def add(self, item: Any, anchor: str | None, size: int) -> None:
-        self.open[-1][0].append(item)
-        if anchor:
-            self.anchors[anchor] = item, size
-
-    def close(self, is_mapping: bool) -> None:
-        items, anchor, before = self.open.pop()
-        built: Any = items
-        if is_mapping:
-            keys = [key[:100] if isinstance(key, str) else "[...]" for key in items[::2]]
-            built = _mapping(list(zip(keys, items[1::2], strict=True)), self.path)
-            # A bidder may be named null.
-            built = {
-                k: None if isinstance(v, _Null) and k != "name" else v for k, v in built.items()
-            }
-            merged = built.get("<<") if isinstance(built.get("<<"), list) else [built.get("<<")]
-            if all(isinstance(part, dict) for part in merged):
-                del built["<<"]
-                for part in merged:
-                    built = part | built
-        self.add(built, anchor, self.size - before)
-
-    def take(self, event: Any) -> None:
-        kind = type(event).__name__
-        if kind == "ScalarEvent":
-            self.size += (size := 1 + len(event.value) // 200)
-            is_null = not event.style and event.value in _NULLS
-            self.add(_Null(event.value) if is_null else event.value, event.anchor, size)
-        elif kind == "AliasEvent":
-            if event.anchor not in self.anchors:
-                raise PosaucError(
-                    f"{self.path}: the alias *{event.anchor[:40]} has no anchor before it"
-                )
-            item, size = self.anchors[event.anchor]
-            self.size += size
-            self.add(item, None, size)
-        elif kind in ("SequenceStartEvent", "MappingStartEvent"):
-            self.open.append(([], event.anchor, self.size))
-            self.size += 1
-            if len(self.open) > _MAX_DEPTH:
-                raise RecursionError
-        elif kind in ("SequenceEndEvent", "MappingEndEvent"):
-            self.close(kind == "MappingEndEvent")
-        if self.size > _MAX_ENTRIES:
-            raise PosaucError(
-                f"{self.path}, line {event.start_mark.line + 1}: with any aliases written out, it "
-                f"has more entries than the limit of {_MAX_ENTRIES:,}"
-            )
+def _yaml_mapping(items: list[Any], path: Path) -> dict[str, Any]:
+    """Pair keys with values, and take in the entries that `<<` refers to."""
+    keys = [key[:100] if isinstance(key, str) else "[...]" for key in items[::2]]
+    entry = _mapping(zip(keys, items[1::2], strict=True), path)
+    # A bidder may be named null.
+    entry |= {k: None for k, value in entry.items() if isinstance(value, _Null) and k != "name"}
+    merged = entry.get("<<")
+    parts: list[Any] = merged if isinstance(merged, list) else [merged]
+    if all(isinstance(part, dict) for part in parts):
+        del entry["<<"]
+        for part in parts:
+            entry = part | entry
+    return entry
 
 
 def _yaml(text: str, path: Path) -> Any:
     """Without YAML's typing, under which a bidder named `no` or `1.10` would lose its name."""
     import yaml
 
-    builder = _Builder(path)
+    events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    anchors: dict[str, tuple[Any, int]] = {}
+    size = 0  # It counts all that an alias stands for, so that a huge document is refused early.
+
+    def build(event: Any, depth: int) -> Any:
+        nonlocal size
+        before = size
+        if isinstance(event, yaml.AliasEvent):
+            alias = str(event.anchor)
+            if alias not in anchors:
+                raise PosaucError(f"{path}: the alias *{alias[:40]} has no anchor before it")
+            item, entries = anchors[alias]
+            size += entries
+        elif isinstance(event, yaml.ScalarEvent):
+            item = _Null(event.value) if not event.style and event.value in _NULLS else event.value
+            size += 1 + len(item) // 200
+        elif depth == _MAX_DEPTH:
+            raise RecursionError
+        else:
+            size += 1
+            inner = itertools.takewhile(lambda e: isinstance(e, yaml.NodeEvent), events)
+            item = [build(child, depth + 1) for child in inner]
+            if isinstance(event, yaml.MappingStartEvent):
+                item = _yaml_mapping(item, path)
+        if size > _MAX_ENTRIES:
+            raise PosaucError(
+                f"{path}, line {event.start_mark.line + 1}: with any aliases written out, it "
+                f"has more entries than the limit of {_MAX_ENTRIES:,}"
+            )
+        if event.anchor:
+            anchors[event.anchor] = item, size - before
+        return item
+
     try:
-        for event in yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader)):
-            builder.take(event)
-            if len(builder.open[0][0]) > 1:
-                raise PosaucError(f"{path}: it holds several YAML documents; keep one")
+        documents = [build(event, 1) for event in events if isinstance(event, yaml.NodeEvent)]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{path}, line {mark.line + 1}" if mark else path
         problem = getattr(error, "problem", None) or "it holds a control character"
         raise PosaucError(f"{where}: this is not YAML ({problem})") from None
-    return next(iter(builder.open[0][0]), None)
+    if len(documents) > 1:
+        raise PosaucError(f"{path}: it holds several YAML documents; keep one")
+    return documents[0] if documents else None
 
 
 @contextlib.contextmanager
 def read_document(path: Path, encoding: str | None, notes: list[str]) -> Iterator[Any]:
     """The parsed file. An error in it, or in its use, is put down to what cannot be seen in it."""
-    text, guessed = user_text(read_bytes(path, MAX_USER_FILE), path, encoding, notes)
+    earlier_notes = len(notes)
+    text = read_text(path, MAX_USER_FILE, encoding, notes)
+    guessed = len(notes) > earlier_notes
     try:
         yield (_json if path.suffix.lower() == ".json" else _yaml)(text.lstrip("\ufeff"), path)
     except RecursionError:
         raise PosaucError(f"{path}: it is nested too deeply to be a market") from None
     except PosaucError as error:
-        if not text.isascii() and (space := _HARD_SPACE.search(text)):
+        space = None if text.isascii() else _HARD_SPACE.search(text)
+        if space:
             line = text.count("\n", 0, space.end()) + 1
             raise PosaucError(
                 f"{path}, line {line}: it has a no-break space, as text pasted from a web page "

@@ -27,7 +27,8 @@ def paths_of(source: Source) -> list[Path] | None:
 
 
 def name_of(source: Source) -> str:
-    if (paths := paths_of(source)) is None:
+    paths = paths_of(source)
+    if paths is None:
         return FRAME_NAME
     return f"{paths[0]} and {len(paths) - 1:,} more" if paths[1:] else str(paths[0])
 

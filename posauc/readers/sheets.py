@@ -1,12 +1,11 @@
-"""The cells of a text or a workbook, before anything is known of their meaning."""
+"""The cells of a workbook, before anything is known of their meaning."""
 
 import contextlib
-import csv
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -16,7 +15,6 @@ from posauc.runtime.errors import PosaucError, check_choice
 
 MAX_ROWS = 100_000
 _MAX_COLUMNS = 200
-_DELIMITERS = ",;\t|"
 _LITERALS = re.compile(r'"[^"]*"|\\.')
 
 Cell = str | Amount
@@ -29,18 +27,6 @@ class Sheet(NamedTuple):
     title: str
     delimiter: str | None
     rows: Iterator[Row]  # numbered from 1
-
-
-def _text_rows(text: str, delimiter: str, path: object) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    number = 0
-    try:
-        for number, cells in enumerate(reader, 1):
-            yield number, [cell.strip().strip("\x1a\ufeff\u200b") for cell in cells]
-    except csv.Error as error:
-        if "field larger" in str(error):
-            raise open_quote(f"{path}, row {number + 1}") from None
-        raise PosaucError(f"{path}, row {reader.line_num}: this is not a table ({error})") from None
 
 
 def _cell(computed: Any, typed: Any) -> Cell:
@@ -101,21 +87,6 @@ def _worksheets(data: bytes, path: object) -> list[Sheet]:
     return [Sheet(views[0].title, None, _worksheet_rows(views, path)) for views in pairs]
 
 
-def check_quotes(cells: Sequence[Cell], delimiter: str | None, width: int, place: str) -> None:
-    """A cell may have several lines, but not whole rows."""
-    for cell in cells if delimiter else ():
-        later = cell.splitlines()[1:] if isinstance(cell, str) else ()
-        if any(line.count(delimiter or "") >= max(width - 1, 1) for line in later):
-            raise open_quote(place)
-
-
-def open_quote(place: str) -> PosaucError:
-    return PosaucError(
-        f"{place}: a quote opens here and is not closed, so the rows below would be lost in it; "
-        "close it or remove it"
-    )
-
-
 def is_workbook(start: bytes, suffix: str) -> bool:
     return start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or suffix == ".xlsx"
 
@@ -125,9 +96,5 @@ def workbook_sheets(data: bytes, name: object, sheet: str | None) -> list[Sheet]
         raise PosaucError(f"{name}: this is an old or locked Excel file; save it as xlsx or CSV")
     sheets = _worksheets(data, name)
     if sheet is not None:
-        check_choice("sheet", sheet, [found.title for found in sheets])
-    return [found for found in sheets if sheet in (None, found.title)]
-
-
-def text_sheets(text: str, path: object) -> list[Sheet]:
-    return [Sheet("", delimiter, _text_rows(text, delimiter, path)) for delimiter in _DELIMITERS]
+        check_choice("sheet", sheet, [worksheet.title for worksheet in sheets])
+    return [worksheet for worksheet in sheets if sheet in (None, worksheet.title)]

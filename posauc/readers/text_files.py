@@ -2,25 +2,22 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO, AnyStr
 
 from posauc.runtime.errors import PosaucError
 
 MAX_USER_FILE = 10_000_000
+BLOCK_BYTES = 4_000_000
 
+_FENCE = re.compile(r"(?:^|[\r\n])[ \t\ufeff]{0,9}(```|~~~)[\w ]{0,20}(?=$|[\r\n])")
 _GAMBIT = {
     ".nfg": "a normal-form game",
     ".bagg": "a Bayesian action-graph game",
     ".efg": "an extensive-form game",
     ".gbt": "a workbook",
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -34,53 +31,55 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:200]
-    if head.count(0) * 4 > len(head):
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return None
+def whole_lines(stream: IO[AnyStr]) -> Iterator[AnyStr]:
+    """Yield the stream in blocks that end with a line."""
+    while block := stream.read(BLOCK_BYTES):
+        yield block + stream.readline(BLOCK_BYTES)
 
 
-def decode(data: bytes, name: object, encoding: str | None, fallback: str) -> tuple[str, bool]:
-    """The text, and whether it took the `fallback` code page, which is a guess."""
-    encoding = marked_encoding(data) or encoding
-    if encoding is None:
-        try:
-            return data.decode("utf-8"), False
-        except UnicodeDecodeError:
-            pass
+def decode(data: bytes, name: object, encoding: str | None, notes: list[str]) -> tuple[str, str]:
+    """Return the text and its encoding. A code page that the user did not name gets a note."""
+    from bs4 import UnicodeDammit
+
     try:
-        return data.decode(encoding or fallback), encoding is None
+        expected = codecs.lookup(encoding or "utf-8").name
     except LookupError:
         raise PosaucError(f"unknown encoding {encoding!r}; try cp1252 or utf-8") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+    decoded = UnicodeDammit(data or b"\n", user_encodings=[expected, "utf-8", "cp1252"])
+    text, used = decoded.unicode_markup or "", decoded.original_encoding or expected
+    if text and decoded.contains_replacement_characters:
+        raise PosaucError(f"{name}: cannot decode it; save it as UTF-8, or name its encoding")
+    if used != expected and not used.startswith("utf"):
+        notes.append(
+            f"{name} is not {expected.upper()}, and was read as {used}; --encoding names another"
+        )
+    return text, used
+
+
+def encoding_of(path: Path, name: str, encoding: str | None, notes: list[str]) -> str:
+    """Return the encoding of a file of any size, from its first block that is not plain ASCII."""
+    with path.open("rb") as stream:
+        sample = next((block for block in whole_lines(stream) if not block.isascii()), b"\n")
+        if stream.read(1):  # A very long line may have been cut inside a character.
+            sample = sample.rstrip(bytes(range(128, 256)))
+    # In UTF-16 and UTF-32, the zero bytes that complete the last line break are yet to come.
+    return decode(sample + bytes(-len(sample) % 4), name, encoding, notes)[1]
+
+
+def check_start(text: str, name: object) -> None:
+    """Refuse a file that starts as no table or document does, and name the likely cause."""
+    if "\0" in text[:10]:
         raise PosaucError(
-            f"{name}, line {line}: this is not {encoding or 'UTF-8 or ' + fallback} text; "
-            "save the file as UTF-8, or name its encoding"
-        ) from None
-
-
-def user_text(
-    data: bytes, path: object, encoding: str | None, notes: list[str]
-) -> tuple[str, bool]:
-    """The text of a table or document, and whether its code page is a guess."""
-    text, guessed = decode(data, path, encoding, "cp1252")
-    if guessed:
-        notes.append(f"{path} is not UTF-8, and was read as cp1252; --encoding names another")
-    if fence := re.search(
-        r"(?:^|[\r\n])[ \t\ufeff]{0,9}(```|~~~)[\w ]{0,20}(?=$|[\r\n])", text[:10_000]
-    ):
+            f"{name}: this is not text, or it is UTF-16 without a byte-order mark; save it as "
+            "UTF-8, or name its encoding, such as --encoding utf-16-le"
+        )
+    fence = _FENCE.search(text[:10_000])
+    if fence:
         line = text.count("\n", 0, fence.end()) + 1
         raise PosaucError(
-            f"{path}, line {line}: this is a Markdown fence ({fence[1]}); keep only what stands "
+            f"{name}, line {line}: this is a Markdown fence ({fence[1]}); keep only what stands "
             "between the fences"
         )
-    return text, guessed
 
 
 def refuse_gambit_file(path: Path, start: str = "") -> None:
@@ -94,5 +93,7 @@ def refuse_gambit_file(path: Path, start: str = "") -> None:
         )
 
 
-def read_text(path: Path, limit: int, fallback: str) -> str:
-    return decode(read_bytes(path, limit), path, None, fallback)[0]
+def read_text(path: Path, limit: int, encoding: str | None, notes: list[str]) -> str:
+    text, _ = decode(read_bytes(path, limit), path, encoding, notes)
+    check_start(text, path)
+    return text

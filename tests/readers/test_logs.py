@@ -10,7 +10,7 @@ import pytest
 from samples import INPUTS
 
 import posauc
-from posauc.readers import archives, blocks, logs, spool
+from posauc.readers import archives, logs, spool, text_files
 
 PAGE = {"increment": 0.01, "position_effects": [1, 0.6, 0.4]}
 REFERENCE = pl.read_csv(INPUTS / "reference_log.csv")
@@ -191,7 +191,7 @@ def test_spellings_that_bid_differently_in_one_round_stay_apart(tmp_path):
 
 
 def test_a_decimal_comma_counts_however_late_and_leaves_typed_cells_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK", 20)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", 20)
     text = (
         "round;name;bid\n"
         + "".join(f"{k};A;1,250\n{k};B;1\n" for k in range(20))

@@ -15,7 +15,7 @@ from samples import ROOT
 
 import posauc
 from posauc.logs.effects import estimate_effects
-from posauc.readers import blocks
+from posauc.readers import text_files
 from posauc.readers.logs import Log, LogReading
 
 LOGS = ROOT / "tests/data/logs"
@@ -126,7 +126,7 @@ def test_json_parts_and_gzip_inside_a_zip_get_their_folders_columns(tmp_path, cl
 
 
 def test_a_key_that_comes_late_in_json_lines_counts(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "_BLOCK", 500)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", 500)
     rows = [{"round": k // 2, "name": "AB"[k % 2], "bid": 1 + k % 2} for k in range(100)]
     rows.append({"round": 49, "name": "C", "bid": 9, "status": "paused"})
     (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
