@@ -156,6 +156,6 @@ def parse_agg(text: str, name: str = "the game") -> GeneralGame:
 
 def read_agg(path: Path) -> GeneralGame:
     # Only comments can hold anything but ASCII, so any code page will do for them.
-    text = read_text(path, MAX_BYTES, fallback="latin-1")
+    text = read_text(path, MAX_BYTES, encoding=None, notes=[])
     refuse_gambit_file(path, text[:1000])
     return parse_agg(text, str(path))

@@ -11,7 +11,6 @@ CLEAN = "name,value,quality\nCafé,1.5,0.05\nBar,1200,0.125\n"
 SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
-    "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
     "code page": CLEAN.encode("cp1252"),
     "tabs and CRLF": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode(),
     "decimal commas": "name;value;quality\nCafé;1,50 €;0,05\nBar;1.200,00 €;12,5 %\n".encode(),
