@@ -1,3 +1,6 @@
+import json
+import shlex
+
 import polars as pl
 import pytest
 from browser import faults_of, opened
@@ -12,6 +15,10 @@ from posauc.studies.paper.figures import FIGURES
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$ '$(touch hacked)' {x}"]
 TARGETS = ("all", "design", "real-size", "dynamics", "autobidders", "private-values", "advice")
 TARGETS += (SMALL := ("risk", "broad-match", "expressive"))
+FLOOR = """import posauc
+floor = posauc.Mechanism(
+    score=lambda bid, quality: bid, price=lambda bid, quality, below, slot: min(bid, 1.0))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +55,24 @@ def paper(tmp_path_factory):
     return project
 
 
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    """A sweep with a variant, and a user's mechanism that sees bids in money."""
+    project = Project(tmp_path_factory.mktemp("swept") / "project")
+    (project.folder / "mine.py").write_text(FLOOR)
+    tiny = {
+        "distributions": ["V-LN-fixed"],
+        "mechanisms": ["wGSP", "mine.py:floor"],
+        "variants": {"high": {"reserve": 2, "ties": "lexicographic"}},
+        "squashing": [0, 0.5],
+        "increments": 12,
+        "solvers": ["sem"],
+    }
+    project.configure(experiments={"tiny": tiny})
+    project.run("results/tiny/games.parquet")
+    return project
+
+
 def test_no_shipped_target_has_anything_to_do_after_it_has_run(paper):
     assert paper.run(*TARGETS) == paper.run() == set()
     assert "Nothing to be done" in paper.output
@@ -70,6 +95,22 @@ def test_the_worst_instance_exports_as_a_market_with_that_efficiency(paper, tmp_
     )
     worst = pl.read_parquet(games).filter(mechanism="wGSP")["efficiency_min"].min()
     assert posauc.solve(path).metrics["efficiency"].min == pytest.approx(worst)
+
+
+@pytest.mark.parametrize("label", ["wGSP", "high", "floor"])
+def test_an_exported_game_keeps_the_rules_of_its_sweep(swept, label, command, monkeypatch):
+    monkeypatch.chdir(swept.folder)
+    stored = swept.results / "tiny/games.parquet"
+    _, said, _ = command(
+        "export", stored, "--instance", "worst", "--mechanism", label, "-o", "w.yaml"
+    )
+    flags = shlex.split(said.partition("solve it with")[2])
+    solved = json.loads(command("solve", "w.yaml", *flags, "--json")[1])
+    games = pl.read_parquet(stored).filter(mechanism=label)
+    worst = games.sort("efficiency_min", maintain_order=True).row(0, named=True)
+    assert f"{worst['efficiency_min']:.3f}" in said
+    assert solved["pure_count"] == worst["pure_count"]
+    assert solved["metrics"]["efficiency"]["min"] == pytest.approx(worst["efficiency_min"])
 
 
 def test_a_run_prints_little_and_ends_with_the_answer(paper):

@@ -1,16 +1,23 @@
-"""A stored instance, as a market file."""
+"""A stored game, as a market file and the options that solve it under its own rules."""
 
+import json
+import shlex
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from posauc.metrics.names import SIZE_PARAMETERS
+from posauc.auctions.mechanisms import is_code, label_of, stand_in
+from posauc.auctions.rules import Rules
+from posauc.metrics.names import RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.readers.market_writing import described
 from posauc.runtime.errors import PosaucError, check_choice
-from posauc.workflow.config.layout import size_folder
+from posauc.workflow.config.experiments import effective
+from posauc.workflow.config.layout import auction_folder, size_folder
 from posauc.workflow.storage.frames import read_frame
 from posauc.workflow.storage.instances import SETTING_COLUMNS, setting_of
+from posauc.workflow.storage.origins import read_origin
 from posauc.workflow.storage.parquet import read_rows
 
 
@@ -33,6 +40,50 @@ def _chosen(path: Path, instance: str, where: dict[str, Any]) -> dict[str, Any]:
     return games.row(0, named=True)
 
 
+def _settings(path: Path) -> dict[str, Any]:
+    """Return the settings of the job that wrote a file. The first release stored none."""
+    origin = read_origin(path)
+    return origin.settings if origin else {}
+
+
+def _rules(fields: dict[str, Any]) -> Rules:
+    """Build the rules without loading a user's mechanism, of which only the name is needed."""
+    name = fields["mechanism"]
+    if is_code(name):
+        fields = fields | {"mechanism": stand_in(name)}
+    return effective(Rules(**fields))
+
+
+def _rules_of(game: dict[str, Any], entry: dict[str, Any]) -> Rules:
+    """A row holds only a label and its point's rules; the experiment's `entry` has the rest."""
+    label, fields = game["mechanism"], {key: game[key] for key in RULE_PARAMETERS if key in game}
+    variants = entry.get("variants") or {}
+    if label in variants:
+        fields |= {"mechanism": "wGSP"} | variants[label]
+        fields |= {"squashing": float(fields["squashing"]), "max_bid": fields["max_bid"] or 0}
+    else:
+        names = {label_of(name): name for name in entry.get("mechanisms", ())}
+        fields["mechanism"] = names.get(label, label)
+    return _rules(fields)
+
+
+def _market(
+    row: dict[str, Any], games: Path, rules: Rules, only: str | None, about: str
+) -> tuple[dict[str, Any], str]:
+    """A user's mechanism saw bids in money, so its market keeps the increment of its `games`."""
+    increment = Decimal(f"{_settings(games).get('increment', 1):.15g}")
+    options = {key: x for key, x in vars(rules).items() if x != getattr(Rules(), key)}
+    for key in {"reserve", "max_bid"} & set(options):
+        options[key] *= increment
+    if only:
+        options["only"] = only
+    about += ". Money is in increments." if increment == 1 else "."
+    if options:
+        flags = (f"--{key.replace('_', '-')} {shlex.quote(str(x))}" for key, x in options.items())
+        about += f" For the same game, solve it with {' '.join(flags)}"
+    return described(setting_of(row), increment), about
+
+
 def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, Any], str]:
     """The keys of a market file, and what it is in words. `path` is a batch's instances or games,
     or an experiment's `games.parquet`, in which "worst" has the least efficient equilibrium.
@@ -42,19 +93,24 @@ def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, An
             f"instance is {instance!r}; it must be a number or, in an experiment's games.parquet, "
             "worst"
         )
-    files, about = [path], f"Instance {instance}"
+    files, about, rules, only = [path], f"Instance {instance}", Rules(), None
     if path.name == "games.parquet":
-        row = _chosen(path, instance, where)
-        size: Any = [row[name] for name in SIZE_PARAMETERS]
-        folder = path.resolve().parents[1] / size_folder(row["distribution"], size)
-        files, instance = sorted(folder.glob("*/instances.parquet")), row["instance"]
-        about = f"Instance {instance} of {row['distribution']}"
-        if row["efficiency_min"] is not None:
-            about += f", whose worst {row['mechanism']} equilibrium has an efficiency of "
-            about += f"{row['efficiency_min']:.3f}"
+        game, entry = _chosen(path, instance, where), _settings(path).get("entry", {})
+        rules, only = _rules_of(game, entry), entry.get("only")
+        size: Any = [game[name] for name in SIZE_PARAMETERS]
+        folder = path.resolve().parents[1] / size_folder(game["distribution"], size)
+        files, instance = sorted(folder.glob("*/instances.parquet")), game["instance"]
+        about = f"Instance {instance} of {game['distribution']}"
+        if game["efficiency_min"] is not None:
+            about += f", where the worst equilibrium found for {game['mechanism']} has an "
+            about += f"efficiency of {game['efficiency_min']:.3f}"
     for file in files:
         kind = "instances" if file.name == "instances.parquet" else "games"
-        for row in read_rows(file, kind, columns=[*SETTING_COLUMNS]):
-            if row["instance"] == int(instance):
-                return described(setting_of(row)), f"{about}. Money is in increments."
+        for row in read_rows(file, kind, columns=[*SETTING_COLUMNS, "rules"]):
+            if row["instance"] != int(instance):
+                continue
+            if row.get("rules"):
+                return _market(row, file, _rules(json.loads(row["rules"])), only, about)
+            games = file.parent / auction_folder(rules) / "agg.parquet"
+            return _market(row, games, rules, only, about)
     raise PosaucError(f"{path}: instance {instance} is not stored there, or beside it under games/")
