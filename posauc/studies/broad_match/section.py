@@ -9,7 +9,8 @@ _EXACT = "wGSP, exact match"
 _METHOD = (
     "Each bidder matches every query, with one quality and a value that varies log-normally "
     "between them. Under broad match it makes one bid for all. Under exact match it makes one for "
-    "each, and each query is at its own median equilibrium. Games are smaller than the paper's."
+    "each, and each query is at the median of the equilibria found for it. "
+    "Games are smaller than the paper's."
 )
 
 

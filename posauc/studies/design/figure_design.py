@@ -23,7 +23,7 @@ def draw(source: Source) -> p9.ggplot:
     rows = designs.unpivot(["efficiency", "relevance"], index=[*keys, "revenue", "chosen"])
     rows = rows.with_columns(
         panel=pl.format("{}\n{}", "distribution", "variable"),
-        equilibrium=pl.col("selection").replace(_SELECTIONS) + " equilibrium",
+        equilibrium=pl.col("selection").replace(_SELECTIONS) + " equilibrium found",
     ).sort(pl.col("distribution").cast(ordered(rows, "distribution").dtype), maintain_order=True)
     rows = labelled(rows.with_columns(ordered(rows, "panel"), ordered(rows, "equilibrium")))
     return (

@@ -30,7 +30,7 @@ def draw(source: Source) -> p9.ggplot:
         + p9.geom_line(size=0.8)
         + p9.facet_wrap("distribution", scales="free_y")
         + p9.scale_color_manual(PALETTE[2::-1], name="Kind of reserve")
-        + p9.scale_linetype_manual(LINES, name="Equilibrium")
+        + p9.scale_linetype_manual(LINES, name="Equilibrium found")
         + p9.labs(
             x="Reserve, in increments",
             y=" ".join(goal_in_words(first)).capitalize(),

@@ -1,19 +1,31 @@
 """The report's section on a design search."""
 
+from typing import Any
+
 from posauc.studies.design.search import goal_in_words, reserve_in_words
 from posauc.workflow.analysis.evidence import Evidence
 from posauc.workflow.report.section import Section
 
 
+def _finding(row: dict[str, Any]) -> str:
+    within = "too few games for an interval"
+    if row["gain_low"] is not None:
+        within = f"95% interval {row['gain_low']:+.3f} to {row['gain_high']:+.3f}"
+    finding = (
+        f"Under {row['distribution']}, at the median of the equilibria found, the best design has "
+        f"a reserve of {reserve_in_words(row)}, which is {row['reserve_kind']}, and squashing "
+        f"{row['squashing']:g}. On fresh instances its {', '.join(goal_in_words(row))}, is "
+        f"{row['fresh_mean']:.3f} against plain wGSP's {row['baseline_mean']:.3f}: a change of "
+        f"{row['gain_mean']:+.3f} ({within})."
+    )
+    if row["unsolved"]:
+        finding += f" Of its {row['n']:,} games, {row['unsolved']:,} are unsolved and count as 0."
+    return finding
+
+
 def section(name: str, evidence: Evidence) -> Section:
     table = evidence.read(name, "holdout")
-    said = [
-        f"Under {r['distribution']}, at the median equilibrium, the best design has a reserve of "
-        f"{reserve_in_words(r)}, which is {r['reserve_kind']}, and squashing {r['squashing']:g}. "
-        f"On fresh instances its {', '.join(goal_in_words(r))}, is "
-        f"{r['fresh_mean']:.3f} against plain wGSP's {r['baseline_mean']:.3f}: a change of "
-        f"{r['gain_mean']:+.3f} (95% interval {r['gain_low']:+.3f} to {r['gain_high']:+.3f})."
-        for r in table.filter(selection="median").drop_nulls("gain_low").rows(named=True)
-    ]
+    medians = table.filter(selection="median").drop_nulls("gain_mean")
+    said = [_finding(row) for row in medians.rows(named=True)]
     title = "Which reserve and ranking earn the most?" if name == "design" else name
     return Section(title, said, tables={"The chosen designs on fresh instances": table})

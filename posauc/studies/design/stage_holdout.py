@@ -40,7 +40,7 @@ def run(
     goal = " ".join(goal_in_words(table.row(0, named=True))).capitalize()
     heads = (
         "Distribution",
-        "Equilibrium",
+        "Equilibrium found",
         "Mechanism",
         "Reserve",
         "Kind",

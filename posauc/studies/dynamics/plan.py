@@ -6,7 +6,7 @@ from posauc.workflow.config.experiments import Experiment
 from posauc.workflow.planning.plan import Plan, Settings, Wildcards
 from posauc.workflow.planning.studies import Figure, Study, Target
 
-_MARKS = "Dots show where bidders end up, and bars run from the least to the greatest equilibrium."
+_MARKS = "Dots show where bidders end up, and bars span the equilibria found."
 _CAPTIONS = {
     "strategies": "Each strategy at its defaults.",
     "sensitivity": "Other step sizes and lengths.",

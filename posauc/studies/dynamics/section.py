@@ -21,8 +21,9 @@ _METHOD = (
     "the median game is the safer guide."
 )
 _LANDING = (
-    "Revenue by set, strategy and auction. Low and high bound a 95% interval; min and max are the "
-    "equilibria's. Inside, settled and cycled are shares of games, and unsteady of runs left out."
+    "Revenue by set, strategy and auction. Low and high bound a 95% interval; min and max are "
+    "over the equilibria found. "
+    "Inside, settled and cycled are shares of games, and unsteady of runs left out."
 )
 _USUAL = (pl.col("step") == 1) & (pl.col("length") == 1)
 
@@ -42,8 +43,9 @@ def _landing(name: str, rows: pl.DataFrame) -> list[str]:
         else ""
     )
     return [
-        f"In the set {name}, on a scale from {mechanism}'s least equilibrium revenue (0%) to its "
-        f"greatest (100%), the median game (and the mean) lands so: {listing(parts)}."
+        f"In the set {name}, on a scale from {mechanism}'s least revenue among the equilibria "
+        "found (0%) to its greatest (100%), "
+        f"the median game (and the mean) lands so: {listing(parts)}."
         + f" Runs that had not become steady are left out; in one auction, up to {left_out}."
         * bool(shares)
     ]
@@ -59,7 +61,8 @@ def _orders(name: str, rows: pl.DataFrame) -> list[str]:
             f"{a} against {b} under {listing(which)}" for a, b, which in flips.rows()
         )
         said.append(
-            f"There, the order of two auctions in {metric} is that of the median equilibria in "
+            f"There, the order of two auctions in {metric} is that at the median of the "
+            "equilibria found in "
             f"{len(own.filter(order='same'))} of {len(own)} cases, unclear in "
             f"{len(own.filter(order='unclear'))}, and reversed in "
             f"{len(own.filter(order='reversed'))}" + (f": {turned}." if turned else ".")
@@ -119,5 +122,6 @@ def section(target: str, evidence: Evidence, rounds: dict[str, int]) -> Section:
     )
     said += _sensitivity(summary, ranking) if len(ranking) else []
     lengths = ", ".join(f"{count:,} rounds for {name}" for name, count in rounds.items())
-    tables = {_LANDING: landing, "Every pair of auctions": ranking.drop("rounds")}
+    pairs = ranking.drop("rounds").rename({"in_equilibrium": "at_median_equilibrium_found"})
+    tables = {_LANDING: landing, "Every pair of auctions": pairs}
     return Section(_TITLE, said, _METHOD.format(lengths), tables)

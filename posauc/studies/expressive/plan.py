@@ -5,7 +5,7 @@ from posauc.workflow.planning.studies import SmallStudy
 
 class Expressive(SmallStudy):
     key = "expressive"
-    caption = "Means at the median equilibrium, with 95% intervals."
+    caption = "Means at the median of the equilibria found, with 95% intervals."
     models = ("EOS", "V", "BHN", "BSS")
 
 

@@ -21,16 +21,18 @@ def _findings(name: str, evidence: Evidence, rows: pl.DataFrame, tests: pl.DataF
     games, said = read_frame(evidence.files[name, "games.parquet"], "extension"), []
     for (distribution,), own in games.group_by("distribution", maintain_order=True):
         both = own.pivot("mechanism", index="instance", values="efficiency").drop_nulls()
-        if len(both) < 2:
+        if both.is_empty():
             continue
         lost = 1 - both["wGSP"].to_numpy().mean()
         gains = (both["two bids"] - both["wGSP"]).to_numpy()
         low, high = interval(gains, stream(evidence.seed, name, distribution))
+        within = "too few games for an interval"
+        if low is not None:
+            within = f"95% interval {low:+.3f} to {high:+.3f}"
         back = f", or {gains.mean() / lost:.0%} of that loss" if lost > 1e-9 else ""
         said.append(
             f"Under {distribution}, wGSP loses {lost:.3f} of the optimal welfare. A second bid "
-            f"changes efficiency by {gains.mean():+.3f} (95% interval {low:+.3f} to "
-            f"{high:+.3f}){back}."
+            f"changes efficiency by {gains.mean():+.3f} ({within}){back}."
         )
     return said
 

@@ -57,7 +57,9 @@ def _ranges(metric: str, names: Names) -> Sentence:
             + f" under {name}"
             for name in names
         ]
-        return f"wGSP's {metric} at worst / median / best: {', '.join(parts)}."
+        return (
+            f"wGSP's {metric} at the worst / median / best equilibrium found: {', '.join(parts)}."
+        )
 
     return sentence
 
@@ -69,7 +71,8 @@ def _losses(names: Names) -> Sentence:
             for s in ("min", "max")
         )
         return (
-            f"The best equilibrium loses, of the optimal welfare, {best}; the worst loses {worst}."
+            f"The best equilibrium found loses, of the optimal welfare, {best}; "
+            f"the worst loses {worst}."
         )
 
     return sentence
@@ -78,12 +81,15 @@ def _losses(names: Names) -> Sentence:
 def _versus(metric: str, a: str, b: str, names: Names) -> Sentence:
     """By the bootstrap relation between the two."""
     phrases = {
-        ("geq", 1): "higher than {}'s, whichever equilibria are played",
-        ("leq", 1): "lower than {}'s, whichever equilibria are played",
-        ("geq", 0): "higher than {}'s, if both select equilibria alike",
-        ("leq", 0): "lower than {}'s, if both select equilibria alike",
-        ("within", 0): "within {}'s range, so that the choice of equilibrium decides",
-        ("spans", 0): "on both sides of {}'s, so that the choice of equilibrium decides",
+        ("geq", 1): "higher than {}'s, whichever of the equilibria found are played",
+        ("leq", 1): "lower than {}'s, whichever of the equilibria found are played",
+        ("geq", 0): "higher than {}'s, if both select alike among the equilibria found",
+        ("leq", 0): "lower than {}'s, if both select alike among the equilibria found",
+        ("within", 0): "within {}'s range, so that the choice among the equilibria found decides",
+        (
+            "spans",
+            0,
+        ): "on both sides of {}'s, so that the choice among the equilibria found decides",
         ("none", 0): "neither significantly above nor below {}'s across the selections",
     }
 
@@ -118,9 +124,10 @@ def _like_cascade(metric: str) -> Sentence:
             if high < SUBSTANTIAL
             else "may differ"
         )
+        within = f"{low:.3f} to {high:.3f}" if np.isfinite(high) else "from too few games to test"
         return (
             f"{metric.title()} {verdict} substantially, by which we mean {SUBSTANTIAL}: the two "
-            f"models' means are up to {widest[0]:.3f} apart ({low:.3f} to {high:.3f})."
+            f"models' means are up to {widest[0]:.3f} apart ({within})."
         )
 
     return sentence
@@ -145,7 +152,7 @@ _BEST = pl.col("efficiency_max")
 
 
 def _envy_free(names: Names) -> Sentence:
-    return _share("An envy-free equilibrium exists", _FREE > 0, names)
+    return _share("An envy-free pure equilibrium exists", _FREE > 0, names)
 
 
 def _outnumbered(names: Names) -> Sentence:
@@ -155,7 +162,7 @@ def _outnumbered(names: Names) -> Sentence:
 
 
 def _no_efficient(names: Names) -> list[Sentence]:
-    what = f"wGSP lacks an equilibrium that is {EFFICIENT:.1%} efficient"
+    what = f"No equilibrium found for wGSP is {EFFICIENT:.1%} efficient"
     return [_share(what, _BEST < EFFICIENT, names), _losses(names)]
 
 
@@ -205,12 +212,12 @@ QUESTIONS = [
         "Equilibria are nearly always over 80% efficient. The best earn at least 2.5 times what "
         "the worst do. cwGSP is more efficient, and earns less.",
         [
-            _share(f"An equilibrium below {POOR:.0%} efficiency exists", _WORST < POOR, CAS),
+            _share(f"An equilibrium below {POOR:.0%} efficiency is found", _WORST < POOR, CAS),
             _ranges("revenue", CAS),
             _versus("efficiency", "wGSP", "cwGSP", CAS),
         ],
         [
-            _share(f"All equilibria are below {POOR:.0%}", _BEST < POOR, CAS),
+            _share(f"All the equilibria found are below {POOR:.0%}", _BEST < POOR, CAS),
             _versus("revenue", "wGSP", "cwGSP", CAS),
         ],
         ["16-cascade-efficiency", "17-cascade-revenue", "18-cascade", "19-cwgsp"],
@@ -222,7 +229,7 @@ QUESTIONS = [
         [
             _losses(HYB),
             _share(
-                f"The best and the worst are within {SUBSTANTIAL} in efficiency",
+                f"The best and the worst found are within {SUBSTANTIAL} in efficiency",
                 _BEST - _WORST < SUBSTANTIAL,
                 HYB,
             ),

@@ -44,7 +44,7 @@ def _bhn(evidence: Evidence) -> str:
         best = evidence.mean("main", "BHN-LN", "efficiency", "max", mechanism="wGSP")[0]
     except NotRunError:
         return f"{said}."
-    return f"{said}; wGSP's best equilibria here reach {best:.1%}. The cause is unknown."
+    return f"{said}; wGSP's best equilibria found here reach {best:.1%}. The cause is unknown."
 
 
 def known_differences(evidence: Evidence) -> list[str]:

@@ -40,7 +40,7 @@ def draw(source: Source, distributions: Names, mechanisms: Names, metric: str) -
         + p9.facet_wrap("distribution", nrow=1)
         + p9.scale_x_continuous(breaks=list(range(len(names))), labels=names)
         + p9.scale_fill_manual(COLOURS, name="Mechanism")
-        + p9.labs(x="Equilibrium", y=axis_label(metric))
+        + p9.labs(x="Equilibrium found", y=axis_label(metric))
         + legend(values)
         + look(9, 4.4)
     )

@@ -29,7 +29,7 @@ def draw(source: Source, distributions: Names, mechanisms: Names, metric: str) -
         + p9.geom_step(size=0.7)
         + p9.facet_wrap("distribution")
         + p9.scale_color_manual(COLOURS, name="Mechanism")
-        + p9.scale_linetype_manual(LINES, name="Equilibrium")
+        + p9.scale_linetype_manual(LINES, name="Equilibrium found")
         + p9.labs(x=axis_label(metric), y=AT_MOST)
         + legend(values)
         + look(8, 4)

@@ -28,7 +28,7 @@ def draw(source: Source) -> p9.ggplot:
         + p9.scale_x_log10(labels=lambda breaks: [f"{x:,.0f}" for x in breaks])
         + p9.scale_y_continuous(limits=(0, 1))
         + p9.scale_color_manual(COLOURS, name="Mechanism")
-        + p9.labs(x="Number of equilibria", y=AT_MOST, linetype="Equilibria")
+        + p9.labs(x="Number of pure equilibria", y=AT_MOST, linetype="Equilibria")
         + legend(games)
         + look(8, 5.5)
     )

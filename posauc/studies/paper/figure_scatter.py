@@ -19,7 +19,7 @@ def draw(source: Source) -> p9.ggplot:
         + p9.scale_color_manual(COLOURS, name="Mechanism")
         + p9.labs(
             x="The top position's share of the optimal welfare",
-            y="Efficiency of the worst equilibrium",
+            y="Efficiency of the worst equilibrium found",
         )
         + legend(games)
         + look(9, 6)

@@ -8,7 +8,9 @@ SWEEPS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("main", "envy-free", "wgfp", "wgfp-small", "cwgsp", "top-share"), ()),
     **{name: (name,) for name in ("increments", "ties", "rounding", "bidders", "slots")},
 }
-_BOXES = "Boxes hold the middle half of the games."
+_BOXES = (
+    "Boxes hold the middle half of the games, at the least, median and greatest equilibrium found."
+)
 _USUAL = ["GFP", "uGSP", "wGSP", "VCG", "dVCG"]
 
 
@@ -25,7 +27,8 @@ def _bars(*models: str) -> Figure:
 
 def _cdf(metric: str, model: str) -> Figure:
     options = {"distributions": _of(model), "mechanisms": ["wGSP"], "metric": metric}
-    return Figure("main", "cdf", f"The distribution of wGSP's {metric} under {model}.", options)
+    caption = f"The distribution of wGSP's {metric} under {model}, over the equilibria found."
+    return Figure("main", "cdf", caption, options)
 
 
 def _boxes(metric: str, models: list[str], *mechanisms: str) -> Figure:
@@ -67,7 +70,7 @@ FIGURES = {
     "09-ugsp-wgsp-efficiency": _boxes("efficiency", ["V"], "uGSP", "wGSP"),
     "10-eos-v": _bars("EOS", "V"),
     "11-wgfp": _pair("wgfp", "wGFP against wGSP."),
-    "11-wgfp-small": _pair("wgfp-small", "wGFP over all its mixed equilibria, in small games."),
+    "11-wgfp-small": _pair("wgfp-small", "wGFP over the mixed equilibria found in small games."),
     "12-bhn-efficiency": _cdf("efficiency", "BHN"),
     "13-bhn": _bars("BHN"),
     "14-bss-efficiency": _cdf("efficiency", "BSS"),

@@ -14,9 +14,9 @@ from posauc.workflow.report.section import Section
 # Reads: studies/paper/section.html
 
 _TITLES = {
-    "envy-free": "How common are equilibria without envy?",
+    "envy-free": "How common are pure equilibria without envy?",
     "wgfp": "Would weighting by quality rescue first price?",
-    "wgfp-small": "Weighted first price, over all its equilibria in small games",
+    "wgfp-small": "Weighted first price, over the equilibria found in small games",
     "cwgsp": "Does it help to rank by continuation too?",
     "top-share": "Is efficiency higher where the top slot matters most?",
     "increments": "How fine do bids need to be?",

@@ -1,5 +1,7 @@
 """Spearman's correlation of the top position's share of the surplus with the worst efficiency."""
 
+import math
+
 import polars as pl
 from scipy import stats
 
@@ -22,7 +24,11 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         # Rounding makes the many fully efficient games tie, as they do in exact arithmetic.
         x, y = games["top_share"].round(12), games["efficiency_min"].round(12)
         testable = len(games) > 2 and x.n_unique() > 1 and y.n_unique() > 1
-        rho, p = stats.spearmanr(x, y) if testable else (None, None)
+        rho, p = None, None
+        if testable:
+            rho, p = stats.spearmanr(x, y)
+            # Two of the n! orders are perfect, so an exact test gives no less than this.
+            p = max(p, 2 / math.factorial(len(games)))
         rows.append((*key, len(games), x.mean(), rho, p))
     schema = {"distribution": str, "mechanism": str, "n": int}
     frame = pl.DataFrame(

@@ -6,6 +6,7 @@ games that the solver did not solve. A `costliest` split loses those that took i
 large a share as the paper lost.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,14 +31,18 @@ def _splits(games: pl.DataFrame, share: float | None) -> Iterator[tuple[str, pl.
 
 def _row(values: pl.Series, keep: pl.Series) -> dict[str, Any]:
     kept, lost = values.filter(keep), values.filter(~keep)
-    testable = min(len(kept), len(lost)) > 1 and (kept.var() or lost.var())
+    p = None
+    if min(len(kept), len(lost)) > 1 and (kept.var() or lost.var()):
+        # An exact permutation test gives no less than the chance of this one split.
+        least = 1 / math.comb(len(values), len(kept))
+        p = max(stats.ttest_ind(kept, lost, equal_var=False).pvalue, least)
     return {
         "kept": len(kept),
         "lost": len(lost),
         "mean_all": values.mean(),
         "mean_kept": kept.mean(),
         "mean_lost": lost.mean(),
-        "p": stats.ttest_ind(kept, lost, equal_var=False).pvalue if testable else None,
+        "p": p,
     }
 
 

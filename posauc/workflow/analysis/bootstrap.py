@@ -1,4 +1,4 @@
-"""Means of resampled instances."""
+"""Means of resampled instances, with their intervals and the paired test."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,6 +9,9 @@ from posauc.runtime.arrays import Floats
 
 RESAMPLES = 20_000
 _DRAWS_AT_ONCE = 50_000  # Few enough to stay in the cache.
+# Five differences share a sign by chance once in 16 times, so a 95% interval needs more.
+FEWEST_GAMES = 6
+_ROUNDING = 1e-12
 
 
 def resample_counts(count: int, rows: int, rng: np.random.Generator) -> Floats:
@@ -32,9 +35,20 @@ def resampled_means(columns: Floats, rng: np.random.Generator) -> Floats:
     return np.hstack(means).T
 
 
+def paired_p(differences: Floats, resampled: Floats) -> float:
+    """Return the one-sided p value for a mean of `differences` above 0, from its `resampled` means.
+
+    A bootstrap of a few differences often gives 0. So p is at least 2^-n for n pairs that differ,
+    which is the least that an exact sign-flip test can give.
+    """
+    against = np.count_nonzero(resampled <= _ROUNDING) / len(resampled)
+    differing = np.count_nonzero(np.abs(differences) > _ROUNDING)
+    return float(max(against, 0.5**differing))
+
+
 def interval(values: Floats, rng: np.random.Generator) -> tuple[float | None, float | None]:
-    """The 95% percentile interval of the mean. Fewer than two values give none."""
-    if len(values) < 2:
+    """The 95% percentile interval of the mean. Too few values give none."""
+    if len(values) < FEWEST_GAMES:
         return None, None
     low, high = np.quantile(resampled_means(values[:, None], rng), [0.025, 0.975])
     return float(low), float(high)
@@ -53,4 +67,6 @@ def pooled_intervals(strata: Sequence[Floats], rng: np.random.Generator) -> Floa
         ends = np.full((2, width), np.nan)
         if width and len(draws) == len(strata):
             ends = np.nanquantile(np.nanmean(draws, axis=0), [0.025, 0.975], axis=0)
+        known = sum(np.count_nonzero(~np.isnan(columns), axis=0) for columns in strata)
+        ends[:, known < FEWEST_GAMES] = np.nan
         return np.vstack((np.nanmean(means, axis=0), ends)).T

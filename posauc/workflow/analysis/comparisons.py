@@ -10,11 +10,11 @@ import polars as pl
 from posauc.metrics.names import BENCHMARKS, METRICS, PARAMETERS, POINT, SELECTIONS, SIZE_PARAMETERS
 from posauc.runtime.arrays import Floats
 from posauc.runtime.seeds import stream
-from posauc.workflow.analysis.bootstrap import resampled_means
+from posauc.workflow.analysis.bootstrap import paired_p, resampled_means
 from posauc.workflow.analysis.outcomes import metrics_in
 
 LEVELS = {2: 0.01, 1: 0.05}  # by the number of stars
-_ROUNDING, _UNBOUNDED = 1e-12, 1e100
+_UNBOUNDED = 1e100
 _MIN, _MEDIAN, _MAX = range(3)
 
 
@@ -25,22 +25,34 @@ class Bounds(NamedTuple):
     high: Floats
 
 
+class Sample(NamedTuple):
+    """One mechanism's metric: a row for each game, and a row for each resample's mean."""
+
+    games: Bounds
+    means: Bounds
+
+
 def _bounds(games: pl.DataFrame, metric: str) -> Bounds:
-    """No bidder loses in equilibrium, so revenue lies between 0 and the welfare. A user's own
+    """An unsolved game has the bounds that its row stores, or else 0 and the optimum. A user's own
     metric has no bounds, so one unsolved game hides its relations.
     """
     values = games.select(f"{metric}_{selection}" for selection in SELECTIONS).to_numpy()
     if metric not in METRICS:
         return Bounds(*(np.nan_to_num(values, nan=end) for end in (-_UNBOUNDED, _UNBOUNDED)))
-    most = games["envy_bound"].to_numpy()[:, None] if metric == "envy" else 1.0
-    return Bounds(np.nan_to_num(values), np.where(np.isnan(values), most, values))
+    ends = [pl.lit(0.0), pl.col("envy_bound") if metric == "envy" else pl.lit(1.0)]
+    if isinstance(games.schema.get(f"{metric}_bounds"), pl.List):
+        stored = pl.when(~pl.col("solved")).then(f"{metric}_bounds").list
+        ends = [stored.get(k, null_on_oob=True).fill_null(end) for k, end in enumerate(ends)]
+    least, most = games.select(least=ends[0], most=ends[1]).to_numpy().T[:, :, None]
+    return Bounds(*(np.where(np.isnan(values), end, values) for end in (least, most)))
 
 
-def p_values(a: Bounds, b: Bounds) -> dict[tuple[str, int], float]:
-    """For each (relation, robust) in the order of testing, from resampled means."""
+def p_values(a: Sample, b: Sample) -> dict[tuple[str, int], float]:
+    """Return the p value of each (relation, robust), in the order of testing."""
 
-    def above(x: Bounds, i: int, y: Bounds, j: int) -> float:
-        return np.count_nonzero(x.low[:, i] - y.high[:, j] <= _ROUNDING) / len(x.low)
+    def above(x: Sample, i: int, y: Sample, j: int) -> float:
+        differences = x.games.low[:, i] - y.games.high[:, j]
+        return paired_p(differences, x.means.low[:, i] - y.means.high[:, j])
 
     over = [above(a, k, b, k) for k in (_MIN, _MEDIAN, _MAX)]
     under = [above(b, k, a, k) for k in (_MIN, _MEDIAN, _MAX)]
@@ -59,7 +71,7 @@ def verdict(p: dict[tuple[str, int], float], tests: int) -> dict[str, Any]:
         for stars, level in LEVELS.items():
             if value <= level / tests:
                 return {"relation": relation, "robust": robust, "stars": stars, "p": value}
-    return {"relation": "none", "robust": 0, "stars": 0, "p": min(p.values(), default=None)}
+    return {"relation": "none", "robust": 0, "stars": 0, "p": min(p.values())}
 
 
 def _pairs(point: pl.DataFrame, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
@@ -76,11 +88,12 @@ def _pairs(point: pl.DataFrame, rng: np.random.Generator) -> Iterator[dict[str, 
         return
     columns = np.hstack([side for pair in bounds.values() for side in pair])
     means = resampled_means(columns, rng).T.reshape(len(bounds), 2, 3, -1).swapaxes(2, 3)
-    resampled = dict(zip(bounds, itertools.starmap(Bounds, means), strict=True))
+    samples = {
+        key: Sample(bounds[key], Bounds(*ends)) for key, ends in zip(bounds, means, strict=True)
+    }
     for (metric, a), (other, b) in itertools.combinations(bounds, 2):
         if metric == other:
-            # Resampling one instance gives it back every time, which is no evidence.
-            p = p_values(resampled[metric, a], resampled[metric, b]) if len(columns) > 1 else {}
+            p = p_values(samples[metric, a], samples[metric, b])
             yield {"metric": metric, "a": a, "b": b, "n": len(columns), "p": p}
 
 

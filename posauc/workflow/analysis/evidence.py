@@ -15,7 +15,7 @@ import polars as pl
 from posauc.metrics.names import SIZE_PARAMETERS
 from posauc.runtime.arrays import Floats
 from posauc.runtime.seeds import stream
-from posauc.workflow.analysis.bootstrap import resample_counts
+from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, resample_counts
 from posauc.workflow.analysis.outcomes import read_outcomes
 from posauc.workflow.analysis.summary import pooled
 from posauc.workflow.storage.csv_tables import read_csv
@@ -34,9 +34,10 @@ class UntestedError(NotRunError):
 
 
 def interval(figure: Floats) -> tuple[float, float]:
-    """At 95%. A figure with no resamples is its own interval."""
-    draws = np.sort(np.where(np.isnan(figure), figure[0], figure)[len(figure) > 1 :])
-    return float(draws[len(draws) // 40]), float(draws[-1 - len(draws) // 40])
+    """At 95%. A figure with no resamples is its own interval, and a NaN could be any number."""
+    draws = figure[1:] if len(figure) > 1 else figure
+    low, high = (np.sort(np.where(np.isnan(draws), end, draws)) for end in (-np.inf, np.inf))
+    return float(low[len(draws) // 40]), float(high[-1 - len(draws) // 40])
 
 
 class Evidence:
@@ -80,6 +81,10 @@ class Evidence:
         counts = resample_counts(count, RESAMPLES, stream(self.seed, "evidence", *name))
         return np.vstack((np.ones(count), counts)).astype(np.float32)
 
+    def resampled(self, values: Floats, distribution: str) -> Floats:
+        """Return the means of `values` over its first axis, the games, as figures."""
+        return np.tensordot(self._counts(len(values), distribution), values, 1) / len(values)
+
     def over_games(self, experiment: str, of: pl.Expr, statistic: str, **wanted: Any) -> Floats:
         """The "mean" or "median" where `of` is not null; the "min" or "max" exactly."""
         games = self.rows(experiment, "outcomes", **wanted)
@@ -88,10 +93,8 @@ class Evidence:
             raise UntestedError(experiment)
         if statistic in ("min", "max"):
             return np.array([getattr(values[known], statistic)()])
-        if len(games) < 2:
-            return np.array([values[0], -np.inf, np.inf]).repeat(
-                [1, RESAMPLES // 2, RESAMPLES // 2]
-            )
+        if known.sum() < FEWEST_GAMES:
+            return np.append(getattr(np, statistic)(values[known]), np.full(RESAMPLES, np.nan))
         counts = self._counts(len(games), *games.select("distribution", *SIZE_PARAMETERS).row(0))
         if statistic == "median":
             order = np.argsort(values)[: known.sum()]

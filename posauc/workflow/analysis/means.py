@@ -7,7 +7,7 @@ import polars as pl
 
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import interval, resampled_means
-from posauc.workflow.analysis.comparisons import Bounds, p_values, verdict
+from posauc.workflow.analysis.comparisons import Bounds, Sample, p_values, verdict
 
 MEASURES = ("efficiency", "revenue", "profit")
 KNOWN = [f"{metric}_{end}" for metric in MEASURES[:2] for end in ("min", "max")]
@@ -55,9 +55,12 @@ def comparisons(games: pl.DataFrame, seed: int) -> pl.DataFrame:
             values, count = wide.to_numpy(), wide.width
             ends = np.hstack((np.nan_to_num(values), np.nan_to_num(values, nan=1.0)))
             means = resampled_means(ends, stream(seed, "extension", str(key[0])))
-            bounds = [Bounds(means[:, [k] * 3], means[:, [count + k] * 3]) for k in range(count)]
+            samples = [
+                Sample(*(Bounds(x[:, [k] * 3], x[:, [count + k] * 3]) for x in (ends, means)))
+                for k in range(count)
+            ]
             for a, b in itertools.combinations(range(count), 2):
-                p = p_values(bounds[a], bounds[b]) if len(wide) > 1 else {}
+                p = p_values(samples[a], samples[b])
                 rows.append(
                     dict(zip(point, key, strict=True))
                     | {

@@ -33,7 +33,7 @@ def appendix_table(
             for selection in SELECTIONS
             for figure, name in (("mean", selection), ("sd", f"{selection}_sd"))
         ),
-        pl.col("n", "unsolved", "undefined", "incomplete").first(),
+        pl.col("n", "unsolved", "undefined", "incomplete", "unproved").first(),
     )
     against = comparisons.partition_by("b", as_dict=True)
     own = [x for x in summary["mechanism"].unique(maintain_order=True) if x not in BENCHMARKS]
@@ -76,6 +76,7 @@ def _tabular(rows: pl.DataFrame, caption: str) -> Iterator[str]:
     yield r"\begin{center}\begin{minipage}{\linewidth}\centering\scriptsize"
     yield rf"\textbf{{{caption.translate(_TEX_TEXT)}}}\par\smallskip"
     yield rf"\begin{{tabular}}{{l{'c' * (len(heads) - 1)}}}\toprule"
+    yield r" & \multicolumn{3}{c}{Over the equilibria found} \\"
     yield " & ".join(heads) + r" \\ \midrule"
     for row in rows.iter_rows(named=True):
         means = [_mean(row, selection) for selection in SELECTIONS]
@@ -102,7 +103,7 @@ def appendix_latex(table: pl.DataFrame, swept: Sequence[str], fitted: Mapping[st
         details += [f"fitted to the published {fitted[name]} rows"] if name in fitted else []
         details += [
             f"up to {most} games {what}"
-            for what in ("unsolved", "undefined", "incomplete")
+            for what in ("unsolved", "undefined", "incomplete", "unproved")
             if (most := rows.select(pl.max(what)).item())
         ]
         lines += _tabular(rows, ", ".join([f"{str(metric).title()} under {name}", *details]))

@@ -1,91 +1,192 @@
-"""Sentences about a run that claim no more than its intervals allow."""
+"""Sentences about a run. Each compares the same games, and claims no more than its test allows."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.runtime.arrays import Floats
-from posauc.workflow.analysis.evidence import POOLED, Evidence, NotRunError, interval
-from posauc.workflow.analysis.measures import AHEAD, AUCTIONS, lead
+from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, paired_p
+from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.measures import AHEAD, AUCTIONS
 from posauc.workflow.analysis.outcomes import IS_AUCTION
+
+_LEVEL = 0.025  # on each side of a 95% interval
+_MIN, _MEDIAN, _MAX = range(3)
+
+
+class Paired(NamedTuple):
+    """One metric on the markets that every case solved. A case is a mechanism or a swept value."""
+
+    values: Floats  # (market, case, selection)
+    means: Floats  # (the run and then each resample, case, selection)
+
+    def is_above(self, high: int, low: int, selection: int = _MEDIAN, tests: int = 1) -> bool:
+        """Test whether one case's mean is above another's, as one of several `tests`."""
+        gaps = (x[:, high, selection] - x[:, low, selection] for x in (self.values, self.means[1:]))
+        return paired_p(*gaps) <= _LEVEL / tests
 
 
 def listing(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def coverage(covered: Sequence[str], distributions: Sequence[str]) -> str:
+    """Say which of the `distributions` a mean covers."""
+    if len(distributions) == 1:
+        return f"under {distributions[0]}"
+    if len(covered) == len(distributions):
+        return f"over all the distributions ({len(covered)})"
+    missing = listing([name for name in distributions if name not in covered])
+    return f"over {len(covered)} of the {len(distributions)} distributions (not {missing})"
+
+
+def _paired(
+    evidence: Evidence, games: pl.DataFrame, metric: str, column: str, cases: Sequence[Any]
+) -> Paired | None:
+    """Pair one distribution's `games` across the `cases` of a column, if a market has all."""
+    names = [f"{metric}_{selection}" for selection in SELECTIONS]
+    solved = games.filter(pl.col(column).is_in(cases)).drop_nulls(names)
+    common = solved.filter(pl.len().over("instance") == len(cases)).sort("instance")
+    if common.is_empty():
+        return None
+    each = [common.filter(pl.col(column) == case).select(names).to_numpy() for case in cases]
+    values = np.stack(each, axis=1)
+    return Paired(values, evidence.resampled(values, games["distribution"][0]))
+
+
+def _leads(paired: Paired, leader: int, metric: str) -> bool:
+    """A leader is ahead of each other auction at the least, median and greatest alike."""
+    others = [case for case in range(paired.values.shape[1]) if case != leader]
+    pairs = [(other, leader) if metric == "envy" else (leader, other) for other in others]
+    return all(paired.is_above(*pair, at) for pair in pairs for at in (_MIN, _MEDIAN, _MAX))
+
+
 def ranking(
-    e: Evidence, metric: str, experiment: str = "main", among: Sequence[str] = AUCTIONS
-) -> str:
-    """A leader is ahead of each other auction at the least, median and greatest equilibrium."""
+    evidence: Evidence, metric: str, experiment: str = "main", among: Sequence[str] = AUCTIONS
+) -> str | None:
+    """Rank the auctions by their means over the distributions, each of which counts once."""
+    games = evidence.read(experiment, "outcomes")
+    distributions = games["distribution"].unique(maintain_order=True).to_list()
+    parts, markets = {}, 0
+    for name in distributions:
+        rows = games.filter(distribution=name)
+        paired = _paired(evidence, rows, metric, "mechanism", among)
+        if paired and name not in evidence.fitted:
+            parts[name] = paired
+            markets += rows["instance"].n_unique()
+    if not parts:
+        return None
+    pooled = Paired(
+        np.concatenate([part.values for part in parts.values()]),
+        np.mean([part.means for part in parts.values()], axis=0),
+    )
+    scope = f"Means are {coverage(list(parts), distributions)}"
+    if len(pooled.values) < markets:
+        scope += f", on the {len(pooled.values):,} of {markets:,} markets solved under each auction"
 
-    def mean(name: str, selection: str = "median") -> float:
-        return e.mean(experiment, POOLED, metric, selection, mechanism=name)[0]
-
-    first, *others = sorted(among, key=mean, reverse=metric != "envy")
-    sides = (others, [first]) if metric == "envy" else ([first], others)
-    if interval(lead(metric, *sides, experiment=experiment).value(e, POOLED))[0] >= AHEAD:
-        rest = listing([f"{name}'s {mean(name):.3f}" for name in others])
-        best = "lowest" if metric == "envy" else "highest"
+    least, median, greatest = pooled.means[0].T
+    medians = listing([f"{x:.3f} for {name}" for name, x in zip(among, median, strict=True)])
+    if min(len(part.values) for part in parts.values()) < FEWEST_GAMES:
         return (
-            f"{first} has the {best} {metric}: {mean(first):.3f} at the median equilibrium, "
-            f"against {rest}."
+            f"There are too few games to rank the auctions in {metric}. At the median of the "
+            f"equilibria found, it is {medians}. {scope}."
         )
-    widest = max(among, key=lambda name: mean(name, "max") - mean(name, "min"))
+    leader, *others = np.argsort(median if metric == "envy" else -median, kind="stable")
+    if not _leads(pooled, leader, metric):
+        widest = int(np.argmax(greatest - least))
+        return (
+            f"No auction clearly leads in {metric} at the least, median and greatest of the "
+            f"equilibria found alike. The medians are {medians}, while {among[widest]}'s range is "
+            f"{least[widest]:.3f} to {greatest[widest]:.3f}. {scope}."
+        )
+    leading = sum(_leads(part, leader, metric) for part in parts.values())
+    if leading < len(parts):
+        scope += f"; taken one by one, {leading} of the {len(parts)} distributions show that lead"
+    rest = listing([f"{among[other]}'s {median[other]:.3f}" for other in others])
     return (
-        f"No auction leads in {metric} at the least, median and greatest equilibrium alike. The "
-        f"medians are {listing([f'{mean(name):.3f} for {name}' for name in among])}, while "
-        f"{widest}'s own equilibria run from {mean(widest, 'min'):.3f} to "
-        f"{mean(widest, 'max'):.3f}."
+        f"{among[leader]} has the {'lowest' if metric == 'envy' else 'highest'} {metric}: "
+        f"{median[leader]:.3f} at the median of the equilibria found, against {rest}. {scope}."
     )
 
 
-def rankings(e: Evidence, experiment: str = "main", among: Sequence[str] = AUCTIONS) -> list[str]:
+def rankings(
+    evidence: Evidence,
+    experiment: str = "main",
+    among: Sequence[str] = AUCTIONS,
+    metrics: Sequence[str] = METRICS,
+) -> list[str]:
+    if len(among) < 2:
+        return []
+    return list(filter(None, (ranking(evidence, metric, experiment, among) for metric in metrics)))
+
+
+def _course(paired: Paired, points: Sequence[Any]) -> str:
+    """Describe a metric along a sweep: its ends, and any point between that lies beyond both."""
+    means, last = paired.means[0, :, _MEDIAN], len(points) - 1
+    ends = f"{means[0]:.3f} to {means[last]:.3f}"
+    turns, unclear = [], []
+    for sign, verb, extreme in ((1, "peaks", "highest"), (-1, "dips", "lowest")):
+        inner = int(np.argmax(sign * means))
+        if min(sign * (means[inner] - means[[0, last]])) <= AHEAD:
+            continue
+        place = f"at {points[inner]} ({means[inner]:.3f})"
+        pairs = [(inner, end) if sign > 0 else (end, inner) for end in (0, last)]
+        # The point was picked from all the inner ones, so each of those counts as a test.
+        if all(paired.is_above(*pair, tests=last - 1) for pair in pairs):
+            turns.append(f"{verb} {place}")
+        else:
+            unclear.append(f"{extreme} {place}")
+    if turns:
+        course = f"{listing(turns)} on its way from {ends}"
+    elif paired.is_above(last, 0):
+        course = f"{'ends higher' if unclear else 'rises'} ({ends})"
+    elif paired.is_above(0, last):
+        course = f"{'ends lower' if unclear else 'falls'} ({ends})"
+    else:
+        course = f"does not clearly change ({ends})"
+    return f"{course}, and may be {listing(unclear)}" if unclear else course
+
+
+def _sweep(evidence: Evidence, swept: str, games: pl.DataFrame) -> list[str]:
+    """Give a sentence for each distribution, on wGSP if it is there."""
     said = []
-    for metric in METRICS if len(among) > 1 else ():
-        try:
-            said.append(ranking(e, metric, experiment, among))
-        except NotRunError:
+    for (name,), rows in games.group_by("distribution", maintain_order=True):
+        mechanism = "wGSP" if "wGSP" in rows["mechanism"] else rows["mechanism"][0]
+        played = rows.filter(mechanism=mechanism)
+        values = played[swept].unique(maintain_order=True)
+        points = (values.sort() if values.dtype.is_numeric() else values).to_list()
+        revenue, efficiency = (
+            _paired(evidence, played, metric, swept, points) for metric in ("revenue", "efficiency")
+        )
+        along, markets = swept.replace("_", " "), played["instance"].n_unique()
+        if not (revenue and efficiency):
+            said.append(
+                f"Under {name}, no market has a known median for {mechanism} at every value of "
+                f"{along}, so there is nothing to compare."
+            )
             continue
-    return said
-
-
-def _change(before: Floats, after: Floats) -> str:
-    low, high = interval(after - before)
-    verb = "rises" if low > AHEAD else "falls" if high < -AHEAD else "does not clearly change"
-    return f"{verb} ({before[0]:.3f} to {after[0]:.3f})"
-
-
-def _sweep(e: Evidence, experiment: str, swept: str, games: pl.DataFrame) -> list[str]:
-    """The first point against the last, for wGSP if it is there."""
-    mechanisms = games["mechanism"].unique(maintain_order=True)
-    points = games[swept].unique(maintain_order=True)
-    mechanism, said = "wGSP" if "wGSP" in mechanisms else mechanisms[0], []
-    for name in games["distribution"].unique(maintain_order=True):
-
-        def ends(metric: str, name: str = name) -> Any:
-            own = [{"mechanism": mechanism, swept: point} for point in (points[0], points[-1])]
-            return [e.mean(experiment, name, metric, SELECTIONS[1], **where) for where in own]
-
-        try:
-            changes = [f"{metric} {_change(*ends(metric))}" for metric in ("revenue", "efficiency")]
-        except NotRunError:
-            continue
+        scope = "Both are at the median of the equilibria found"
+        if len(revenue.values) < markets:
+            scope += f", on the {len(revenue.values):,} of {markets:,} markets solved throughout"
+        if len(revenue.values) < FEWEST_GAMES:
+            scope += "; there are too few games to show a change"
         said.append(
-            f"Under {name}, as {swept.replace('_', ' ')} goes from {points[0]} to {points[-1]}, "
-            f"{mechanism}'s median {changes[0]}, and its {changes[1]}."
+            f"Under {name}, as {along} goes from {points[0]} to {points[-1]}, {mechanism}'s "
+            f"revenue {_course(revenue, points)}; its efficiency {_course(efficiency, points)}. "
+            f"{scope}."
         )
     return said
 
 
-def of_experiment(e: Evidence, experiment: str, swept: Sequence[str]) -> list[str]:
-    games = e.read(experiment, "outcomes").filter(IS_AUCTION)
+def of_experiment(evidence: Evidence, experiment: str, swept: Sequence[str]) -> list[str]:
+    games = evidence.read(experiment, "outcomes").filter(IS_AUCTION)
     if swept:
-        return _sweep(e, experiment, swept[0], games) if len(swept) == 1 else []
+        return _sweep(evidence, swept[0], games) if len(swept) == 1 else []
     everywhere = (
         pl.col("distribution").n_unique().over("mechanism") == pl.col("distribution").n_unique()
     )
     among = games.filter(everywhere)["mechanism"].unique(maintain_order=True).to_list()
-    return rankings(e, experiment, among)[:2]
+    return rankings(evidence, experiment, among, ("efficiency", "revenue"))

@@ -20,6 +20,7 @@ _HEADLINES = 2
 
 
 def _coverage(evidence: Evidence, experiments: Sequence[str]) -> pl.DataFrame | None:
+    has_mixed = pl.col("mixed_count") > 0
     tables = [
         evidence.read(name, "outcomes")
         .filter(IS_AUCTION)
@@ -28,7 +29,8 @@ def _coverage(evidence: Evidence, experiments: Sequence[str]) -> pl.DataFrame | 
             games=pl.len(),
             no_equilibrium_found=(~pl.col("solved")).sum(),
             pure_equilibria_not_listed=(~pl.col("complete")).sum(),
-            extremes_not_proved=(~pl.col("proved") & (pl.col("pure_count") > 0)).sum(),
+            with_mixed_equilibria=has_mixed.sum(),
+            pure_range_not_proved=(pl.col("solved") & ~pl.col("proved") & ~has_mixed).sum(),
             median_estimated=pl.col("log10_count").count(),
             no_welfare=(pl.col("welfare") <= 0).sum(),
             largest_regret=pl.col("max_regret").max(),
@@ -36,6 +38,18 @@ def _coverage(evidence: Evidence, experiments: Sequence[str]) -> pl.DataFrame | 
         for name in experiments
     ]
     return pl.concat(tables) if tables else None
+
+
+def _headline(said: Sequence[str], max_instances: int | None) -> list[str]:
+    lines = list(said[:_HEADLINES])
+    if said and max_instances:
+        lines.insert(0, f"From at most {max_instances} instances per distribution:")
+    if len(said) > _HEADLINES:
+        lines.append(
+            f"These are {_HEADLINES} of the report's {len(said)} findings, and hold only for the "
+            "distributions that they cover."
+        )
+    return lines
 
 
 def _made(files: Sequence[Path], wanted: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,10 +94,9 @@ def render(
     first = "main" if "main" in experiments else next(iter(experiments), None)
     leading = [own for own in parts.values() if own.leads]
     said = [words for own in leading or parts.values() for words in own.said]
-    capped = [f"From at most {n} instances a distribution:" for n in [config["max_instances"]] if n]
     return fill(
         "report.html",
-        headline=capped + said[:_HEADLINES] if said else [],
+        headline=_headline(said, config["max_instances"]),
         take=take,
         figures=figures,
         size=config["defaults"] | config["experiments"]["main"],

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from posauc.workflow.analysis import means as batch_means
 from posauc.workflow.analysis.evidence import Evidence
-from posauc.workflow.report.findings import of_experiment
+from posauc.workflow.report.findings import coverage, of_experiment
+from posauc.workflow.storage.frames import read_frame
 
 
 class Section(NamedTuple):
@@ -67,9 +69,9 @@ def most_efficient(rows: pl.DataFrame, tests: pl.DataFrame, what: str) -> list[s
         return []
     each = ", ".join(f"{name} at {level:g}" for level, name, _ in best.rows())
     first = (
-        f"{best['mechanism'][0]} is the most efficient auction at every {what} tried."
+        f"{best['mechanism'][0]} has the highest mean efficiency at every {what} tried."
         if best["mechanism"].n_unique() == 1
-        else f"The most efficient auction depends on the {what}: {each}."
+        else f"The auction with the highest mean efficiency depends on the {what}: {each}."
     )
     return [first, *lead_of_wgsp(tests)]
 
@@ -87,6 +89,26 @@ def at_ends(rows: pl.DataFrame, metrics: Sequence[str], what: str) -> list[str]:
     ]
 
 
+def _on_same_games(name: str, evidence: Evidence) -> tuple[pl.DataFrame, str]:
+    """Return a study's means on the markets that are solved throughout, and what they cover."""
+    games = read_frame(evidence.files[name, "games.parquet"], "extension")
+    market = ("distribution", "instance")
+    common = games.filter(pl.col("revenue").is_not_null().all().over(market))
+    if common.is_empty():
+        return common, "No market is solved under every auction, so there is nothing to compare."
+    covered, distributions = (
+        rows["distribution"].unique(maintain_order=True).to_list() for rows in (common, games)
+    )
+    scope = f"Means are of the equilibria found, {coverage(covered, distributions)}"
+    if len(common) == len(games):
+        return evidence.read(name, "summary").drop_nulls("mean"), f"{scope}."
+    scope += (
+        f", on the {common.n_unique(market):,} of {games.n_unique(market):,} markets solved under "
+        "each auction."
+    )
+    return batch_means.summary(common, evidence.seed).drop_nulls("mean"), scope
+
+
 def of_means(
     name: str,
     evidence: Evidence,
@@ -98,8 +120,10 @@ def of_means(
     """Of a `BatchStudy`. `findings` gets its means and its tests. `benchmarks` are no games."""
     summary, tests = evidence.read(name, "summary"), evidence.read(name, "comparisons")
     counted = summary.filter(~pl.col("mechanism").is_in(benchmarks), metric="revenue")
-    unsolved, solved = int(counted["unsolved"].sum()), summary.drop_nulls("mean")
+    unsolved = int(counted["unsolved"].sum())
+    solved, scope = _on_same_games(name, evidence)
     said = findings(solved, tests) if len(solved) else []
+    said[:1] = [" ".join([*said[:1], scope])]
     said.append(
         f"Of {counted['n'].sum() + unsolved:,} games, {unsolved:,} are unsolved; those are in no "
         "mean, and enter the tests with their bounds."

@@ -49,7 +49,7 @@ def test_a_claim_is_judged_on_the_papers_own_tables_too():
 
 
 @pytest.mark.parametrize(
-    ("level", "start"), [(0.9, "wGSP has the highest"), (0.5005, "No auction leads")]
+    ("level", "start"), [(0.9, "wGSP has the highest"), (0.5005, "No auction clearly leads")]
 )
 def test_a_finding_claims_no_more_than_its_interval_allows(level, start):
     assert ranking(evidence_of([level] * 2), "revenue").startswith(start)

@@ -33,6 +33,8 @@ def _number(value: float) -> str:
 
 
 def _shown(name: str, figure: Floats) -> str:
+    if np.isnan(figure[1:]).all() and len(figure) > 1:
+        return f"{name} {_number(figure[0])} (too few games)"
     low, high = map(_number, interval(figure))
     return f"{name} {_number(figure[0])}" + f" ({low} to {high})" * (low != high)
 

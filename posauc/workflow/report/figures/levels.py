@@ -14,9 +14,10 @@ def draw(source: Source, along: str) -> p9.ggplot:
         return nothing()
     if "level" in rows and rows["level"].n_unique() > 1:
         return lines(source, "level", along=along, y=_Y)
-    dots = p9.aes(ymin="low", ymax="high", color="mechanism")
+    spans = p9.aes(ymin="low", ymax="high", color="mechanism")
     return (
         panels(rows, "mechanism")
-        + p9.geom_pointrange(dots, rows.drop_nulls("low"), show_legend=False)
+        + p9.geom_point(p9.aes(color="mechanism"), size=3, show_legend=False)
+        + p9.geom_linerange(spans, rows.drop_nulls("low"), show_legend=False)
         + p9.labs(x="Mechanism", y=_Y)
     )
