@@ -90,7 +90,7 @@ def _effects(today: Terms, changes: Mapping[str, Any], notes: list[str]) -> tupl
     return (*effects, *(effects[-1] * fall**k for k in range(1, 101)))[: int(slots)]
 
 
-def tried(baseline: Baseline, changes: Mapping[str, Any], how: LogReading) -> Tried:
+def tried(baseline: Baseline, changes: Mapping[str, Any], how: LogReading, currency: str) -> Tried:
     """A reserve may lie between two increments, so that no try changes how the log is read."""
     today, keywords, notes = baseline.terms, baseline.trial.keywords, list[str]()
     rules = {key: item for key, item in changes.items() if key in RULE_OPTIONS}
@@ -103,7 +103,7 @@ def tried(baseline: Baseline, changes: Mapping[str, Any], how: LogReading) -> Tr
         rules["reserve"] = today.money(round(today.rules.reserve * (1 + changes["relative"]), 9))
     elif "floors" in changes:
         label = {"floors": name_of(changes["floors"])}
-        floors = floors_for(keywords, changes["floors"], how, notes)
+        floors = floors_for(keywords, changes["floors"], how, notes, currency)
         reserves = (floors / today.unit).round(9).fill_null(pl.Series(first)).to_numpy()
     new = parse_rules(rules, today.increment, today.rules, whole=False)
     if reserves is None and rules.get("reserve") is not None:

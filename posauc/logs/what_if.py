@@ -83,7 +83,7 @@ def _arguments(batch: BatchReplay, own: Tried) -> tuple:
 
 def what_if(bid_log: BidLog, changes: Sequence[Mapping[str, Any]], seed: int) -> Forecast:
     baseline = baseline_of(bid_log, seed)
-    tries = [tried(baseline, own, bid_log.log.how) for own in changes]
+    tries = [tried(baseline, own, bid_log.log.how, bid_log.log.currency) for own in changes]
     advertisers: list[list] = []  # [batch, try]
 
     def totals_of(numbered: tuple[int, Auctions]) -> Totals | None:
