@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11,<3.14
   - pip
   - pip:
+      - beautifulsoup4==4.15.0
       - filelock==4.7.0
       - highspy==1.16.1
       - jinja2==3.1.6
