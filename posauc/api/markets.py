@@ -17,7 +17,7 @@ from posauc.api.options import (
     save_plot,
     with_utility,
 )
-from posauc.auctions.mechanisms import Mechanism
+from posauc.auctions.mechanisms import Mechanism, check_own_name
 from posauc.auctions.rules import RuleOptions, Rules
 from posauc.markets import concepts
 from posauc.markets.checking import check_bids
@@ -138,6 +138,8 @@ def compare(
     given = [mechanisms] if isinstance(mechanisms, str | Mechanism) else mechanisms or usual
     names: list[str] = []
     for own in given:
+        if isinstance(own, Mechanism):
+            check_own_name(own.name)
         if isinstance(own, Mechanism) and own.name in names:
             own = replace(own, name=f"{own.name} {len(names) + 1}")
         names.append(rules_for(market, own, **rules).mechanism)

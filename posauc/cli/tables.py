@@ -1,12 +1,12 @@
 """Solutions for people: the answer in a sentence, then the tables."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from typing import Any
 
 from posauc.auctions.mechanisms import as_played
 from posauc.cli.wording import Money, bidder_table, count, share
-from posauc.markets.concepts import WORDS, ConceptSolution
+from posauc.markets.concepts import ConceptSolution
 from posauc.markets.solution import Check, GameSolution, Range, Solution
 from posauc.metrics.names import METRICS
 from posauc.runtime.terminal import columns, visible
@@ -98,17 +98,10 @@ def _totals(totals: Mapping[str, float], money: Money) -> str:
     return ", ".join(f"{name} {money.total(totals[name])}" for name in _IN_MONEY)
 
 
-def _claim(solution: Solution, period: str = "") -> str:
-    if isinstance(solution, ConceptSolution):
-        kind = f"{WORDS[solution.concept]} equilibrium"
-        return replace(solution, covers=kind).claim(period)
-    return solution.claim(period)
-
-
 def solution_text(solution: Solution, money: Money, options: Mapping[str, Any]) -> str:
     kind, zero_bids = options.get("only", "pure"), options.get("reserve") == 0
     parts = [
-        f"{_claim(solution, money.period)}; {vcg_earns(solution, money)}.",
+        f"{solution.claim(money.period)}; {vcg_earns(solution, money)}.",
         f"{_metric_table(solution, money)}\n{_count(solution, kind)}.",
     ]
     if solution.pure_count and not solution.mixed:
@@ -147,7 +140,7 @@ def _basis(solution: Solution) -> str:
     if isinstance(solution, ConceptSolution):
         if solution.concept == "logit":
             return f"the logit equilibrium at precision {solution.precision:g}"
-        return f"{'all' if solution.proved else 'some'} {WORDS[solution.concept]} equilibria"
+        return f"all {solution.covers}"
     if solution.approximate:
         return "approximate"
     if solution.queries and not solution.pure_count:
@@ -186,7 +179,7 @@ def comparison_text(solutions: Mapping[str, Solution], money: Money) -> str:
         legend += "\n~ marks an estimate; `posauc solve` gives its interval, and bounds on envy."
     if any(solution.pure_count for solution in solutions.values()):
         legend += f"\n{_MIXED_BEYOND}"
-    claims = "; ".join(map(_claim, solutions.values()))
+    claims = "; ".join(solution.claim() for solution in solutions.values())
     answer = f"Per {'period' if money.counted else 'search'}, {claims}; {vcg_earns(first, money)}."
     return f"{answer}\n\n{columns(rows)}\n{legend}\n{_units(first, money)}"
 

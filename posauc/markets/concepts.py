@@ -37,15 +37,6 @@ class ConceptSolution(Solution):
     precision: float | None = None
     bounds: dict[str, Range] | None = None
 
-    def headline(self) -> str:
-        vcg = self.total(self.vcg["money"]["revenue"])
-        covered = f"in {WORDS[self.concept]} equilibria"
-        if self.concept == "logit":
-            covered = "in the logit equilibrium found"
-        elif not self.proved:
-            covered += ", as outer bounds"
-        return f"{self.earnings()} per search {covered}; VCG earns {vcg}."
-
 
 def correlated_ends(
     auction: AnyAuction, coarse: bool, slack: Floats | None = None
@@ -129,6 +120,7 @@ def solve_correlated(market: Market, rules: Rules, concept: str) -> ConceptSolut
         mixed=[],
         equilibria={},
         proved=proved,
+        covers=f"{WORDS[concept]} equilibria{'' if proved else ' (outer bounds)'}",
         notes=[*market.notes, *[doubt] * (not proved)],
     )
 
@@ -165,5 +157,6 @@ def solve_logit(market: Market, rules: Rules, precision: float | None) -> Concep
         mixed=[outcomes.mixed_bids(market, auction, profile)],
         equilibria=dict.fromkeys(("worst", "median", "best"), one),
         notes=[*market.notes, path],
+        covers="the logit equilibrium found",
         precision=precision,
     )

@@ -134,4 +134,8 @@ def search_notes(game: Searched, found: Equilibria, envy_free: bool = False) -> 
         notes.append(_starts_note(found))
     if last.get("sem-mixed", {}).get("status") == "out of budget":
         notes.append("sem-mixed did not try every support, so more mixed equilibria may exist.")
+    elif "sem-mixed" in last and len(game.start) - 1 > 2:
+        notes.append("With more than two players, sem-mixed can miss mixed equilibria.")
+    elif "sem-mixed" in last:
+        notes.append("Where a pair of supports has many equilibria, sem-mixed lists one of them.")
     return notes
