@@ -194,7 +194,7 @@ class ScoredGame(TabulatedGame):
     def _list_by_payoffs(self, budget: int, most: int) -> tuple[Array, int, bool]:
         sweep, finished, found = scored.new_sweep(self.tables), False, list[Array]()
         room = min(_CHUNK_ROWS, most - 1) + len(sweep.payoff[0])
-        rows = np.empty((room, len(self.scale)), action_type(self.start))
+        rows: Array = np.empty((room, len(self.scale)), action_type(self.start))
         while not finished and sweep.work[0] < budget and sum(map(len, found)) < most:
             written, finished = scored.sweep_on(self.tables, sweep, budget, rows)
             found.append(rows[:written].copy())

@@ -94,9 +94,15 @@ def own_metrics(given: Metrics) -> dict[str, Callable[..., Any]]:
 def rules_for(market: Market, mechanism: str | Mechanism, **options: Unpack[RuleOptions]) -> Rules:
     if isinstance(mechanism, Mechanism):
         check_own_name(mechanism.name)
-    rules = parse_rules({"mechanism": mechanism, **options}, market.increment)
+    stored = parse_rules({"mechanism": mechanism, **dict(market.rules)}, market.increment)
+    if isinstance(stored.definition, Mechanism) or stored.truthful:
+        stored = Rules(stored.mechanism, max_bid=stored.max_bid)
+    rules = parse_rules(options, market.increment, stored)
     check_max_bid(rules.max_bid)
-    if (top := options.get("max_bid")) is not None and rules.max_bid < max(rules.reserve, 1):
+    if (options.get("max_bid") is not None or rules.max_bid) and rules.max_bid < max(
+        rules.reserve, 1
+    ):
+        top = market.money(rules.max_bid)
         raise PosaucError(f"max_bid is {top:g}; it must be at least the reserve, and above 0")
     plain = Rules(rules.mechanism, max_bid=rules.max_bid)
     if (isinstance(rules.definition, Mechanism) or rules.truthful) and rules != plain:

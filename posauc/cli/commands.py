@@ -86,7 +86,8 @@ def _print(as_json: bool, data: Any, text: str, notes: Iterable[str], last: str 
 
 
 def _as_read(money: Money, options: Options) -> str:
-    rules = {key: options[key] for key in RuleOptions.__annotations__ if key in options}
+    rules: Options = dict(money.market.rules)
+    rules |= {key: options[key] for key in RuleOptions.__annotations__ if key in options}
     rules |= {key: money.bid(rules[key]) for key in ("reserve", "max_bid") if key in rules}
     return market_text(money.market, money, rules, options.get("mechanism", ""))
 

@@ -171,6 +171,17 @@ def _matches(data: Any, place: str, searches: Mapping[str, Any]) -> list[Bidder]
     return rows
 
 
+def _rules(data: Any, place: str) -> tuple[tuple[str, str | float], ...]:
+    """Read the rules that hold unless an option says otherwise. Using them checks their values."""
+    words, amounts = ("ties", "rounding", "reserve_kind"), ("reserve", "squashing", "max_bid")
+    if not isinstance(data, Mapping):
+        raise PosaucError(f"{place} is {reprlib.repr(data)}; write it like {{squashing: 0.5}}")
+    return tuple(
+        (key, _name(x, f"{place}: {key}") if key in words else float(_number(x, f"{place}: {key}")))
+        for key, x in _entry(data, place, (), (*words, *amounts)).items()
+    )
+
+
 def _market(data: Any, source: str, notes: Sequence[str]) -> Market:
     version = data.get("version", MARKET_VERSION) if isinstance(data, Mapping) else MARKET_VERSION
     if _number(version, f"{source}: version") != MARKET_VERSION:
@@ -179,7 +190,7 @@ def _market(data: Any, source: str, notes: Sequence[str]) -> Market:
             "upgrade posauc"
         )
     entry = _entry(
-        data, source, ("bidders", "position_effects", "increment"), ("version", "queries")
+        data, source, ("bidders", "position_effects", "increment"), ("version", "queries", "rules")
     )
     bidders = _list(entry["bidders"], f"{source}: bidders", MAX_BIDDERS)
     placed = [(bidder, f"{source}, bidder {k}") for k, bidder in enumerate(bidders, 1)]
@@ -192,13 +203,14 @@ def _market(data: Any, source: str, notes: Sequence[str]) -> Market:
             raise PosaucError(f"{source}: {len(bidders)} bidders have only {len(names)} names")
     else:
         rows = [_bidder(*own) for own in placed]
-    return market_of(
+    market = market_of(
         source,
         rows,
         read_effects(entry["position_effects"], f"{source}: position_effects"),
         _number(entry["increment"], f"{source}: increment"),
         notes,
     )
+    return replace(market, rules=_rules(entry.get("rules") or {}, f"{source}: rules"))
 
 
 def make_market(description: Mapping[str, Any]) -> Market:

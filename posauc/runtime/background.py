@@ -25,7 +25,7 @@ _helpers: list[subprocess.Popen[bytes]] = []
 def _start(module: str, call: str) -> "subprocess.Popen[bytes]":
     """It holds no terminal or pipe of ours, so nothing that reads our output waits for it."""
     code = (
-        f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r}); "
+        f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r}); import posauc; del sys.path[0]; "
         f"import {__name__} as m; m.set_up(); import {module} as m; m.{call}"
     )
     ours, theirs = subprocess.PIPE, subprocess.DEVNULL

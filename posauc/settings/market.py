@@ -48,6 +48,7 @@ class Market:
     risk_aversion: tuple[float, ...] = ()  # per unit of money; empty unless some bidder has one
     utility: Callable[[float, float], float] | None = None  # of a click, from its value and price
     queries: tuple[Query, ...] = ()  # With several, `setting` has each bidder's highest value.
+    rules: tuple[tuple[str, str | float], ...] = ()  # of its file, as options with amounts in money
 
     def own_bids(self) -> list[float]:
         for name, bid in zip(self.names, self.bids or [None], strict=False):

@@ -232,5 +232,5 @@ class Program:
                 penalty, before = penalty * 100, np.inf
             else:
                 if self._is_equilibrium(chances[1:]):
-                    yield End(value, min(bound, value))
+                    yield End(float(value), float(min(bound, value)))
                 return

@@ -105,6 +105,7 @@ def test_an_exported_game_keeps_the_rules_of_its_sweep(swept, label, command, mo
         "export", stored, "--instance", "worst", "--mechanism", label, "-o", "w.yaml"
     )
     flags = shlex.split(said.partition("solve it with")[2])
+    assert set(flags[::2]) <= {"--mechanism"}
     solved = json.loads(command("solve", "w.yaml", *flags, "--json")[1])
     games = pl.read_parquet(stored).filter(mechanism=label)
     worst = games.sort("efficiency_min", maintain_order=True).row(0, named=True)

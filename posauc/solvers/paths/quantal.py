@@ -33,7 +33,7 @@ def _newton(game: Any, point: Floats, precision: float) -> Floats | None:
         wanted = normalised(precision * utility)
         if np.abs(np.exp(wanted) - profile).max() <= _SETTLED:
             return profile
-        residual = np.linalg.norm(wanted - point)
+        residual = float(np.linalg.norm(wanted - point))
         if not residual < least_residual:
             step /= 2
             continue

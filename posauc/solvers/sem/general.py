@@ -80,7 +80,7 @@ def enumerate_pure(game: GeneralTables, budget: int, max_rows: int) -> Result:
     stack = _Stack(np.full(n, -1), np.tile(game.first_state[:, 0], (n + 1, 1)), np.full(n, -np.inf))
     # Pages that are never written are never backed by memory.
     profiles = np.prod(np.diff(game.start), dtype=np.float64)
-    rows = np.empty((int(min(max_rows, profiles)), n), action_type(game.start))
+    rows: Array = np.empty((int(min(max_rows, profiles)), n), action_type(game.start))
     written, work, finished = _search(game, stack, budget, rows)
     found = Boxes(rows[:written].copy(), np.zeros((written, n), rows.dtype))
     return Result("solved" if finished else "out of budget", work, pure=found)

@@ -1,4 +1,4 @@
-"""A stored game, as a market file and the options that solve it under its own rules."""
+"""A stored game, as a market file with its own rules."""
 
 import json
 import shlex
@@ -74,14 +74,18 @@ def _market(
     increment = Decimal(f"{_settings(games).get('increment', 1):.15g}")
     options = {key: x for key, x in vars(rules).items() if x != getattr(Rules(), key)}
     for key in {"reserve", "max_bid"} & set(options):
-        options[key] *= increment
+        options[key] = float(options[key] * increment)
+    market = described(setting_of(row), increment)
+    in_file = {key: options.pop(key) for key in RULE_PARAMETERS if key in options}
+    if in_file:
+        market["rules"] = in_file
     if only:
         options["only"] = only
     about += ". Money is in increments." if increment == 1 else "."
     if options:
-        flags = (f"--{key.replace('_', '-')} {shlex.quote(str(x))}" for key, x in options.items())
+        flags = (f"--{key} {shlex.quote(str(x))}" for key, x in options.items())
         about += f" For the same game, solve it with {' '.join(flags)}"
-    return described(setting_of(row), increment), about
+    return market, about
 
 
 def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, Any], str]:
