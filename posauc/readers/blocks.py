@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from posauc.readers.archives import Part, parts_of
-from posauc.readers.csv_files import csv_blocks, in_blocks, text_sheets
+from posauc.readers.csv_files import as_block, csv_blocks, text_sheets
 from posauc.readers.folder_labels import with_labels
 from posauc.readers.frames import FRAME_NAME, Source, as_arrow, paths_of, plain_column
 from posauc.readers.headings import Header
@@ -34,7 +34,7 @@ from posauc.runtime.errors import PosaucError
 MAX_BYTES, MAX_ROWS = 5_000_000_000, 100_000_000
 TEXT_FIELDS = ("name", "keyword", "category", "round", "auction", "status", "value_source")
 TYPED = "\x01"
-_HEAD, _ROWS = 100_000, 100_000
+_HEAD, _ROWS, _FIRST_SHEET_ROWS = 100_000, 100_000, 1_024
 _INFINITIES = {"Infinity": math.inf, "-Infinity": -math.inf}
 _JSON = (".jsonl", ".ndjson", ".json")
 
@@ -57,8 +57,11 @@ def _as_text(cell: Cell) -> str:
 
 def _sheet_blocks(header: Header, _: list[int]) -> Blocks:
     # A worksheet is slow to parse, so a reader that stops early must not wait for a whole block.
-    rows = ((number, [*map(_as_text, cells)]) for number, cells in header.sheet.rows)
-    return in_blocks(rows, len(header.headings))
+    size = _FIRST_SHEET_ROWS
+    while rows := list(itertools.islice(header.sheet.rows, size)):
+        block = as_block(([*map(_as_text, cells)] for _, cells in rows), len(header.headings))
+        yield block.with_columns(row=pl.Series([number for number, _ in rows]))
+        size = min(2 * size, _ROWS)
 
 
 def _open_typed(name: str, headings: list[str], read: Callable[[list[str]], Blocks]) -> Opened:
