@@ -20,7 +20,7 @@ lint: env
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/snakefmt --check Snakefile workflow posauc/studies
+	$(BIN)/snakefmt --check Snakefile workflow posauc
 	$(BIN)/snakemake --lint
 
 # pygambit builds from source, which takes a C++ compiler and about eight minutes.

@@ -1,36 +1,9 @@
-from snakemake.utils import min_version
-
-min_version("9.27")
-
-
-report: "workflow/captions/workflow.rst"
+# The workflow is where modules from git and the workflow catalog look for it.
+include: "workflow/Snakefile"
 
 
-include: "workflow/rules/common.smk"
-include: "workflow/rules/games.smk"
-include: "workflow/rules/tables.smk"
-include: "workflow/rules/report.smk"
-
-
-for own_rules in targets.rule_files():
-
-    include: own_rules
-
-
-onsuccess:
-    print(targets.closing_message())
-
-
-rule all:
+# An included file cannot set the default target.
+rule stage_all:
     default_target: True
     input:
-        f"{RESULTS}/report.html",
-
-
-for target in targets.all:
-
-    rule:
-        name:
-            target
-        input:
-            targets.files(target),
+        rules.all.input,

@@ -9,7 +9,7 @@ from common import apart, auctions, run_parts, timed
 
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.profile import outcome_of
-from posauc.learning.play import play
+from posauc.extensions.learning.play import play
 from posauc.runtime.seeds import stream
 from posauc.settings.models import Size
 

@@ -16,10 +16,10 @@ import polars as pl
 
 import posauc
 from posauc.auctions.rules import Rules
-from posauc.pacing.market import PacedMarket
-from posauc.pacing.starts import search
+from posauc.extensions.pacing.market import PacedMarket
+from posauc.extensions.pacing.reader import read_campaigns
+from posauc.extensions.pacing.starts import search
 from posauc.readers.big_tables import Reading
-from posauc.readers.campaigns import read_campaigns
 
 EFFECTS = [1, 0.6, 0.4]
 

@@ -8,7 +8,7 @@ from common import ROOT
 
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.rules import Rules
-from posauc.learning.play import play
+from posauc.extensions.learning.play import play
 from posauc.runtime.seeds import stream
 from posauc.settings.setting import Setting
 

@@ -16,9 +16,9 @@ import numpy as np
 import polars as pl
 
 import posauc
-from posauc.logs.advice import advise
-from posauc.logs.bid_log import open_bid_log
-from posauc.logs.candidates import Harm
+from posauc.extensions.logs.advice import advise
+from posauc.extensions.logs.bid_log import open_bid_log
+from posauc.extensions.logs.candidates import Harm
 from posauc.runtime.terminal import columns
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -27,7 +27,6 @@ from posauc.readers.numbers import (
     decimal_mark,
     parse_amount,
 )
-from posauc.readers.times import joined
 from posauc.readers.units import MONEY, Unit, Units
 from posauc.runtime import progress
 from posauc.runtime.errors import PosaucError, check_choice
@@ -395,3 +394,16 @@ class BigTable:
                 "'target_roas (%)' if 125 means 125%, or 'target_roas (x)' if it means 125 times",
             )
         return numbers
+
+
+def joined(date: pl.Expr, clock: pl.Expr) -> pl.Expr:
+    """A spreadsheet gives a date its midnight, and a time a day, or else a fraction of one."""
+    seconds = (clock.cast(pl.Float64, strict=False) * 86_400).round().cast(pl.Int64, strict=False)
+    of_day = (seconds % 86_400 * 10**9).cast(pl.Time).cast(pl.String)
+    clock = pl.when(clock.str.contains(r"^0\.\d+$")).then(of_day).otherwise(clock)
+    date = date.str.replace(r"[ T]00:00:00(\.0+)?$", "").str.replace(
+        r"^((?:19|20)\d\d)(\d\d)(\d\d)$", "$1-$2-$3"
+    )
+    return (
+        date + " " + clock.str.replace(r"^(1899|1900|1970)-\d\d-\d\d[ T]", "")
+    ).str.strip_chars()

@@ -60,6 +60,17 @@ def _escaped(text: str) -> str:
 
 
 class Answer:
+    """A result. A command prints its `headline`, then its `tables`, and then its `notes`."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def notes(self) -> list[str]: ...
+
+    def tables(self) -> list[str]:
+        """Return the blocks of text that stand under the headline, ready for a terminal."""
+        raise NotImplementedError
+
     def headline(self) -> str:
         """The answer, in a sentence or two."""
         raise NotImplementedError

@@ -51,6 +51,10 @@ def source_of(module: str) -> Path:
     return stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py")
 
 
+def folder_of(package: str) -> Path:
+    return source_of(package).parent
+
+
 @cache
 def _text(module: str) -> str:
     return source_of(module).read_text(encoding="utf-8")

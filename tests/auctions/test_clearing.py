@@ -15,7 +15,7 @@ from posauc.auctions.clearing import clear, enter, pricing_of
 from posauc.auctions.profile import outcome_of
 from posauc.auctions.rules import RESERVE_KINDS, ROUNDINGS, TIES, Rules
 from posauc.auctions.vcg import vcg
-from posauc.logs.curves import fill_curve, histories_of, new_curve
+from posauc.extensions.logs.curves import fill_curve, histories_of, new_curve
 from posauc.metrics.totals import totals
 from posauc.settings.setting import Setting
 from posauc.solvers.runs import run_solver

@@ -13,9 +13,9 @@ from samples import ROOT, allowed, any_rules, market_of, small_settings
 import posauc
 from posauc.auctions.arrays import build_arrays
 from posauc.auctions.rules import Rules
-from posauc.learning.memory import new_memory
-from posauc.learning.names import STRATEGIES
-from posauc.learning.play import play
+from posauc.extensions.learning.memory import new_memory
+from posauc.extensions.learning.names import STRATEGIES
+from posauc.extensions.learning.play import play
 from posauc.settings.setting import Setting
 
 MARKET = market_of(12, 9, 7, effects=(1, 0.6))

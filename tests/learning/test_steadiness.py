@@ -7,9 +7,9 @@ import posauc
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.arrays import build_arrays
 from posauc.auctions.rules import Rules
-from posauc.learning.steadiness import play_until_steady
+from posauc.extensions.learning.steadiness import play_until_steady
+from posauc.extensions.learning.study.tables import VARIANT, summary
 from posauc.metrics.names import METRIC_COLUMNS, METRICS, POINT
-from posauc.studies.dynamics.tables import VARIANT, summary
 
 MARKET = crowd(30)
 

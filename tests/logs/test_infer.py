@@ -15,7 +15,7 @@ from posauc.auctions.arrays import build_arrays
 from posauc.auctions.bid_grid import actions_for
 from posauc.auctions.profile import outcome_of
 from posauc.auctions.rules import Rules
-from posauc.readers import logs
+from posauc.extensions.logs.readers import logs
 from posauc.settings.setting import Setting
 
 EFFECTS, TOP = [1, 0.5], 12

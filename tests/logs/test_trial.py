@@ -14,11 +14,11 @@ from market import PAGE, RESERVE, Market
 from samples import ROOT
 
 import posauc
-from posauc.logs.advice import advise
-from posauc.logs.bid_log import open_bid_log
-from posauc.logs.candidates import Harm
-from posauc.logs.clusters import clusters_of
-from posauc.logs.measurement import MOST_STEPS, Comparison
+from posauc.extensions.logs.advice import advise
+from posauc.extensions.logs.bid_log import open_bid_log
+from posauc.extensions.logs.candidates import Harm
+from posauc.extensions.logs.clusters import clusters_of
+from posauc.extensions.logs.measurement import MOST_STEPS, Comparison
 
 LOGS = ROOT / "tests/data/logs"
 

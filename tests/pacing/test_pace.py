@@ -8,8 +8,8 @@ from samples import ROOT
 from scipy import optimize
 
 import posauc
-from posauc.pacing import cooling, programs
-from posauc.pacing.equilibrium import Schedule
+from posauc.extensions.pacing import cooling, programs
+from posauc.extensions.pacing.equilibrium import Schedule
 
 
 def table(values, budgets=None, targets=None):
@@ -214,9 +214,11 @@ def test_limits_may_stand_on_a_first_row_or_in_a_second_table(command, tmp_path)
 
 def test_a_very_large_market_is_tried_again_if_the_quick_start_fails(monkeypatch):
     rows = pl.DataFrame({"keyword": "k", "name": ["A", "B"], "value": [10, 4], "budget": [2, None]})
-    monkeypatch.setattr("posauc.pacing.market.SMALL_ROWS", 0)
-    monkeypatch.setattr("posauc.pacing.starts._RETRIED_ROWS", 0)
-    monkeypatch.setattr("posauc.pacing.equilibrium.ROUGH", Schedule(1, (0.0006,), 1, 1, 1e-3))
+    monkeypatch.setattr("posauc.extensions.pacing.market.SMALL_ROWS", 0)
+    monkeypatch.setattr("posauc.extensions.pacing.starts._RETRIED_ROWS", 0)
+    monkeypatch.setattr(
+        "posauc.extensions.pacing.equilibrium.ROUGH", Schedule(1, (0.0006,), 1, 1, 1e-3)
+    )
     found = posauc.pace(rows, position_effects=[1])
     assert found.equilibrium
     assert found.bidders[0].multiplier == pytest.approx(0.4, abs=1e-3)

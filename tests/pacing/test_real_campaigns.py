@@ -10,10 +10,10 @@ from samples import ROOT
 
 import posauc
 from posauc.auctions.rules import RESERVE_KINDS, Rules
-from posauc.pacing.cooling import _System
-from posauc.pacing.market import PacedMarket
+from posauc.extensions.pacing.cooling import _System
+from posauc.extensions.pacing.market import PacedMarket
+from posauc.extensions.pacing.reader import read_campaigns
 from posauc.readers.big_tables import Reading
-from posauc.readers.campaigns import read_campaigns
 
 FILES = ROOT / "tests/data/campaigns"
 
@@ -82,7 +82,7 @@ def test_the_slopes_are_those_of_the_totals(mechanism, kind):
 
 
 def test_a_bid_at_the_reserve_wins_in_a_large_market_too(monkeypatch):
-    monkeypatch.setattr("posauc.pacing.market.SMALL_ROWS", 0)
+    monkeypatch.setattr("posauc.extensions.pacing.market.SMALL_ROWS", 0)
     assert pace("at_reserve", reserve=2).bidders[0].clicks == pytest.approx(100)
 
 
@@ -98,8 +98,8 @@ def test_the_last_few_of_a_large_market_settle_on_their_own_keywords(monkeypatch
     columns |= {"value": rng.lognormal(0, 0.7, name.size), "quality": 1.0, "searches": 1.0}
     rows = pl.DataFrame(columns | {"budget": rng.uniform(10, 90, 150)[name.ravel()]})
     options, usual = {"position_effects": [1, 0.6], "mechanism": "wGSP"}, PacedMarket.keywords_of
-    monkeypatch.setattr("posauc.pacing.equilibrium._ROWS_EACH", 0)
-    monkeypatch.setattr("posauc.pacing.equilibrium._FEW", 0.3)
+    monkeypatch.setattr("posauc.extensions.pacing.equilibrium._ROWS_EACH", 0)
+    monkeypatch.setattr("posauc.extensions.pacing.equilibrium._FEW", 0.3)
     monkeypatch.setattr(
         PacedMarket, "keywords_of", lambda *given: narrowed.append(usual(*given)) or narrowed[-1]
     )

@@ -10,7 +10,8 @@ import pytest
 from samples import INPUTS
 
 import posauc
-from posauc.readers import archives, logs, spool, text_files
+from posauc.extensions.logs.readers import logs
+from posauc.readers import archives, spool, text_files
 
 PAGE = {"increment": 0.01, "position_effects": [1, 0.6, 0.4]}
 REFERENCE = pl.read_csv(INPUTS / "reference_log.csv")

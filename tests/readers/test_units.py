@@ -7,12 +7,12 @@ import polars as pl
 import pytest
 
 from posauc import PosaucError, read_market
+from posauc.extensions.logs.readers.floors import floors_for
+from posauc.extensions.logs.readers.logs import Log, LogReading
+from posauc.extensions.logs.readers.times import Clock
+from posauc.extensions.pacing.reader import read_campaigns
 from posauc.readers.big_tables import Reading
-from posauc.readers.campaigns import read_campaigns
-from posauc.readers.floors import floors_for
-from posauc.readers.logs import Log, LogReading
 from posauc.readers.table_files import write_table
-from posauc.readers.times import Clock
 
 
 @pytest.fixture

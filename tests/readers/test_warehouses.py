@@ -14,9 +14,9 @@ import pytest
 from samples import ROOT
 
 import posauc
-from posauc.logs.effects import estimate_effects
+from posauc.extensions.logs.effects import estimate_effects
+from posauc.extensions.logs.readers.logs import Log, LogReading
 from posauc.readers import text_files
-from posauc.readers.logs import Log, LogReading
 
 LOGS = ROOT / "tests/data/logs"
 PAGE = {"position_effects": [1, 0.6, 0.4]}

@@ -64,16 +64,18 @@ def test_a_printed_command_works_by_hand(project):
 def test_snakemake_still_has_every_attribute_that_is_read(project):
     ask = "print('ANSWERS', len([read(workflow) for read, _ in host._PLAIN_RUN.values()])) or"
     project.edit(
-        "Snakefile", "from snakemake", "from posauc.workflow.pipeline import host\nfrom snakemake"
+        "workflow/Snakefile",
+        "from snakemake",
+        "from posauc.workflow.pipeline import host\nfrom snakemake",
     )
-    project.edit("Snakefile", 'f"{RESULTS}/report.html"', f"lambda wildcards: {ask} []")
+    project.edit("workflow/Snakefile", 'f"{RESULTS}/report.html"', f"lambda wildcards: {ask} []")
     project.run("--dry-run")
     assert f"ANSWERS {len(host._PLAIN_RUN)}" in project.output
 
 
 def test_a_local_run_has_no_rate_limit_unless_the_user_sets_one(project):
     show = "print('LIMIT', workflow.scheduler.job_rate_limiter is not None)"
-    project.edit("Snakefile", "print(targets.closing_message())", show)
+    project.edit("workflow/Snakefile", "print(targets.closing_message())", show)
     for flags in ([], ["--max-jobs-per-timespan", "50/1s"]):
         project.run(f"results/{BATCH}/vcg.parquet", "--force", *flags)
         assert f"LIMIT {bool(flags)}" in project.output

@@ -28,7 +28,7 @@ def _output(process):
 
 
 def test_sigterm_ends_a_run_whose_scheduler_holds_its_lock(unstarted):
-    unstarted.edit("Snakefile", "\nonsuccess:", SIGTERM_UNDER_THE_SCHEDULERS_LOCK)
+    unstarted.edit("workflow/Snakefile", "\nonsuccess:", SIGTERM_UNDER_THE_SCHEDULERS_LOCK)
     process = unstarted.start(start_new_session=True)
     assert "stopping, as asked" in _output(process)
     assert process.returncode == 1

@@ -1,25 +1,4 @@
 # One job for each batch of games.
-infer = Job("infer", plan.infer, plan.log)
-
-
-rule stage_infer:
-    input:
-        sources=plan.log,
-        changed=infer.changed(f"{RESULTS}/games/{{distribution}}/values.parquet"),
-    output:
-        inferred=f"{RESULTS}/games/{{distribution}}/values.parquet",
-    log:
-        f"{LOGS}/games/{{distribution}}/values.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        **COSTS,
-    params:
-        **infer.params,
-    shell:
-        stage("infer --sources {input.sources:q}")
-
-
 instances = Job("instances", plan.instances, plan.sources)
 
 

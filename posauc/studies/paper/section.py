@@ -99,5 +99,9 @@ def section(name: str, evidence: Evidence, swept: Sequence[str], papers: Sequenc
     more = {"main": main, "claims": own.top_table("claims") if has_claims else None}
     said = main["findings"] if main else usual.section(name, evidence, swept).said
     return Section(
-        _TITLES.get(name, name), said, template="paper/section.html", more=more, leads=bool(main)
+        _TITLES.get(name, name),
+        said,
+        template="studies/paper/section.html",
+        more=more,
+        leads=bool(main),
     )

@@ -1,15 +1,16 @@
 """The merged config, checked and completed."""
 
 import contextlib
+import importlib
 import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 from posauc.runtime.errors import PosaucError, check_choice
+from posauc.runtime.registry import LOG_DISTRIBUTION
 from posauc.workflow.config import definitions
 from posauc.workflow.config.experiments import Experiment, expand
-from posauc.workflow.config.keywords import count_keywords
 from posauc.workflow.config.layout import distribution_folder
 from posauc.workflow.config.schema import check_path, defaults, validated
 
@@ -63,7 +64,8 @@ class Config:
                     entry, self.entries["parameters"]
                 )
                 if "log" in entry:
-                    self.keywords[name] = count_keywords(self.distributions[name])
+                    logs = importlib.import_module(LOG_DISTRIBUTION)
+                    self.keywords[name] = logs.count_keywords(self.distributions[name])
         for name in self.entries["experiments"]:
             with under(f"experiments.{name}"):
                 self.experiments[name] = self.experiment(name, self.entries["experiments"][name])

@@ -10,11 +10,11 @@ from posauc.settings.models import MODELS, Size
 from posauc.settings.setting import MAX_BIDDERS_WITH_FACTORS
 from posauc.solvers.registry import PURE, SEEDED, SOLVERS
 from posauc.workflow.config.distributions import sample
-from posauc.workflow.config.keywords import READING
 from posauc.workflow.config.schema import check_path
 
 Definition = dict[str, Any]
 
+READING = ("decimal", "encoding", "sheet", "columns")
 _KEYS = {
     "model": ("effects",),
     "sampler": ("parameters",),

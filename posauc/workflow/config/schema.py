@@ -13,9 +13,9 @@ import jsonschema
 import yaml
 
 from posauc.runtime.errors import PosaucError, unknown
-from posauc.runtime.fingerprint import PACKAGE
+from posauc.runtime.fingerprint import folder_of
+from posauc.runtime.registry import STUDIES
 from posauc.workflow.config.locations import WORKFLOW
-from posauc.workflow.registry import STUDIES
 
 CONFIG_VERSION = 1
 _FILES = ("schema.yaml", "config.yaml")
@@ -92,7 +92,7 @@ def _loaded(text: str) -> Any:
 def _shipped() -> tuple[dict[str, Any], dict[str, Any]]:
     """The schema and the defaults, with each study's own. Those may use the schema's anchors."""
     schema, usual = ((WORKFLOW / "config" / name).read_text("utf-8") for name in _FILES)
-    files = [PACKAGE / "studies" / name / "config.yaml" for name in STUDIES]
+    files = [folder_of(package) / "config.yaml" for package in STUDIES.values()]
     texts = [textwrap.indent(file.read_text("utf-8"), "    ") for file in files if file.exists()]
     schema = _loaded(schema + "studies:\n" + "".join(f"  -\n{text}" for text in texts))
     found: dict[str, Any] = {}

@@ -125,7 +125,7 @@ class BatchStudy(Study):
         return type(self).__module__.rpartition(".")[0]
 
     def figure(self) -> tuple[str, str, dict[str, Any]]:
-        return self.package.rpartition(".")[2], self.caption, {}
+        return self.key.replace("-", "_"), self.caption, {}
 
     def targets(self, so_far: dict[str, Target]) -> dict[str, Target]:
         figure = Figure(self.key, *self.figure(), ("summary.csv",))

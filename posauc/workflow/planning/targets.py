@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from posauc.runtime.errors import check_choice
-from posauc.runtime.fingerprint import PACKAGE
+from posauc.runtime.fingerprint import PACKAGE, folder_of
+from posauc.runtime.registry import STUDIES
 from posauc.runtime.terminal import visible
 from posauc.workflow.config.config import under
 from posauc.workflow.config.experiments import Experiment
 from posauc.workflow.planning.headline import headline_of
 from posauc.workflow.planning.plan import Plan, Settings, Wildcards
 from posauc.workflow.planning.studies import GATHERED, BatchStudy, Study, Target, overview
-from posauc.workflow.registry import STUDIES
 
 _TABLES = ("summary", "comparisons", "solvers")
 
@@ -30,8 +30,8 @@ class Targets:
     def __init__(self, plan: Plan, ask: Callable[[str], Any]) -> None:
         self.plan, self.config, self._ask = plan, plan.config, ask
         self.studies: dict[str, Study] = {
-            name: importlib.import_module(f"posauc.studies.{name}.plan").STUDY(plan)
-            for name in STUDIES
+            name: importlib.import_module(f"{package}.plan").STUDY(plan)
+            for name, package in STUDIES.items()
         }
         self.all = {name: _plain_target(own) for name, own in self.config.experiments.items()}
         for study in self.studies.values():
@@ -49,7 +49,7 @@ class Targets:
         }
 
     def rule_files(self) -> list[Path]:
-        files = (PACKAGE / "studies" / name / "rules.smk" for name in self.studies)
+        files = (folder_of(package) / "rules.smk" for package in STUDIES.values())
         return [*filter(Path.exists, files)]
 
     def small_batch(self, wildcards: Wildcards) -> Settings:

@@ -21,11 +21,11 @@ def _cell(value: Any) -> str:
 
 
 def fill(template: str, **contents: Any) -> str:
-    """A name with a slash is a study's template, such as `advice/page.html`."""
+    """A name with a slash is a path in the package, such as `studies/paper/section.html`."""
 
     def text(name: str) -> str:
         return data_file(
-            PACKAGE / ("studies" if "/" in name else "workflow/report/templates") / name
+            PACKAGE / ("" if "/" in name else "workflow/report/templates") / name
         ).decode()
 
     environment = jinja2.Environment(

@@ -1,11 +1,12 @@
 """Draw a batch of instances."""
 
+import importlib
 from pathlib import Path
 from typing import Any
 
+from posauc.runtime.registry import LOG_DISTRIBUTION
 from posauc.settings.models import Size
 from posauc.workflow.config.distributions import sample, scaled
-from posauc.workflow.config.keywords import keyword_settings
 from posauc.workflow.storage.instances import write_instances
 
 
@@ -22,6 +23,7 @@ def run(
         definition = definition | {"table": str(sources[0])}
     settings = sample(identity["distribution"], definition, size, identity["seed"], indices)
     if values:
+        keyword_settings = importlib.import_module(LOG_DISTRIBUTION).keyword_settings
         found = keyword_settings(values[0], definition, size, *identity["instances"])
         settings = (scaled(own, size.increments, definition.get("top_value")) for _, own in found)
     write_instances(output, identity, zip(indices, settings, strict=True))

@@ -1,12 +1,12 @@
 """The code behind a job, and the settings that the files after it should remember."""
 
-import glob
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 from posauc.runtime.errors import PosaucError
-from posauc.runtime.fingerprint import PACKAGE, source_of
+from posauc.runtime.fingerprint import source_of
+from posauc.runtime.registry import LOG_DISTRIBUTION, STUDIES
 from posauc.solvers.naming import solver_module
 
 _SHARED = {"stage": "stages", "table": "analysis", "figure": "report.figures"}
@@ -17,8 +17,9 @@ def module_of(kind: str, name: str) -> str:
     """A stage, table or figure: the workflow's own, or a study's `KIND_NAME.py`."""
     if source_of(shared := f"posauc.workflow.{_SHARED[kind]}.{name}").exists():
         return shared
-    for file in PACKAGE.glob(f"studies/*/{kind}_{glob.escape(name)}.py"):
-        return f"posauc.studies.{file.parent.name}.{file.stem}"
+    for package in STUDIES.values():
+        if source_of(f"{package}.{kind}_{name}").exists():
+            return f"{package}.{kind}_{name}"
     raise PosaucError(f"there is no {kind} {name!r}")
 
 
@@ -27,6 +28,8 @@ def modules_of(stage: str, settings: Mapping[str, Any]) -> list[str]:
     named = sorted({own["module"] for own in settings.get("sections", {}).values()})
     if stage == "solve":
         named.append(solver_module(settings["solver"]))
+    elif stage == "instances" and "log" in settings["definition"]:
+        named.append(LOG_DISTRIBUTION)
     elif stage == "batch":
         named.append(settings["module"])
     elif stage in ("table", "figure"):

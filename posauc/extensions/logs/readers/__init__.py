@@ -1,0 +1,1 @@
+"""Read a log of bids: its columns, amounts, times and rounds."""

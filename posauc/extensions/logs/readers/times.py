@@ -1,0 +1,224 @@
+"""Rounds by their meaning: a date, a number, or else a label."""
+
+import re
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from posauc.extensions.logs.readers.zones import offsets_of
+from posauc.runtime.errors import PosaucError
+
+DATE_ORDERS = ("day-first", "month-first")
+DAY = 86_400
+_UNITS = {"s": 1, "m": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = (
+    r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?"
+    r"(?:(?:z|utc|gmt)?(?P<sign>[+-])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?"
+    r" ?[\[(]?(?P<place>[a-z]{1,5}|[a-z_]+/[a-z_/\d+-]+)?[\])]?"
+)
+_DATE = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]+"
+    rf"(?P<b>\d{{1,2}}|[a-z]{{3,9}})[-/., ]+(?P<c>\d{{1,4}})(?:[t ,]+{_CLOCK})?$"
+)
+_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?Z?$"
+_NUMBER = r"^-?\d{1,15}(\.\d+)?$"
+# Microseconds or nanoseconds since 1970. Other numbers so long are ids, which a float would merge.
+_FINE_TIME = r"^[1-3]\d{15}(\d{3})?$"
+_COMPACT = r"^(19[7-9]|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?$"
+
+
+def parse_length(length: str | float) -> tuple[float, bool]:
+    """In seconds if it has a unit, and whether it has."""
+    found = re.fullmatch(
+        r"(\d*\.?\d+) ?(?:(s|m|h|d|w)(?:ec|econd|in|inute|r|our|ay|eek)?s?)?",
+        str(length).strip().lower(),
+    )
+    if not found or not float(found[1]):
+        raise PosaucError(f"round_length is {length!r}; it must be such as 15m, 1h or 1d")
+    return float(found[1]) * _UNITS.get(found[2], 1), bool(found[2])
+
+
+def _number(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.Float64, strict=False)
+
+
+def _month(name: str) -> pl.Expr:
+    by_name = pl.col(name).str.head(3).replace_strict(_MONTHS, range(1, 13), default=None)
+    return _number(name).fill_null(by_name)
+
+
+def _day(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
+    """Seconds since 1970; null if there is no such day."""
+    year = pl.when(year < 70).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
+    text = pl.concat_str([part.cast(pl.Int64) for part in (year, month, day)], separator="-")
+    return text.str.to_date("%Y-%m-%d", strict=False).cast(pl.Float64) * DAY
+
+
+def _dates(text: pl.Series) -> pl.DataFrame:
+    """`time` reads the day first where that is open, and `other` the month."""
+    text = text.str.replace_all(r"\s+", " ").str.replace(r"(:\d\d:\d\d),(\d)", "$1.$2")
+    parts = text.str.to_lowercase().str.extract_groups(_DATE).struct.unnest()
+    year_first = pl.col("a").str.contains(r"^\d{4}$")
+    lettered = pl.concat_str("a", "b").str.contains("[a-z]")
+    by_day = _day(_number("c"), _month("b"), _number("a"))
+    by_month = _day(_number("c"), _month("a"), _number("b"))
+    certain = (
+        pl.when(year_first)
+        .then(_day(_number("a"), _month("b"), _number("c")))
+        .otherwise(by_day.fill_null(by_month))
+    )
+    hour = _number("hour").fill_null(0)
+    hour = (
+        pl.when(pl.col("half").is_null())
+        .then(hour)
+        .otherwise(hour % 12 + 12 * (pl.col("half") == "p"))
+    )
+    zone = (_number("zone") * 3600 + _number("zone_minute").fill_null(0) * 60) * (
+        1 - 2 * (pl.col("sign") == "-").cast(pl.Int8)
+    )
+    clock = hour * 3600 + _number("minute").fill_null(0) * 60 + _number("second").fill_null(0)
+    is_open = ~(year_first | lettered)
+    found = parts.select(
+        time=pl.when(is_open).then(by_day).otherwise(certain) + clock,
+        other=pl.when(is_open).then(by_month).otherwise(certain) + clock,
+        is_open=is_open.fill_null(False),
+        zone=zone,
+    )
+    wall = found["time"].fill_null(found["other"])
+    zones = found["zone"].fill_null(offsets_of(parts["place"], wall))
+    # With a zone that is not known, it is no time.
+    shift = zones.fill_null(0).set(zones.is_null() & parts["place"].is_not_null(), None)
+    return found.with_columns(pl.col("time", "other") - shift, zone=zones)
+
+
+def from_compact(number: pl.Expr) -> pl.Expr:
+    """Seconds since 1970, from such as 20240131 or 20240131235959."""
+    digits = number.cast(pl.Int64).cast(pl.String).str.pad_end(14, "0")
+    return digits.str.to_datetime("%Y%m%d%H%M%S", time_unit="ms", strict=False).dt.epoch("ms") / 1e3
+
+
+def _labels(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """A key for each, and an order by its first three numbers."""
+    words = (
+        text.str.to_lowercase()
+        .str.replace_all(r"(\d)\.0+\b", "$1")
+        .str.replace_all(r"\b0+(\d)", "$1")
+    )
+    numbers = words.str.extract_groups(
+        r"(\d{1,5})\d*(?:\D+(\d{1,5})\d*)?(?:\D+(\d{1,5}))?"
+    ).struct.unnest()
+    order = sum(
+        part.cast(pl.Float64, strict=False).fill_null(0) * 1e5**-k for k, part in enumerate(numbers)
+    )
+    return words.hash() | 1, pl.select(order).to_series()
+
+
+def auction_keys(text: pl.Series) -> pl.Series:
+    """Whole numbers keep their order."""
+    whole = text.str.strip_suffix(".0").cast(pl.UInt64, strict=False)
+    return whole.fill_null(text.hash()) if whole.has_nulls() else whole
+
+
+@dataclass
+class Clock:
+    """Reads a log's rounds block by block, and remembers what kinds it has met."""
+
+    dated: bool = False
+    labelled: str | None = None  # the first that is neither a date nor a number
+    zones: set[float] = field(default_factory=set)
+    origin: int = 0  # Numbers too long for a float are ordered by their distance from it.
+    midnights: bool = True  # whether every time is one, by its own clock
+    compact: bool = True  # whether every round is such as 20240131
+    fine: bool = True  # whether long numbers may be times
+    example: str | None = None  # of a date that is open to two readings
+    proofs: dict[str, str] = field(default_factory=dict)  # by order: a date that has no other
+    open_days: set[tuple[float, float]] = field(default_factory=set)
+    certain_days: set[float] = field(default_factory=set)
+
+    def _remember(self, found: pl.DataFrame) -> None:
+        days = found.with_columns(pl.col("time", "other") // DAY)
+        self.certain_days.update(days.filter(~pl.col("is_open"))["time"].drop_nulls().unique())
+        days = days.filter("is_open").unique(["time", "other"], maintain_order=True)
+        for text, by_day, by_month in days.select("text", "time", "other").rows():
+            if by_day is not None and by_month is not None:
+                self.open_days.add((by_day, by_month))
+                self.example = self.example or (text if by_day != by_month else None)
+            elif by_day is not None or by_month is not None:
+                self.proofs.setdefault(DATE_ORDERS[by_day is None], text)
+
+    def _read_distinct(self, text: pl.Series) -> pl.DataFrame:
+        none = pl.lit(0, pl.UInt64)
+        self.compact = self.compact and bool(text.str.contains(_COMPACT).all())
+        if text.str.contains(f"{_NUMBER}|{_FINE_TIME}" if self.fine else _NUMBER).all():
+            numbers = text.cast(pl.Float64).to_frame("time")
+            return numbers.with_columns(other="time", zone=pl.lit(None, pl.Float32), label=none)
+        if text.str.contains(_ISO).all():
+            stamps = (
+                text.str.replace("T", " ")
+                .str.strip_suffix("Z")
+                .str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
+            )
+            time = stamps.cast(pl.Float64) / 1e6
+            found = pl.DataFrame({"time": time, "other": time, "is_open": False, "zone": None})
+        else:
+            found = _dates(text)
+        self._remember(found.with_columns(text=text))
+        zone = found["zone"].cast(pl.Float32)
+        self.zones.update(zone.drop_nulls().unique())
+        self.midnights &= bool(
+            ((found["time"].fill_null(found["other"]) + zone.fill_null(0)) % DAY == 0).all()
+        )
+        found = found.select(time=pl.coalesce("time", "other"), other=pl.coalesce("other", "time"))
+        self.dated |= bool(found["time"].count())
+        if found["time"].has_nulls():
+            number = text.cast(pl.Float64, strict=False).set(~text.str.contains(_NUMBER), None)
+            found = found.with_columns(pl.all().fill_null(number))
+        if not (rest := found["time"].is_null()).any():
+            return found.with_columns(zone=zone, label=none)
+        self.labelled, (key, order) = self.labelled or text.filter(rest)[0], _labels(text)
+        if len(long := (whole := text.cast(pl.Int128, strict=False)).filter(rest).drop_nulls()):
+            self.origin = self.origin or long[0]
+            order = (
+                (whole - pl.Series([self.origin], dtype=pl.Int128))
+                .cast(pl.Float64)
+                .fill_null(order)
+            )
+        return found.with_columns(
+            pl.all().fill_null(order), zone=zone, label=pl.when(rest).then(key).otherwise(none)
+        )
+
+    def read(self, rounds: pl.Series) -> pl.DataFrame:
+        """`time` and `other`, as for dates, the `zone`, and a `label` that is 0 for dates and
+        numbers.
+        """
+        distinct = rounds.unique(maintain_order=True)
+        places = rounds.replace_strict(distinct, pl.int_range(len(distinct), eager=True))
+        return self._read_distinct(distinct)[places]
+
+    def order(self, named: str | None, matters: bool) -> tuple[str, str | None]:
+        """How dates are read, and a note if that is a guess. It raises if a guess `matters`."""
+        if wrong := [text for order, text in self.proofs.items() if named not in (None, order)]:
+            raise PosaucError(f"the date {wrong[0]!r} cannot be {named}")
+        if len(self.proofs) == 2 and matters:
+            raise PosaucError(
+                f"the dates {' and '.join(map(repr, self.proofs.values()))} are in different "
+                "orders; use one"
+            )
+        if named or len(self.proofs) == 1:
+            return named or next(iter(self.proofs)), None
+        if self.example is None or len(self.open_days) + len(self.certain_days) == 1:
+            return DATE_ORDERS[0], None
+        doubt = f"the date {self.example!r} could be day-first or month-first"
+        readings = [{pair[k] for pair in self.open_days} for k in (0, 1)]
+        fits = [days <= self.certain_days for days in readings]
+        if matters and fits[0] == fits[1]:
+            raise PosaucError(f"{doubt}; say which with --dates day-first or --dates month-first")
+        spans = [max(days | self.certain_days) - min(days | self.certain_days) for days in readings]
+        chosen = DATE_ORDERS[min((0, 1), key=lambda k: (not fits[k], spans[k]))]
+        return (
+            chosen,
+            f"{doubt}; it is read as {chosen}, which keeps the days closest together. --dates "
+            "says otherwise",
+        )
