@@ -6,7 +6,7 @@ from posauc.api.markets import solve as solve
 from posauc.api.workflow import run as run
 from posauc.api.worst import worst as worst
 from posauc.auctions.mechanisms import Mechanism as Mechanism
-from posauc.auctions.own_mechanisms import slot_reserves as slot_reserves
+from posauc.auctions.mechanisms import slot_reserves as slot_reserves
 from posauc.extensions.learning.api import simulate as simulate
 from posauc.extensions.learning.own_strategies import Turn as Turn
 from posauc.extensions.learning.simulation import Learner as Learner

@@ -5,6 +5,7 @@ import doctest
 import re
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 import yaml
@@ -16,6 +17,48 @@ from posauc.solvers.naming import solver_module
 from posauc.solvers.registry import SOLVERS
 from posauc.workflow.planning.freshness import first_change
 
+PUBLIC_NAMES = [
+    "Check",
+    "Comparison",
+    "ConceptSolution",
+    "Equilibrium",
+    "Extreme",
+    "Forecast",
+    "GameSolution",
+    "Inference",
+    "Interval",
+    "Learner",
+    "Market",
+    "Mechanism",
+    "Outcome",
+    "Pacing",
+    "Placement",
+    "PosaucError",
+    "PrivateSolution",
+    "Range",
+    "Recommendation",
+    "Reply",
+    "Setting",
+    "Simulation",
+    "Solution",
+    "Turn",
+    "WorstCase",
+    "check",
+    "compare",
+    "design",
+    "export",
+    "forecast",
+    "infer",
+    "make_market",
+    "pace",
+    "read_market",
+    "run",
+    "simulate",
+    "slot_reserves",
+    "solve",
+    "solve_agg",
+    "worst",
+]
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in (ROOT / "posauc").rglob("*.py")
@@ -42,17 +85,14 @@ def test_no_solvers_job_depends_on_another_solver(solver):
     assert closure & set(map(solver_module, SOLVERS)) == {solver_module(solver)}
 
 
-def test_solving_a_market_loads_no_table_or_plot_library():
-    code = "import sys, posauc.cli.commands; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
-    assert not {"polars", "plotnine", "pyarrow", "snakemake"} & set(loaded)
-
-
-def test_solving_a_market_loads_nothing_of_the_study():
-    code = "import sys, posauc; posauc.solve('tests/data/small.yaml'); print(*sys.modules)"
-    assert "posauc.workflow" not in subprocess.check_output(
-        [sys.executable, "-c", code], cwd=ROOT, text=True
-    )
+@pytest.mark.parametrize("words", [["solve"], ["compare"], ["check", "--bids", "2,1,1"]])
+def test_solving_a_market_loads_no_table_or_plot_library_and_no_study(words):
+    arguments = [words[0], "tests/data/small.yaml", *words[1:]]
+    code = f"import sys, posauc.cli.main as m; assert m.main({arguments}) == 0; print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
+    assert "earns" in printed
+    unwanted = {"polars", "plotnine", "pyarrow", "snakemake", "posauc.workflow", "posauc.studies"}
+    assert not unwanted & set(printed.split())
 
 
 def test_a_stage_runs_by_hand():
@@ -70,9 +110,36 @@ def test_the_conda_file_pins_what_the_lock_does():
     assert set(pins) <= set((ROOT / "envs/requirements.lock").read_text().splitlines())
 
 
-def test_the_docs_list_every_public_name():
-    text = (ROOT / "docs/python.md").read_text()
-    assert all(f"`{getattr(posauc, name).__name__}" in text for name in posauc.__all__)
+def test_no_public_name_comes_or_goes_unnoticed():
+    assert set(posauc.__all__) == set(PUBLIC_NAMES)
+
+
+@pytest.mark.parametrize("name", PUBLIC_NAMES)
+def test_each_public_name_is_documented_and_its_example_runs(name, tmp_path, monkeypatch):
+    item = getattr(posauc, name)
+    assert re.search(rf"`{item.__name__}\b", (ROOT / "docs/python.md").read_text())
+    assert item.__doc__
+    if isinstance(item, type):
+        if ">>>" not in item.__doc__:
+            return
+    else:
+        assert all(part in item.__doc__ for part in ("Parameters", "Returns", "Examples"))
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {"posauc": posauc, name: item}
+    examples = doctest.DocTestParser().get_doctest(item.__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples)
+    assert tried > failed == 0
+
+
+def test_one_name_means_one_class():
+    names = Counter(
+        node.name
+        for module in MODULES
+        for node in ast.walk(ast.parse(source_of(module).read_text()))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize(
@@ -107,7 +174,18 @@ def test_the_readmes_commands_print_what_the_docs_show(command, monkeypatch, tmp
     assert shown and all(command(*words.split())[1].startswith(text) for words, text in shown)
 
 
-def test_links_between_the_docs_lead_somewhere():
-    for page in (ROOT / "README.md", ROOT / "config/README.md", *(ROOT / "docs").glob("*.md")):
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page, target)
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", re.sub(r"(?s)```.*?```", "", page.read_text()), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [*ROOT.glob("*.md"), ROOT / "config/README.md", *(ROOT / "docs").glob("*.md")],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
+def test_links_between_the_docs_lead_to_a_page_and_its_heading(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors_of(target), f"{file}#{anchor}"

@@ -12,7 +12,7 @@ from posauc.agg.by_profile import ProfileGame, check_profiles
 from posauc.agg.own_functions import call_in_words, called, is_number, numbers
 from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame
 from posauc.agg.utilities import Utility, risk_neutral
-from posauc.auctions import own_mechanisms
+from posauc.auctions import mechanisms as own_mechanisms
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
@@ -128,7 +128,7 @@ def game_of(
     setting: Setting, rules: Rules, increment: Decimal = Decimal(1), utility: Utility | None = None
 ) -> AnyAuction:
     """`increment` is the money in one, which a user's functions see."""
-    own = own_mechanisms.vcg if rules.truthful else rules.definition
+    own = own_mechanisms.PLAYED_VCG if rules.truthful else rules.definition
     if isinstance(own, Mechanism) and own.outcome:
         sizes = (top_bids(setting, rules) + 1).tolist()
         found = _own_outcomes(setting, rules, own.outcome, sizes, increment)

@@ -1,1 +1,1 @@
-"""Auction rules, and the VCG benchmarks."""
+"""The rules of each auction, the outcome of given bids, and the VCG benchmarks."""

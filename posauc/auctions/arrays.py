@@ -1,4 +1,4 @@
-"""An auction on a setting, for kernels, at any size: bids, prices, clicks and values."""
+"""An auction of any size as arrays for kernels, and the clicks of a bid that is alone or tied."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ ROUNDING_SLACK = 5e-13
 
 
 class AuctionArrays(NamedTuple):
-    """n bidders and m slots, where m is at most n."""
+    """An auction with n bidders and m slots, where m is at most n."""
 
     grid: BidGrid
     value: Floats  # (n, m): per click
@@ -42,8 +42,11 @@ class Above(NamedTuple):
     mask: int  # only kept where there are factors
 
 
-class Terms(NamedTuple):
-    """Expectations over the order of a tie. Only its last member pays less than its bid."""
+class ClickTerms(NamedTuple):
+    """A bid's clicks and their worth, in expectation over a tie.
+
+    Only the last of a tie pays less than its bid.
+    """
 
     worth: float
     clicks: float
@@ -53,7 +56,7 @@ class Terms(NamedTuple):
 
 @kernel
 def _fill_scales(value: Floats, clicks: Floats, position: Ints, ends: Ints, scale: Floats) -> None:
-    """`clicks` has a column for each place, which is in that `position`."""
+    """Do the work of `payoff_scales`. Each column of `clicks` is for a place in that `position`."""
     for i in range(len(scale)):
         gain = loss = 0.0
         for place in range(len(position)):
@@ -64,7 +67,7 @@ def _fill_scales(value: Floats, clicks: Floats, position: Ints, ends: Ints, scal
 
 
 def payoff_scales(setting: Setting, ends: Ints) -> Floats:
-    """Each bidder's largest payoff; if none is positive, its largest loss; failing that, 1.
+    """Return each bidder's largest payoff; if none is positive, its largest loss; failing that, 1.
 
     `ends` holds their lowest bids, and then their highest.
     """
@@ -78,7 +81,8 @@ def payoff_scales(setting: Setting, ends: Ints) -> Floats:
             rivals = order[above + (above >= order.argsort()[:, None])]
             clicks[:, 1:] *= setting.continuation[rivals].cumprod(axis=1)
     value, clicks = (np.array(part, float, order="C") for part in (setting.value, clicks))
-    _fill_scales(value, clicks, position, ends, scale := np.empty(n))
+    scale = np.empty(n)
+    _fill_scales(value, clicks, position, ends, scale)
     return scale
 
 
@@ -110,7 +114,7 @@ def build_arrays(setting: Setting, rules: Rules, grid: BidGrid | None = None) ->
 
 @inlined
 def price_paid(arrays: AuctionArrays, i: int, action: int, below: int) -> int:
-    """What the last of a tie pays a click, with the next ad at level `below`."""
+    """Return what the last of a tie pays per click, with the next ad at level `below`."""
     grid = arrays.grid
     if arrays.first_price or same_score(grid, level_of(grid, i, action), below):
         return bid_of(grid, i, action)
@@ -119,12 +123,14 @@ def price_paid(arrays: AuctionArrays, i: int, action: int, below: int) -> int:
 
 @inlined
 def with_ad(arrays: AuctionArrays, above: Above, j: int) -> Above:
+    """Return the ads above, once j's has joined them."""
     mask = above.mask | 1 << j if arrays.factor.shape[1] else 0
     return Above(above.ads + 1, above.reach * arrays.continuation[j], mask)
 
 
 @inlined
 def clicks_below(arrays: AuctionArrays, i: int, above: Above) -> float:
+    """Return i's clicks in the slot right under those ads."""
     if above.ads >= arrays.slots:
         return 0.0
     clicks = arrays.position_clicks[i, above.ads] * above.reach
@@ -132,15 +138,21 @@ def clicks_below(arrays: AuctionArrays, i: int, above: Above) -> float:
 
 
 @inlined
-def alone_terms(arrays: AuctionArrays, i: int, above: Above) -> Terms:
+def alone_terms(arrays: AuctionArrays, i: int, above: Above) -> ClickTerms:
+    """Return the terms of a bid that ties with nobody."""
     clicks = clicks_below(arrays, i, above)
     worth = clicks * arrays.value[i, min(above.ads, arrays.slots - 1)]
-    return Terms(worth, clicks, worth, clicks)
+    return ClickTerms(worth, clicks, worth, clicks)
 
 
 @inlined
-def _terms_by_subset(arrays: AuctionArrays, i: int, above: Above, group: Array, tied: int) -> Terms:
-    """A given s of t tied rivals come out above with probability s! (t - s)! / (t + 1)!."""
+def _terms_by_subset(
+    arrays: AuctionArrays, i: int, above: Above, group: Array, tied: int
+) -> ClickTerms:
+    """Return `tie_terms` by summing over the tied rivals that can come out above.
+
+    A given s of t tied rivals do so with probability s! (t - s)! / (t + 1)!.
+    """
     rivals = 0
     for j in group:
         rivals |= (j != i) << j
@@ -157,16 +169,18 @@ def _terms_by_subset(arrays: AuctionArrays, i: int, above: Above, group: Array, 
         if ahead == rivals:
             last_worth, last_clicks = worth, clicks
         if not ahead:
-            return Terms(worth, clicks, last_worth, last_clicks)
+            return ClickTerms(worth, clicks, last_worth, last_clicks)
         ahead = ahead - 1 & rivals
 
 
 @inlined
-def tie_terms(arrays: AuctionArrays, i: int, above: Above, group: Array, reach: Floats) -> Terms:
-    """Bidder i in a tie with the others of `group`. `reach` is scratch space, one for each slot."""
+def tie_terms(
+    arrays: AuctionArrays, i: int, above: Above, group: Array, reach: Floats
+) -> ClickTerms:
+    """Return i's terms in a tie with the others of `group`. `reach` is scratch space, by slot."""
     places, tied = arrays.slots - above.ads, 0
     if places <= 0:
-        return Terms(0.0, 0.0, 0.0, 0.0)
+        return ClickTerms(0.0, 0.0, 0.0, 0.0)
     # reach[r] is the mean product of the continuations of r of the tied rivals.
     reach[0] = 1.0
     for j in group:
@@ -185,4 +199,4 @@ def tie_terms(arrays: AuctionArrays, i: int, above: Above, group: Array, reach: 
         worth, clicks = worth + gained, clicks + got
         if r == tied:
             last_worth, last_clicks = gained, got
-    return Terms(worth, clicks, last_worth, last_clicks)
+    return ClickTerms(worth, clicks, last_worth, last_clicks)

@@ -12,6 +12,7 @@ import numpy as np
 
 from posauc.auctions.rules import ROUNDINGS, Rules
 from posauc.auctions.scores import (
+    Weight,
     as_typed,
     rank_multiples,
     rough_weights,
@@ -26,7 +27,9 @@ ABOVE_ANY_BID = MAX_INCREMENTS + 2
 
 
 class Formula(NamedTuple):
-    """A score is `weight` for each increment, and spans `turns` levels, from 1 + score x turns."""
+    """Levels in closed form. Each increment adds `weight` to a score, and a score spans `turns`
+    levels, starting from 1 + score x turns.
+    """
 
     weight: Ints  # [bidder], or empty where there are tables
     turns: int  # the number of bidders where ties are lexicographic, and else 1
@@ -58,6 +61,7 @@ class BidGrid(NamedTuple):
 
 
 def reserves_of(setting: Setting, rules: Rules) -> Ints:
+    """Return each bidder's lowest bid that takes part."""
     if rules.reserve_kind != "quality-weighted":
         return np.full(setting.bidders, min(rules.reserve, ABOVE_ANY_BID))
     wanted = (math.ceil(rules.reserve / as_typed(q)) for q in setting.quality.tolist())
@@ -65,6 +69,7 @@ def reserves_of(setting: Setting, rules: Rules) -> Ints:
 
 
 def top_bids(setting: Setting, rules: Rules) -> Ints:
+    """Return each bidder's highest bid: `max_bid`, or else its value, rounded up."""
     if not rules.reserve and (setting.value < 0).any():
         raise PosaucError(
             "a value is negative, and with a reserve of 0 nobody can stay out; use a reserve of "
@@ -76,6 +81,7 @@ def top_bids(setting: Setting, rules: Rules) -> Ints:
 
 
 def is_tabulated(setting: Setting, rules: Rules) -> bool:
+    """Return whether the grid holds tables, and not a formula."""
     return (rules.max_bid or setting.value.max()) <= MAX_TABULATED_INCREMENTS
 
 
@@ -84,12 +90,14 @@ def _owners(grid: BidGrid, actions: Array) -> Ints:
 
 
 def bids_of(grid: BidGrid, actions: Array) -> Ints:
+    """Return the bid of each action, in increments."""
     owner = _owners(grid, actions)
     above_reserve = actions - grid.first[owner]
     return np.where(above_reserve < 0, 0, grid.reserve[owner] + above_reserve)
 
 
 def levels_of(grid: BidGrid, actions: Array) -> Ints:
+    """Return the score level of each action."""
     weight, turns = grid.formula[:2]
     if not len(weight):
         return grid.level[actions].astype(np.int64)
@@ -99,75 +107,96 @@ def levels_of(grid: BidGrid, actions: Array) -> Ints:
 
 
 def lowest_alike(grid: BidGrid, levels: Ints) -> Array:
-    """The lowest level with the same score as each."""
+    """Return for each level the lowest one with the same score."""
     if len(grid.same_from):
         return grid.same_from[levels]
     return levels - (levels - 1).clip(0) % grid.formula.turns
 
 
 def actions_near(grid: BidGrid, i: int, levels: Ints) -> Ints:
-    """Bidder i's lowest actions, and those on either side of each level. It needs a formula."""
+    """Return i's lowest actions, and those on either side of each level. This needs a formula."""
     units = levels // (grid.formula.weight[i] * grid.formula.turns)
     near = np.append(grid.zero_action[i] + units, grid.start[i])[:, None] + np.arange(-1, 3)
     return np.unique(near.clip(grid.start[i], grid.start[i + 1] - 1))
 
 
 def actions_for(grid: BidGrid, bids: Ints) -> Ints:
-    """Each bidder's highest action that bids at most that much, or else its first."""
+    """Return each bidder's highest action that bids at most that much, or else its first."""
     action = np.minimum(grid.first + bids - grid.reserve, grid.start[1:] - 1)
     return np.where(action < grid.first, grid.start[:-1], action)
 
 
+def _ranks_of_multiples(weights: list[Weight], counts: Ints, rules: Rules) -> tuple[Array, Array]:
+    """Rank the first `counts` multiples of each bidder's weight, once for each distinct weight.
+
+    Return the ranks, and the place among them of each bidder's multiple 0.
+    """
+    keys = [(weight.unbounded, *weight.size.as_integer_ratio()) for weight in weights]
+    distinct = dict(zip(keys, weights, strict=True))  # Keys hash faster than fractions.
+    number = {key: k for k, key in enumerate(distinct)}
+    kind = np.array([number[key] for key in keys])
+    most = np.zeros(len(distinct), np.int64)
+    np.maximum.at(most, kind, counts)
+    rank = rank_multiples([*distinct.values()], most, rules.squashing != int(rules.squashing))
+    return rank, offsets(most).astype(np.int32)[kind]
+
+
+def _number_levels(score: Array, owner: Array, ranks: int, rules: Rules) -> tuple[Array, Array]:
+    """Return each bid's level, from the rank of its score, and the levels below each rank."""
+    bids_at_rank = np.bincount(score, minlength=ranks)
+    if rules.ties == "lexicographic":  # Every bid gets a level of its own.
+        level = np.empty(len(score), np.int32)
+        level[np.lexsort((-owner, score))] = np.arange(1, len(score) + 1)
+        levels_up_to = bids_at_rank.cumsum()
+    else:
+        levels_up_to = (bids_at_rank > 0).cumsum()
+        level = levels_up_to[score]
+    return level, np.append(0, levels_up_to).astype(np.int32)
+
+
 def build_grid(setting: Setting, rules: Rules) -> BidGrid:
-    n, out = setting.bidders, int(rules.reserve > 0)
+    """List every bidder's bids, and give each bid its level and the prices that it covers."""
     reserve, top = reserves_of(setting, rules), top_bids(setting, rules)
-    base = rules.reserve if rules.reserve_kind == "anchored" else 0
-    start = offsets(sizes := np.maximum(top - reserve + 1, 0) + out)
-    first, zero_action = start[:-1] + out, start[:-1] + out - reserve + base
+    can_stay_out = int(rules.reserve > 0)
+    anchor = rules.reserve if rules.reserve_kind == "anchored" else 0
+    sizes = np.maximum(top - reserve + 1, 0) + can_stay_out
+    start = offsets(sizes)
+    first = start[:-1] + can_stay_out
+    zero_action = first - reserve + anchor
     weights, rounding = weights_of(setting, rules), ROUNDINGS[rules.rounding]
     rough = rough_weights(weights)
     if not is_tabulated(setting, rules):
-        turns, none = n if rules.ties == "lexicographic" else 1, np.zeros(0, np.int32)
+        turns = setting.bidders if rules.ties == "lexicographic" else 1
         whole, error = whole_weights(weights, 4 * turns * (int(top.max()) + 2))
         formula = Formula(whole, turns, *rounding, error)
+        none = np.zeros(0, np.int32)
         return BidGrid(
             start, first, reserve, none, none, none, none, np.zeros(0), rough, zero_action, formula
         )
 
-    owner = np.arange(n, dtype=np.int32).repeat(sizes)
+    # A score is `units` times the owner's weight. Only the bids that take part have one.
+    owner = np.arange(setting.bidders, dtype=np.int32).repeat(sizes)
     units = np.arange(len(owner), dtype=np.int32) - zero_action.astype(np.int32)[owner]
-    bidding = np.ones(len(owner), bool)
-    bidding[start[:-1]] = not out
-    owner, units = owner[bidding], units[bidding]
+    takes_part = np.ones(len(owner), bool)
+    takes_part[start[:-1]] = not can_stay_out
+    owner, units = owner[takes_part], units[takes_part]
 
-    keys = [(own.unbounded, *own.size.as_integer_ratio()) for own in weights]  # Quick to hash.
-    distinct = dict(zip(keys, weights, strict=True))
-    number = {key: k for k, key in enumerate(distinct)}
-    kind = np.array([number[key] for key in keys])
-    counts = np.zeros(len(distinct), np.int64)
-    np.maximum.at(counts, kind, (np.maximum(top - base, 0) + 2) * rounding.parts)
-    rank = rank_multiples([*distinct.values()], counts, rules.squashing != int(rules.squashing))
-    place = offsets(counts).astype(np.int32)[kind][owner] + units * rounding.parts
+    # Multiples are counted in parts of an increment, since rounding can turn at a half.
+    counts = (np.maximum(top - anchor, 0) + 2) * rounding.parts
+    rank, zero_place = _ranks_of_multiples(weights, counts, rules)
+    place = zero_place[owner] + units * rounding.parts
     score = rank[place]
-
-    if rules.ties == "lexicographic":  # Every action gets a level of its own.
-        order = np.lexsort((-owner, score))
-        level = np.empty(len(score), np.int32)
-        level[order] = np.arange(1, len(score) + 1)
-        levels_up_to = np.bincount(score, minlength=len(rank)).cumsum()
-    else:
-        levels_up_to = (np.bincount(score, minlength=len(rank)) > 0).cumsum()
-        level = levels_up_to[score]
-    levels_below = np.concatenate(([0], levels_up_to)).astype(np.int32)
+    level, levels_below = _number_levels(score, owner, len(rank), rules)
     limit = rank[np.maximum(place + rounding.reach, 0)] + rounding.inclusive
     covers = np.where(units * rounding.parts + rounding.reach < 0, 0, levels_below[limit])
 
     same_from = np.zeros(levels_below[-1] + 1, np.int32)
+    same_from[level] = levels_below[score] + 1
     rough_score = np.zeros(len(same_from))
-    same_from[level], rough_score[level] = levels_below[score] + 1, units * rough[owner]
-    by_action = np.zeros((3, len(bidding)), np.int32)
-    for row, values in zip(by_action, (units + base, level, covers), strict=True):
-        row[bidding] = values
+    rough_score[level] = units * rough[owner]
+    by_action = np.zeros((3, len(takes_part)), np.int32)
+    for row, values in zip(by_action, (units + anchor, level, covers), strict=True):
+        row[takes_part] = values
     tables = (by_action[0], by_action[1], by_action[2], same_from, rough_score)
     formula = Formula(np.zeros(0, np.int64), 1, *rounding, 0.0)
     return BidGrid(start, first, reserve, *tables, rough, zero_action, formula)

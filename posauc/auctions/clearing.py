@@ -66,7 +66,7 @@ class Service(NamedTuple):
 
 
 class Cleared(NamedTuple):
-    """By row. The ad is equally likely to come in each of `places` positions from `position` on."""
+    """Each row's outcome. It is equally likely in each of `places` positions from `position` on."""
 
     clicks: Floats
     payment: Floats
@@ -89,7 +89,7 @@ def pricing_of(rules: Rules, effects: Sequence[float] | Floats, whole: bool = Tr
 
 
 def reserves_of(kind: str, reserve: float | Floats, quality: Floats, whole: bool = True) -> Floats:
-    """Each row's lowest bid, from one reserve or from one for each row."""
+    """Return each row's lowest bid, from one reserve or from one for each row."""
     if kind != "quality-weighted":
         return np.full(len(quality), reserve, np.float64)
     return np.ceil(reserve / quality * (1 - CLOSE)) if whole else reserve / quality
@@ -98,7 +98,7 @@ def reserves_of(kind: str, reserve: float | Floats, quality: Floats, whole: bool
 def enter(
     rules: Rules, start: Array, bidder: Array, bid: Array, quality: Array, whole: bool = True
 ) -> Entries:
-    """The caller may change the bids and the reserves of the result."""
+    """Gather the bids of some auctions. The caller may then change the bids and the reserves."""
     quality = np.require(quality, np.float64, ["C", "W"])
     return Entries(
         np.require(start, np.int64, ["C", "W"]),
@@ -114,7 +114,7 @@ def enter(
 
 @inlined
 def base_of(pricing: Pricing, entries: Entries, row: int) -> float:
-    """The bid with a score of 0."""
+    """Return the bid that has a score of 0."""
     return entries.reserve[row] if pricing.anchored else 0.0
 
 
@@ -141,7 +141,7 @@ def rank(pricing: Pricing, entries: Entries, auction: int) -> None:
 
 @inlined
 def rival_from(entries: Entries, auction: int, row: int, place: int) -> int:
-    """The place of the first rival of `row` that takes part, from `place` on, or NOBODY."""
+    """Return the place of the first rival that takes part, from `place` on, or NOBODY."""
     stop = entries.start[auction + 1]
     if place < stop and entries.order[place] == row:
         place += 1
@@ -150,8 +150,9 @@ def rival_from(entries: Entries, auction: int, row: int, place: int) -> int:
 
 @inlined
 def tie_with(entries: Entries, auction: int, row: int, above: int, place: int) -> Standing:
-    """The standing of `row` if its score were that at `place`, which is the top of its group."""
-    score, tied, earlier = entries.score[entries.order[place]], 0, 0
+    """Return the standing of `row` if it tied with the group whose top is at `place`."""
+    score = entries.score[entries.order[place]]
+    tied = earlier = 0
     place = rival_from(entries, auction, row, place)
     while place != NOBODY and score - entries.score[entries.order[place]] <= CLOSE * score:
         tied += 1
@@ -162,7 +163,7 @@ def tie_with(entries: Entries, auction: int, row: int, above: int, place: int) -
 
 @inlined
 def matching_ratio(entries: Entries, row: int, place: int) -> float:
-    """The score at `place` over the weight of `row`."""
+    """Return the score at `place`, divided by the weight of `row`."""
     ratio = entries.score[entries.order[place]] / entries.weight[row]
     near = np.rint(2 * ratio) / 2
     return near if abs(near - ratio) <= CLOSE * ratio else min(ratio, 1e15)
@@ -170,7 +171,7 @@ def matching_ratio(entries: Entries, row: int, place: int) -> float:
 
 @inlined
 def second_price(pricing: Pricing, entries: Entries, row: int, below: int) -> float:
-    """What `row` pays a click for staying above the rival at place `below`."""
+    """Return what `row` pays per click for staying above the rival at place `below`."""
     if below == NOBODY:
         return entries.reserve[row]
     ratio = matching_ratio(entries, row, below)
@@ -189,7 +190,7 @@ def effect_at(pricing: Pricing, position: int) -> float:
 def _vcg_cost(
     pricing: Pricing, entries: Entries, auction: int, row: int, position: int, below: int
 ) -> float:
-    """Each step of clicks up to `position` costs the least bid that takes that step."""
+    """Return VCG's payment per unit of quality: each step up in clicks, at its lowest bid."""
     cost = 0.0
     for slot in range(position, len(pricing.effect)):
         more = pricing.effect[slot] - effect_at(pricing, slot + 1)
@@ -201,7 +202,10 @@ def _vcg_cost(
 
 @inlined
 def serve(pricing: Pricing, entries: Entries, auction: int, row: int, where: Standing) -> Service:
-    """Only the last of a tie has a lower score under it, so only it pays less than its bid."""
+    """Return the clicks and the payment of a bid that stands `where`.
+
+    Only the last of a tie has a lower score under it, so only it pays less than its bid.
+    """
     first, places, last = where.above, where.tied + 1, where.above + where.tied
     if pricing.lexicographic:
         first, places = first + where.earlier, 1
@@ -221,6 +225,7 @@ def serve(pricing: Pricing, entries: Entries, auction: int, row: int, where: Sta
 
 @step
 def clear_auction(pricing: Pricing, entries: Entries, auction: int, out: Cleared) -> None:
+    """Rank one auction's bids, and write the clicks, payment and positions of each."""
     rank(pricing, entries, auction)
     first, stop = entries.start[auction], entries.start[auction + 1]
     group = place = first  # `group` is the place where the current tie starts.
@@ -256,7 +261,55 @@ def new_cleared(rows: int) -> Cleared:
 
 
 def clear(pricing: Pricing, entries: Entries, out: Cleared | None = None) -> Cleared:
-    """Every auction of `entries`, which it leaves ranked."""
+    """Clear every auction of `entries`, and leave them ranked."""
     out = out or new_cleared(len(entries.bid))
     _clear_all(pricing, entries, out)
     return out
+
+
+# The rest says what every other bid would have brought one bidder, once an auction is ranked.
+
+
+class Runs(NamedTuple):
+    """Whole bids in runs with the same `Service`, highest first. Lower bids get nothing."""
+
+    first: Floats  # [run]: its lowest bid; it ends below that of the run before
+    clicks: Floats
+    at_bid: Floats
+    fixed: Floats
+
+
+def new_runs(size: int) -> Runs:
+    return Runs(*np.zeros((4, size)))
+
+
+def most_runs(pricing: Pricing) -> int:
+    return 2 * len(pricing.effect) + 1
+
+
+@inlined
+def _append(runs: Runs, count: int, first: float, service: Service) -> int:
+    """Add the run that starts at the bid `first`, unless it is empty. Return the new count."""
+    if count and first >= runs.first[count - 1]:
+        return count
+    runs.first[count] = first
+    runs.clicks[count], runs.at_bid[count], runs.fixed[count] = service
+    return count + 1
+
+
+@step
+def fill_runs(pricing: Pricing, entries: Entries, auction: int, row: int, runs: Runs) -> int:
+    """Walk down the ranking, through each gap and tie that `row` can bid into. Count the runs."""
+    least, above, count = entries.reserve[row], 0, 0
+    rival = rival_from(entries, auction, row, entries.start[auction])
+    while above < len(pricing.effect):
+        alone = serve(pricing, entries, auction, row, Standing(above, 0, 0, rival))
+        if rival == NOBODY:
+            return _append(runs, count, least, alone)
+        matching = base_of(pricing, entries, row) + matching_ratio(entries, row, rival)
+        count = _append(runs, count, max(np.floor(matching) + 1, least), alone)
+        tie = tie_with(entries, auction, row, above, rival)
+        if matching == np.floor(matching) and matching >= least:
+            count = _append(runs, count, matching, serve(pricing, entries, auction, row, tie))
+        above, rival = above + tie.tied, tie.below
+    return count

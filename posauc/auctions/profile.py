@@ -8,7 +8,7 @@ from posauc.auctions.actions import last_action, level_of, same_score, second_pr
 from posauc.auctions.arrays import (
     Above,
     AuctionArrays,
-    Terms,
+    ClickTerms,
     alone_terms,
     price_paid,
     tie_terms,
@@ -37,9 +37,11 @@ class Replies(NamedTuple):
     zero_bid: Ints  # one entry: the action of that bidder, real or not, that bids 0
 
 
-class Outcome(NamedTuple):
-    """By bidder, in expectation over ties. It is equally likely to come in each of `places`
-    positions from `position` on, which may run past the slots; with no places it stays out.
+class ProfileOutcome(NamedTuple):
+    """Each bidder's outcome, in expectation over ties.
+
+    It is equally likely to come in each of `places` positions from `position` on, which may run
+    past the slots. With no places it stays out.
     """
 
     position: Ints
@@ -74,7 +76,7 @@ def rank_profile(arrays: AuctionArrays, replies: Replies) -> None:
 
 
 @inlined
-def _add_run(replies: Replies, runs: int, first: int, terms: Terms, price: int) -> int:
+def _add_run(replies: Replies, runs: int, first: int, terms: ClickTerms, price: int) -> int:
     """Append the actions from `first` up. With a negative `price`, all pay their own bid."""
     if first >= replies.edge[runs]:
         return runs
@@ -88,19 +90,20 @@ def _add_run(replies: Replies, runs: int, first: int, terms: Terms, price: int) 
 
 @inlined
 def _rival_level(replies: Replies, i: int, k: int) -> int:
-    """The level of the first rival of i from place k of the order on, or 0."""
+    """Return the level of i's first rival from place k of the order on, or 0."""
     k += k < len(replies.order) and replies.order[k] == i
     return replies.level[replies.order[k]] if k < len(replies.order) else 0
 
 
 @inlined
 def fill_replies(arrays: AuctionArrays, replies: Replies, i: int) -> int:
-    """Walk down the page, through each gap and each tie that i can bid into. Returns the runs."""
+    """Walk down the ranking, through each gap and tie that i can bid into. Count the runs."""
     grid, order = arrays.grid, replies.order
     replies.edge[0], replies.zero_bid[0] = grid.start[i + 1], grid.first[i] - grid.reserve[i]
     above, runs, k = Above(0, 1.0, 0), 0, 0
     level = _rival_level(replies, i, 0)
     while above.ads < arrays.slots:
+        # First come the bids in the gap above this level, and then the bid that ties with it.
         under, alone = last_action(grid, i, level), alone_terms(arrays, i, above)
         if under + 1 < replies.edge[runs]:
             price = -1 if arrays.first_price else second_price(grid, i, level)
@@ -119,11 +122,12 @@ def fill_replies(arrays: AuctionArrays, replies: Replies, i: int) -> int:
             terms = tie_terms(arrays, i, above, order[k:stop], replies.reach)
             runs = _add_run(replies, runs, under, terms, price_paid(arrays, i, under, below))
         above, k, level = passed, stop, below
-    return _add_run(replies, runs, grid.start[i], Terms(0.0, 0.0, 0.0, 0.0), 0)
+    return _add_run(replies, runs, grid.start[i], ClickTerms(0.0, 0.0, 0.0, 0.0), 0)
 
 
 @inlined
 def run_of(replies: Replies, action: int) -> int:
+    """Return the run that holds the action."""
     run = 0
     while action < replies.edge[run + 1]:
         run += 1
@@ -160,6 +164,7 @@ def best_reply(replies: Replies, runs: int, action: int, slack: float) -> tuple[
 
 @inlined
 def fill_places(replies: Replies, position: Ints, places: Ints) -> None:
+    """Write where each bidder's tie starts, and how many are in it."""
     order, first = replies.order, 0
     for stop in range(1, len(order) + 1):
         if stop == len(order) or replies.level[order[stop]] != replies.level[order[first]]:
@@ -169,11 +174,11 @@ def fill_places(replies: Replies, position: Ints, places: Ints) -> None:
 
 
 @step
-def total_envy(arrays: AuctionArrays, order: Ints, outcome: Outcome) -> float:
-    """Summed over bidders: the most that each gains from another's positions and payment."""
+def total_envy(arrays: AuctionArrays, order: Ints, outcome: ProfileOutcome) -> float:
+    """Sum, over the bidders, the most that each would gain from another's slots and payment."""
     total = 0.0
     for i in range(len(order)):
-        most = own = outcome.worth[i] - outcome.payment[i]
+        most = payoff = outcome.worth[i] - outcome.payment[i]
         worth, known = 0.0, -1
         for j in order:
             first, places = outcome.position[j], outcome.places[j]
@@ -186,12 +191,13 @@ def total_envy(arrays: AuctionArrays, order: Ints, outcome: Outcome) -> float:
                     worth += arrays.position_clicks[i, p] * arrays.value[i, p] / places
             if j != i:
                 most = max(most, worth - outcome.payment[j])
-        total += most - own
+        total += most - payoff
     return total
 
 
 @kernel
-def _fill_outcome(arrays: AuctionArrays, replies: Replies, outcome: Outcome) -> float:
+def _fill_outcome(arrays: AuctionArrays, replies: Replies, outcome: ProfileOutcome) -> float:
+    """Write the outcome of the profile in `replies`, and return its total envy."""
     arrays, replies = by_reference(arrays), by_reference(replies)
     rank_profile(arrays, replies)
     fill_places(replies, outcome.position, outcome.places)
@@ -206,14 +212,14 @@ def _fill_outcome(arrays: AuctionArrays, replies: Replies, outcome: Outcome) -> 
     return 0.0 if arrays.externalities else total_envy(arrays, replies.order, outcome)
 
 
-def new_outcome(bidders: int) -> Outcome:
+def new_outcome(bidders: int) -> ProfileOutcome:
     position, places, best_action = np.zeros((3, bidders), np.int64)
     clicks, worth, payment, gain = np.zeros((4, bidders))
-    return Outcome(position, places, clicks, worth, payment, best_action, gain)
+    return ProfileOutcome(position, places, clicks, worth, payment, best_action, gain)
 
 
-def outcome_of(arrays: AuctionArrays, actions: Array) -> tuple[Outcome, Floats]:
-    """For each bidder's own action number: the outcome, and total (worth, payment, clicks, envy).
+def outcome_of(arrays: AuctionArrays, actions: Array) -> tuple[ProfileOutcome, Floats]:
+    """Return the outcome of one action number per bidder, and total (worth, payment, clicks, envy).
 
     Envy is 0 where there are externalities, for which it is not defined.
     """

@@ -78,43 +78,42 @@ class Rules:
 
     @property
     def definition(self) -> Weighted | Mechanism:
+        """Return how the mechanism ranks and what it charges."""
         return mechanism_named(self.mechanism)
 
     @property
     def weighted(self) -> Weighted:
-        """For code that takes no other kind of mechanism."""
-        if not isinstance(own := self.definition, Weighted):
+        """Return the definition, and refuse one that does not rank by bid x weight."""
+        definition = self.definition
+        if not isinstance(definition, Weighted):
             raise PosaucError(f"{self.mechanism} does not rank by bid x weight, which this needs")
-        return own
+        return definition
 
     @property
     def first_price(self) -> bool:
-        return isinstance(own := self.definition, Weighted) and own.pays == OWN_BID
+        return getattr(self.definition, "pays", None) == OWN_BID
 
     @property
     def truthful(self) -> bool:
-        return isinstance(own := self.definition, Weighted) and own.pays == CLARKE
+        return getattr(self.definition, "pays", None) == CLARKE
 
     @property
     def quality_power(self) -> float:
-        """Of the quality in the weights."""
+        """Return the power to which the weights raise the quality."""
         return self.squashing if self.weighted.uses_quality else 0
 
     @property
     def markup(self) -> int:
-        """How far the rounded second price can exceed the bid, above an ad on a lower level."""
+        """Return how far the rounded second price can exceed the bid, in increments."""
         reach, _, inclusive = ROUNDINGS[self.rounding]
         beats_equal_score = reach == 0 and not inclusive and self.ties == "lexicographic"
         return int(not self.first_price and (reach < 0 or beats_equal_score))
 
     def check_for_given_bids(self) -> None:
-        """Logs and campaigns have only bids and qualities, and may be of any size."""
+        """Refuse a mechanism that needs more than the bids and qualities that a log has."""
         if self.mechanism not in FOR_GIVEN_BIDS:
-            why = (
-                "ranks by continuations"
-                if isinstance(self.definition, Weighted)
-                else "is tabulated"
-            )
+            built_in = isinstance(self.definition, Weighted)
+            why = "ranks by continuations" if built_in else "has functions of its own"
             raise PosaucError(
                 f"{self.mechanism} {why}, which logs and campaigns do not allow; choose from "
                 f"{', '.join(FOR_GIVEN_BIDS)}"
@@ -122,7 +121,7 @@ class Rules:
 
 
 class RuleOptions(TypedDict, total=False):
-    """As users give them, with amounts in money."""
+    """The rules as users give them, with amounts in money."""
 
     ties: str
     rounding: str
@@ -141,7 +140,7 @@ def parse_rules(
     usual: Rules | None = None,
     whole: bool = True,
 ) -> Rules:
-    """The `usual` rules, changed by the options that are not None.
+    """Return the `usual` rules, changed by the options that are not None.
 
     Without an `increment`, amounts stay money. Unless `whole`, the reserve may lie between two.
     """
@@ -149,12 +148,16 @@ def parse_rules(
         check_choice("option", key, RULE_OPTIONS)
     changes = {key: item for key, item in options.items() if item is not None}
     for key in {"reserve", "max_bid", "squashing"} & set(changes):
-        if not (isinstance(x := changes[key], numbers.Real | Decimal) and 0 <= float(x) < math.inf):
-            raise PosaucError(f"{key} is {x!r}; it must be a number of at least 0")
-        if key != "squashing" and increment and whole:
-            changes[key] = in_increments(key, float(x), increment)
-        elif key != "squashing" and increment:
-            count = Decimal(repr(float(x))) / increment
+        amount = changes[key]
+        if not (isinstance(amount, numbers.Real | Decimal) and 0 <= float(amount) < math.inf):
+            raise PosaucError(f"{key} is {amount!r}; it must be a number of at least 0")
+        if key == "squashing" or not increment:
+            continue
+        if whole:
+            changes[key] = in_increments(key, float(amount), increment)
+        else:
+            count = Decimal(repr(float(amount))) / increment
             changes[key] = float(count) if count % 1 and key == "reserve" else int(count)
-    changes |= {"mechanism": name_of(changes["mechanism"])} if "mechanism" in changes else {}
+    if "mechanism" in changes:
+        changes["mechanism"] = name_of(changes["mechanism"])
     return replace(usual or Rules(), **changes)

@@ -23,6 +23,8 @@ _DIGITS, _SAME_DIGITS = 80, 60
 
 
 class Weight(NamedTuple):
+    """What a bid is multiplied by to give its score."""
+
     unbounded: bool  # It ranks above all ordinary weights, whatever the bids.
     size: Fraction
 
@@ -32,6 +34,7 @@ _PLAIN = Weight(False, Fraction(1))
 
 @lru_cache(maxsize=4096)
 def as_typed(number: float) -> Fraction:
+    """Return the decimal that a float prints as, exactly."""
     return Fraction(Decimal(repr(float(number))))
 
 
@@ -44,38 +47,41 @@ def _power(quality: Fraction, squashing: float) -> Fraction:
 
 
 def weights_of(setting: Setting, rules: Rules) -> list[Weight]:
-    """One that would divide by 0 is unbounded, and as large as without continuations."""
-    own, found = rules.weighted, []
-    if not (own.uses_quality or own.uses_continuation):
+    """Return each bidder's exact weight.
+
+    A weight that would divide by 0 is unbounded. Among its like, it ranks as without continuations.
+    """
+    mechanism, weights = rules.weighted, []
+    if not (mechanism.uses_quality or mechanism.uses_continuation):
         return [_PLAIN] * setting.bidders
-    passing = setting.continuation if own.uses_continuation else None
+    passing = setting.continuation if mechanism.uses_continuation else None
     for k, quality in enumerate(setting.quality.tolist()):
         size = _power(as_typed(quality), rules.squashing)
         leaving = 1 if passing is None else 1 - as_typed(passing[k])
         try:
-            found.append(Weight(False, Fraction(own.weight(size, leaving))))
+            weights.append(Weight(False, Fraction(mechanism.weight(size, leaving))))
         except ZeroDivisionError:
-            found.append(Weight(True, Fraction(own.weight(size, 1))))
-    return found
+            weights.append(Weight(True, Fraction(mechanism.weight(size, 1))))
+    return weights
 
 
 def rough_weights(weights: list[Weight]) -> Floats:
-    """Floats in nearly the weights' proportions. Unbounded weights dwarf the others."""
+    """Return floats in nearly the weights' proportions. Unbounded weights dwarf the others."""
     if all(weight is _PLAIN for weight in weights):
         return np.ones(len(weights))
     over, under = max(weight.size for weight in weights).as_integer_ratio()
-    shares = (size.numerator * under / (size.denominator * over) for _, size in weights)
-    each = zip(shares, weights, strict=True)
-    return np.array([max(x, 1e-140) * (1e150 if own.unbounded else 1) for x, own in each])
+    shares = [size.numerator * under / (size.denominator * over) for _, size in weights]
+    return np.maximum(shares, 1e-140) * [1e150 if weight.unbounded else 1 for weight in weights]
 
 
 def _whole_sizes(weights: list[Weight], most: int) -> Ints | None:
-    """Whole numbers in the weights' proportions, if `most` times each fits in 62 bits."""
+    """Return whole numbers in the weights' proportions, if `most` times each fits in 62 bits."""
     if any(weight.unbounded for weight in weights):
         return None
     common = 1
     for weight in weights:
-        if (common := math.lcm(common, weight.size.denominator)) >> 200:
+        common = math.lcm(common, weight.size.denominator)
+        if common.bit_length() > 200:
             return None
     whole = [weight.size.numerator * (common // weight.size.denominator) for weight in weights]
     shared = math.gcd(*whole)
@@ -83,10 +89,11 @@ def _whole_sizes(weights: list[Weight], most: int) -> Ints | None:
 
 
 def whole_weights(weights: list[Weight], most: int) -> tuple[Ints, float]:
-    """Whole numbers of which `most` times each fits in 62 bits, and by what share their
-    proportions can be off.
+    """Return whole weights, of which `most` times each fits in 62 bits, and the share by which
+    their proportions can be off.
     """
-    if (whole := _whole_sizes(weights, most)) is not None:
+    whole = _whole_sizes(weights, most)
+    if whole is not None:
         return whole, 0.0
     size, unbounded = rough_weights(weights), np.array([weight.unbounded for weight in weights])
     if unbounded.any() and not unbounded.all():  # Just large enough to rank first.
@@ -96,7 +103,7 @@ def whole_weights(weights: list[Weight], most: int) -> tuple[Ints, float]:
 
 
 def _settle(items: list[tuple[Weight, int]], inexact: bool) -> tuple[list[int], list[bool]]:
-    """The exact order of a few (weight, multiple) pairs, and which exceed the one before."""
+    """Return the exact order of a few (weight, multiple) pairs, and which exceed the one before."""
     keys = [(weight.unbounded, weight.size * multiple) for weight, multiple in items]
     order = sorted(range(len(keys)), key=keys.__getitem__)
     slack = Fraction(inexact, 10**_SAME_DIGITS)
@@ -106,15 +113,17 @@ def _settle(items: list[tuple[Weight, int]], inexact: bool) -> tuple[list[int], 
 
 
 def rank_multiples(weights: list[Weight], counts: Ints, inexact: bool) -> Array:
-    """Number k x weight from 0 up, for k below each weight's count, end to end.
+    """Rank the products k x weight, for k below each weight's count, from 0 up.
 
-    Equal products get the same number.
+    Equal products get the same rank. Whole numbers settle the order where they fit in 62 bits.
+    Otherwise floats do, and each run of near ties is ordered again in fractions.
     """
     if len(weights) == 1:
         return np.arange(counts[0], dtype=np.int32)
     owner = np.arange(len(weights), dtype=np.int32).repeat(counts)
     multiple = np.arange(len(owner)) - offsets(counts)[owner]
-    if not inexact and (whole := _whole_sizes(weights, int(counts.max()))) is not None:
+    whole = None if inexact else _whole_sizes(weights, int(counts.max()))
+    if whole is not None:
         keys: Array = multiple * whole[owner]
         order = np.argsort(keys)
         rises = np.diff(keys[order]) > 0

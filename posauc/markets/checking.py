@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from posauc.agg.outcomes import actions_at, best_replies, outcome_at
+from posauc.auctions.allocation import vcg
 from posauc.auctions.bid_grid import reserves_of, top_bids
 from posauc.auctions.rules import Rules
-from posauc.auctions.vcg import vcg
 from posauc.markets.games import game_for, optimum_for
 from posauc.markets.notes import rounding_notes
 from posauc.markets.outcomes import (

@@ -1,8 +1,7 @@
 """One figure of each kind for a game, as studies need."""
 
 from posauc.agg.games import AnyAuction
-from posauc.auctions.allocation import Optimum
-from posauc.auctions.vcg import vcg
+from posauc.auctions.allocation import Optimum, vcg
 from posauc.markets.search import search
 from posauc.metrics.selection import spread
 from posauc.metrics.totals import totals

@@ -8,11 +8,10 @@ from posauc.agg.games import AnyAuction
 from posauc.agg.outcomes import as_expected, bids_in, expected, outcome_at
 from posauc.agg.subgames import Expected
 from posauc.agg.tabulated import TabulatedGame
-from posauc.auctions.allocation import Optimum
+from posauc.auctions.allocation import Optimum, vcg
 from posauc.auctions.bid_grid import reserves_of
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
-from posauc.auctions.vcg import vcg
 from posauc.markets.games import alone
 from posauc.markets.solution import Placement
 from posauc.metrics.names import METRICS

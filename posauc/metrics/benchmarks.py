@@ -1,7 +1,6 @@
 """The metrics of VCG and discretised VCG."""
 
-from posauc.auctions.allocation import optimum_of
-from posauc.auctions.vcg import vcg
+from posauc.auctions.allocation import optimum_of, vcg
 from posauc.settings.setting import Setting
 
 

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from oracle import Simulation
 
 from posauc.agg.auction import AuctionGame
+from posauc.auctions.allocation import vcg
 from posauc.auctions.bid_grid import actions_for, reserves_of
 from posauc.auctions.clearing import clear, enter, pricing_of
 from posauc.auctions.profile import outcome_of
 from posauc.auctions.rules import RESERVE_KINDS, ROUNDINGS, TIES, Rules
-from posauc.auctions.vcg import vcg
 from posauc.extensions.logs.curves import fill_curve, histories_of, new_curve
 from posauc.metrics.totals import totals
 from posauc.settings.setting import Setting

@@ -8,8 +8,8 @@ from oracle import Simulation
 from samples import small_settings
 
 from posauc.auctions import allocation
+from posauc.auctions.allocation import vcg
 from posauc.auctions.rules import Rules
-from posauc.auctions.vcg import vcg
 from posauc.settings.setting import Setting
 
 

@@ -8,7 +8,7 @@ from posauc.auctions.arrays import AuctionArrays
 from posauc.auctions.profile import (
     CLICKS,
     WORTH,
-    Outcome,
+    ProfileOutcome,
     Replies,
     fill_places,
     fill_replies,
@@ -32,7 +32,7 @@ class Table(NamedTuple):
     kind: Ints  # [bidder]: its strategy
     replies: Replies
     memory: Memory
-    outcome: Outcome
+    outcome: ProfileOutcome
     following: Ints  # [bidder]: its action in the next round
     tally: Floats  # of every bid's payoff over the whole run
     earned: Floats  # [bidder]: over the whole run

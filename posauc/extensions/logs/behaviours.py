@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.auctions.clearing import Entries, Pricing
-from posauc.auctions.deviations import fill_runs
+from posauc.auctions.clearing import Entries, Pricing, fill_runs
 from posauc.extensions.logs.curves import Curve, Histories, fill_curve
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import inlined, step

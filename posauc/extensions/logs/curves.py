@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.auctions.clearing import Entries, Pricing
-from posauc.auctions.deviations import Runs, fill_runs, most_runs, new_runs
+from posauc.auctions.clearing import Entries, Pricing, Runs, fill_runs, most_runs, new_runs
 from posauc.runtime.arrays import Floats, Ints, offsets
 from posauc.runtime.jit import inlined, step
 
