@@ -1,4 +1,4 @@
-"""Lists of pure equilibria, which can have billions of members."""
+"""Hold lists of pure equilibria, which can have billions of members, in compressed form."""
 
 import itertools
 import math
@@ -19,54 +19,63 @@ _BLOCK = 1 << 16
 
 @inlined
 def _spell_out(entries: Array, runs: Ints, i: int, column: Array) -> None:
-    """Bidder i's column of the list, from its column of the entries."""
+    """Write bidder i's column of the full list, from its column of the entries."""
     entry = row = 0
     for run in range(len(runs) + 1):
         stop = runs[run, ENTRY] if run < len(runs) else len(entries)
         for k in range(stop - entry):
             column[unsigned(row + k)] = entries[unsigned(entry + k)]
-        row, entry = row + stop - entry, stop + 1
+        row = row + stop - entry
+        entry = stop + 1
         if run == len(runs):
             return
-        first, count = runs[run, FIRST], runs[run, COUNT]
+        first = runs[run, FIRST]
+        count = runs[run, COUNT]
         source = column[first : first + count]
         target = column[row : row + count]
-        own = entries[stop]
+        fixed_action = entries[stop]
         if runs[run, BIDDERS] >> i & 1:
             for k in range(count):
                 target[k] = source[k]
         else:
             for k in range(count):
-                target[k] = own
+                target[k] = fixed_action
         row += count
 
 
 @kernel
 def _spell_out_all(entries: Array, runs: Ints, columns: Array) -> None:
-    """Both are by [low or extra, bidder]. A column of zeros is left untouched."""
+    """Expand `entries` into `columns`. Both are indexed by [low or extra, bidder].
+
+    `columns` starts as zeros, so a column of zeros is left untouched.
+    """
     for part in range(2):
         for i in range(entries.shape[1]):
-            most = 0
+            any_bits = 0
             for action in entries[part, i]:
-                most |= action
-            if most:
+                any_bits |= action
+            if any_bits:
                 _spell_out(entries[part, i], runs, i, columns[part, i])
 
 
 class Boxes:
-    """Pure equilibria in bulk, as two (rows, n) arrays of each player's own action numbers.
+    """A list of pure equilibria, as two (rows, n) arrays of each player's own action numbers.
 
-    A row stands for every profile that adds 0 to `extra` to each entry of `low`. All profiles of
-    a row have the same outcome, and no profile is in two rows.
+    A row is a box: it stands for every profile that adds between 0 and `extra` to each entry of
+    `low`. All profiles of a row have the same outcome, and no profile is in two rows.
 
-    An auction's list is held in short, as `entries`. An entry is one row, unless one of the `runs`
-    names it: then it is the foot of a page, under each of the tops that earlier rows have. Such a
-    list is spelt out when `low` or `extra` is first read.
+    An auction's list is compressed further, into `entries`. An entry is one row, unless one of the
+    `runs` names it. Then it holds the bids of the lower positions, and stands for one row for each
+    way in which a range of earlier rows fills the upper positions. Such a list is expanded when
+    `low` or `extra` is first read.
     """
 
     def __init__(self, low: Array, extra: Array, runs: Ints = _NO_RUNS) -> None:
-        self.entries, self.runs = (low, extra), runs
-        self.rows = len(low) + (int(runs[:, COUNT].sum()) - len(runs) if len(runs) else 0)
+        self.entries = (low, extra)
+        self.runs = runs
+        self.rows = len(low)
+        if len(runs):
+            self.rows += int(runs[:, COUNT].sum()) - len(runs)
 
     @cached_property
     def _spelt_out(self) -> tuple[Array, Array]:
@@ -90,24 +99,25 @@ class Boxes:
 
     @cached_property
     def first_rows(self) -> Ints:
-        """Of each entry, and then the number of rows."""
+        """Return the first row of each entry, and then the number of rows."""
         counts = np.ones(len(self.entries[0]), np.int64)
         counts[self.runs[:, ENTRY]] = self.runs[:, COUNT]
         return offsets(counts)
 
     def at(self, rows: Ints) -> "Boxes":
-        """Those rows, without spelling out a long list."""
+        """Return the given rows, without expanding a long list."""
         if self.rows < _BLOCK or not len(self.runs):
             return Boxes(self.low[rows], self.extra[rows])
         entry = self.first_rows.searchsorted(rows, "right") - 1
-        found = [part[entry] for part in self.entries]
+        parts = [part[entry] for part in self.entries]
         runs = self.runs.take(self.runs[:, ENTRY].searchsorted(entry), 0, mode="clip")
-        if (repeats := runs[:, ENTRY] == entry).any():
+        repeats = runs[:, ENTRY] == entry
+        if repeats.any():
             tops = self.at((runs[:, FIRST] + rows - self.first_rows[entry])[repeats])
-            on_top = runs[repeats, BIDDERS, None] >> np.arange(found[0].shape[1]) & 1
-            for part, top in zip(found, tops, strict=True):
+            on_top = runs[repeats, BIDDERS, None] >> np.arange(parts[0].shape[1]) & 1
+            for part, top in zip(parts, tops, strict=True):
                 part[repeats] = np.where(on_top, top, part[repeats])
-        return Boxes(*found)
+        return Boxes(*parts)
 
     @classmethod
     def empty(cls, players: int) -> "Boxes":
@@ -115,32 +125,34 @@ class Boxes:
 
     @classmethod
     def of(cls, profiles: Array) -> "Boxes":
-        kind = np.uint16 if profiles.max(initial=0) < 1 << 16 else np.uint32
-        return cls(profiles.astype(kind), np.zeros(profiles.shape, kind))
+        """Return a list with one row for each profile."""
+        dtype = np.uint16 if profiles.max(initial=0) < 1 << 16 else np.uint32
+        return cls(profiles.astype(dtype), np.zeros(profiles.shape, dtype))
 
     def joined(self, other: "Boxes") -> "Boxes":
         return Boxes(*map(np.concatenate, zip(self, other, strict=True)))
 
     def with_profiles(self, profiles: Array) -> "Boxes":
-        """For rows of one profile each."""
+        """Return this list with the new ones among `profiles`. Each row must be one profile."""
         both = np.concatenate((self.low, profiles))
         return Boxes.of(both[np.sort(np.unique(both, axis=0, return_index=True)[1])])
 
     def profiles(self) -> Iterator[Array]:
+        """Yield every profile of every row."""
         for low, extra in zip(self.low, self.extra, strict=True):
             for added in itertools.product(*(range(more + 1) for more in extra.tolist())):
                 yield low + np.array(added)
 
     @cached_property
     def sizes(self) -> Floats:
-        """How many profiles each row has."""
+        """Return how many profiles each row has."""
         sizes = np.ones(self.rows)
         for i in np.flatnonzero(self.extra.any(axis=0)).tolist():
             sizes *= self.extra[:, i] + 1.0
         return sizes
 
     def total(self) -> int:
-        """The exact number of profiles."""
+        """Return the exact number of profiles."""
         blocks = (slice(first, first + _BLOCK) for first in range(0, self.rows, _BLOCK))
         rough = sum(Boxes(self.low[rows], self.extra[rows]).sizes.sum() for rows in blocks)
         if rough < 2**53:
@@ -152,5 +164,6 @@ class Boxes:
         )
 
     def holds(self, profile: Array) -> bool:
+        """Return whether some row contains the profile."""
         offset = profile.astype(np.int32) - self.low
         return bool(((offset >= 0) & (offset <= self.extra)).all(axis=1).any())

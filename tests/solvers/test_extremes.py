@@ -16,14 +16,14 @@ from posauc.metrics.equilibria import unite
 from posauc.metrics.ranges import describe
 from posauc.metrics.totals import totals
 from posauc.settings.setting import Setting
-from posauc.solvers.extremes import pursuit
-from posauc.solvers.extremes.tails import build_tails
+from posauc.solvers import extremes
+from posauc.solvers.extremes.lower_slots import build_table
 from posauc.solvers.runs import run_solver
 
 FOUR_SLOTS = (1, 0.6, 0.4, 0.3)
 PROVED = ("efficiency", "revenue", "relevance")
 FORMULA = "posauc.auctions.bid_grid.MAX_TABULATED_INCREMENTS"
-TABLE = "posauc.solvers.extremes.pursuit._LONG_PAGE"
+TABLE = "posauc.solvers.extremes._MANY_SLOTS"
 second_price = any_rules.filter(lambda rules: not rules.first_price)
 
 
@@ -103,7 +103,7 @@ def plain_setting(seed, n, m, top):
 def test_a_table_with_several_rows_for_a_set_cuts_off_no_extreme(seed, n, m, rules, rows):
     auction = AuctionGame(plain_setting(seed, n, m, 12 if n > 5 else 25), rules)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pursuit, "build_tails", lambda *given: build_tails(*given[:3], rows))
+        patch.setattr(extremes, "build_table", lambda *given: build_table(*given[:3], rows))
         assert_equal_to_the_list(auction, limits=[TABLE])
 
 
@@ -119,10 +119,10 @@ def test_a_tie_pays_its_own_bid_where_the_second_price_is_one_more():
     assert_equal_to_the_list(AuctionGame(setting, Rules(rounding="down-plus-one")))
 
 
-@pytest.mark.parametrize(("budget", "long_page"), [(30, 7), (300, 7), (3000, 7), (8000, 0)])
-def test_a_search_cut_short_keeps_true_bounds_and_gives_no_median(budget, long_page, monkeypatch):
+@pytest.mark.parametrize(("budget", "many_slots"), [(30, 7), (300, 7), (3000, 7), (8000, 0)])
+def test_a_search_cut_short_keeps_true_bounds_and_gives_no_median(budget, many_slots, monkeypatch):
     unproved = 0
-    monkeypatch.setattr(TABLE, long_page)
+    monkeypatch.setattr(TABLE, many_slots)
     for seed in range(20):
         auction = AuctionGame(random_setting(seed, 6, 4, top=12), Rules("uGSP"))
         whole, cut = row_of("sem", auction), row_of("extremes", auction, budget)

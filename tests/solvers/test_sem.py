@@ -60,7 +60,7 @@ def test_a_search_resumed_after_every_row_finds_the_same(monkeypatch):
     st.sampled_from(["plain", "cascade", "both"]),
     any_rules,
 )
-def test_remembered_pages_are_those_of_a_sweep_over_all_profiles(seed, m, kind, rules):
+def test_remembered_rankings_are_those_of_a_sweep_over_all_profiles(seed, m, kind, rules):
     auction = AuctionGame(allowed(random_setting(seed, 6, m, kind, top=8), rules), rules)
     assert pure(auction) == pure(as_tabulated(auction))
 

@@ -3,7 +3,13 @@
 A bidder's utility falls as the next score rises, and so does its gain from passing another group.
 So each condition lifts a low end or drops a high end. A bid meant for one gap may land higher when
 gaps are narrow; it then counts at the worst of the places where it can land. On a box that is one
-point, the conditions are exact.
+point, the conditions are exact. Each round of `narrow` has these steps:
+
+    keep the groups in order, on levels that they can bid       _snap
+    for each bidder:
+        lift the scores that it would gain by passing           _deter
+        lift the payments that it would envy, if that is asked  _prevent_envy
+        drop its own price until it prefers to stay             _afford, _stay_tied
 """
 
 from typing import NamedTuple
@@ -23,7 +29,7 @@ from posauc.auctions.arrays import AuctionArrays, price_paid
 from posauc.auctions.bid_grid import BidGrid
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import inlined, step
-from posauc.solvers.extremes.page import (
+from posauc.solvers.extremes.ranking import (
     CLICKS,
     GAP_CLICKS,
     GAP_WORTH,
@@ -35,7 +41,7 @@ from posauc.solvers.extremes.page import (
     UNPLACED,
     WORK,
     WORTH,
-    Page,
+    PartialRanking,
     entry_level,
     is_settled,
     setters_at,
@@ -44,74 +50,86 @@ from posauc.solvers.extremes.space import Space
 from posauc.solvers.result import PURE_TOLERANCE
 
 _ROUNDS = 60
-_FAR, _DEAR = ABOVE_ANY_LEVEL, 1 << 30
+_ABOVE_ANY_PRICE = 1 << 30
 
 
 class Verdict(NamedTuple):
-    """If a box is not `possible`, the page's trace names the intervals involved."""
+    """The result of narrowing. If not `possible`, the ranking's `conflict` names the intervals."""
 
     possible: bool  # whether it may hold an equilibrium
     bidder: int  # the one that it cannot satisfy; UNPLACED if none, or if the levels cannot be bid
 
 
 @inlined
-def _failed(page: Page) -> bool:
-    return page.trace.failed[0] != 0
+def _failed(ranking: PartialRanking) -> bool:
+    return ranking.conflict.failed[0] != 0
 
 
 @inlined
-def _suspect(page: Page, tempting: int, adjacent: int) -> None:
-    trace = page.trace
-    trace.tempting[0], trace.adjacent[0], trace.pricing[0] = tempting, adjacent, tempting
+def _blame(ranking: PartialRanking, tempting: int, adjacent: int) -> None:
+    """Note the groups whose intervals are to blame if the next condition fails."""
+    conflict = ranking.conflict
+    conflict.tempting[0] = tempting
+    conflict.adjacent[0] = adjacent
+    conflict.pricing[0] = tempting
 
 
 @inlined
-def _tighten(page: Page, box: Ints, g: int, low: int, high: int) -> None:
+def _tighten(ranking: PartialRanking, box: Ints, g: int, low: int, high: int) -> None:
+    """Intersect group g's interval with [low, high], and note whether it moved or emptied."""
     if low > box[LOW, g] or high < box[HIGH, g]:
         low, high = max(low, box[LOW, g]), min(high, box[HIGH, g])
         if low <= high:
             box[LOW, g], box[HIGH, g] = low, high
-            page.trace.moved[0] = True
-        elif not _failed(page):
-            page.trace.failed[0], page.trace.emptied[0] = True, g
+            ranking.conflict.moved[0] = True
+        elif not _failed(ranking):
+            ranking.conflict.failed[0] = True
+            ranking.conflict.emptied[0] = g
 
 
 @inlined
 def price_below(amount: float, clicks: float) -> int:
-    """The greatest whole price at which `clicks` cost less than `amount`."""
-    if amount > clicks * _DEAR:
-        return _DEAR
+    """Return the greatest whole price at which `clicks` cost less than `amount`."""
+    if amount > clicks * _ABOVE_ANY_PRICE:
+        return _ABOVE_ANY_PRICE
     return -1 if amount <= 0 else int(amount / clicks * (1 - 2e-16))
 
 
 @step
-def own_prices(arrays: AuctionArrays, box: Ints, i: int, g: int, end: int) -> tuple[int, int]:
-    """The least or the greatest bid and last-of-tie price of i, a member of group g."""
-    grid, following = arrays.grid, box[end, g + 1]
+def bid_and_price(arrays: AuctionArrays, box: Ints, i: int, g: int, end: int) -> tuple[int, int]:
+    """Return the least or the greatest bid of i in group g, and its price as last of that group."""
+    grid = arrays.grid
+    following = box[end, g + 1]
     action = max(last_action(grid, i, box[end, g]), grid.first[i])
     bid = bid_of(grid, i, action)
     if box[LOW, g] == box[HIGH, g] and box[LOW, g + 1] == box[HIGH, g + 1]:
         return bid, price_paid(arrays, i, action, following)
     price = min(second_price(grid, i, following), bid + arrays.markup)
-    return bid, min(price, bid) if end == LOW and arrays.lexicographic else price
+    if end == LOW and arrays.lexicographic:
+        price = min(price, bid)
+    return bid, price
 
 
 @inlined
-def payment(arrays: AuctionArrays, page: Page, box: Ints, i: int, end: int) -> float:
-    g = page.group_of[i]
-    row, (bid, price) = page.terms[g, i], own_prices(arrays, box, i, g, end)
+def payment(arrays: AuctionArrays, ranking: PartialRanking, box: Ints, i: int, end: int) -> float:
+    """Return the least or the greatest expected payment of the placed bidder i."""
+    g = ranking.group_of[i]
+    row = ranking.terms[g, i]
+    (bid, price) = bid_and_price(arrays, box, i, g, end)
     return (row[CLICKS] - row[LAST_CLICKS]) * bid + row[LAST_CLICKS] * price
 
 
 @step
-def _held_by_rest(grid: BidGrid, space: Space, page: Page, low: int, high: int) -> tuple[int, int]:
-    """The least and the greatest level from `low` to `high` that is 0 or an unplaced bidder's."""
-    least, most = _FAR if low else 0, 0
+def _held_by_rest(
+    grid: BidGrid, space: Space, ranking: PartialRanking, low: int, high: int
+) -> tuple[int, int]:
+    """Return the least and greatest level in [low, high] that is 0 or an unplaced bidder's."""
+    least, most = ABOVE_ANY_LEVEL if low else 0, 0
     for j in space.strongest:
         if space.top_level[j] < low or (least == low and min(space.top_level[j], high) <= most):
             break
-        if page.group_of[j] == UNPLACED:
-            page.state[WORK] += 1
+        if ranking.group_of[j] == UNPLACED:
+            ranking.state[WORK] += 1
             if least > low:
                 least = min(least, level_of(grid, j, action_above(grid, j, low - 1)))
             action = last_action(grid, j, high)
@@ -121,9 +139,9 @@ def _held_by_rest(grid: BidGrid, space: Space, page: Page, low: int, high: int) 
 
 @step
 def shared_level(grid: BidGrid, work: Ints, members: Ints, level: int, limit: int, up: bool) -> int:
-    """The first level from `level` towards `limit` that all `members` hold; if none, one past.
+    """Return the first level from `level` towards `limit` that all `members` can bid.
 
-    It counts its steps in `work[WORK]`.
+    If there is none, return the level just past `limit`. Steps are counted in `work[WORK]`.
     """
     agreeing = k = 0
     period = tie_period(grid, members) if len(members) > 1 else 1
@@ -136,45 +154,45 @@ def shared_level(grid: BidGrid, work: Ints, members: Ints, level: int, limit: in
         action = action_above(grid, i, level - 1) if up else last_action(grid, i, level)
         if not grid.first[i] <= action < grid.start[i + 1]:
             break
-        found = level_of(grid, i, action)
-        agreeing = agreeing + 1 if found == level else 1
-        level, k = found, k + 1 if k + 1 < len(members) else 0
+        held = level_of(grid, i, action)
+        agreeing = agreeing + 1 if held == level else 1
+        level = held
+        k = k + 1 if k + 1 < len(members) else 0
         work[WORK] += 1
-    return level if agreeing == len(members) else limit + 1 if up else limit - 1
+    if agreeing == len(members):
+        return level
+    return limit + 1 if up else limit - 1
 
 
 @step
-def _snap(arrays: AuctionArrays, space: Space, page: Page, box: Ints) -> None:
+def _snap(arrays: AuctionArrays, space: Space, ranking: PartialRanking, box: Ints) -> None:
     """Keep the groups in order, with ends that their members can bid."""
-    grid, groups = arrays.grid, page.state[GROUPS]
+    grid = arrays.grid
+    groups = ranking.state[GROUPS]
     for g in range(groups):
-        members = page.member[page.first[g] : page.first[g + 1]]
-        _tighten(
-            page,
-            box,
-            g,
-            0,
-            shared_level(grid, page.state, members, box[HIGH, g], box[LOW, g], False),
-        )
-        _tighten(page, box, g + 1, 0, box[HIGH, g] - 1)
-    low, high = _held_by_rest(grid, space, page, box[LOW, groups], box[HIGH, groups])
-    _tighten(page, box, groups, low, high)
+        members = ranking.member[ranking.first[g] : ranking.first[g + 1]]
+        high = shared_level(grid, ranking.state, members, box[HIGH, g], box[LOW, g], False)
+        _tighten(ranking, box, g, 0, high)
+        _tighten(ranking, box, g + 1, 0, box[HIGH, g] - 1)
+    low, high = _held_by_rest(grid, space, ranking, box[LOW, groups], box[HIGH, groups])
+    _tighten(ranking, box, groups, low, high)
     for g in range(groups - 1, -1, -1):
-        members, low = page.member[page.first[g] : page.first[g + 1]], box[LOW, g + 1] + 1
-        low = shared_level(grid, page.state, members, max(low, box[LOW, g]), box[HIGH, g], True)
-        _tighten(page, box, g, low, _FAR)
+        members = ranking.member[ranking.first[g] : ranking.first[g + 1]]
+        low = box[LOW, g + 1] + 1
+        low = shared_level(grid, ranking.state, members, max(low, box[LOW, g]), box[HIGH, g], True)
+        _tighten(ranking, box, g, low, ABOVE_ANY_LEVEL)
 
 
 @inlined
-def _alone_in(page: Page, i: int) -> int:
-    """The group whose only member is i, which i's deviations pass over; else -1."""
-    g = page.group_of[i]
-    return g if g != UNPLACED and page.first[g + 1] == page.first[g] + 1 else -1
+def _alone_in(ranking: PartialRanking, i: int) -> int:
+    """Return the group whose only member is i, which vanishes when i deviates; or else -1."""
+    g = ranking.group_of[i]
+    return g if g != UNPLACED and ranking.first[g + 1] == ranking.first[g] + 1 else -1
 
 
 @inlined
-def _landing(arrays: AuctionArrays, row: Floats, bid: int) -> float:
-    """The least that `bid` pays in a tie with a group, or just above it."""
+def _landing_payoff(arrays: AuctionArrays, row: Floats, bid: int) -> float:
+    """Return the least that `bid` earns in a tie with a group, or just above it."""
     payoff = row[GAP_WORTH] - row[GAP_CLICKS] * (bid + arrays.markup)
     if arrays.lexicographic:
         return payoff
@@ -183,7 +201,7 @@ def _landing(arrays: AuctionArrays, row: Floats, bid: int) -> float:
 
 @inlined
 def _last_tempting(arrays: AuctionArrays, row: Floats, need: float) -> int:
-    """The highest bid whose `_landing` is above `need`."""
+    """Return the highest bid whose `_landing_payoff` is above `need`."""
     bid = price_below(row[GAP_WORTH] - need, row[GAP_CLICKS]) - arrays.markup
     if arrays.lexicographic:
         return bid
@@ -191,75 +209,94 @@ def _last_tempting(arrays: AuctionArrays, row: Floats, need: float) -> int:
 
 
 @inlined
-def pass_group(arrays: AuctionArrays, page: Page, box: Ints, i: int, g: int, action: int) -> float:
-    """The least that i gets from `action`, which is above all of group g's interval."""
-    grid, row, own = arrays.grid, page.terms[g, i], _alone_in(page, i)
+def pass_group(
+    arrays: AuctionArrays, ranking: PartialRanking, box: Ints, i: int, g: int, action: int
+) -> float:
+    """Return the least that i gets from `action`, which is above all of group g's interval."""
+    grid = arrays.grid
+    row = ranking.terms[g, i]
+    vacated = _alone_in(ranking, i)
     if box[LOW, g] == box[HIGH, g]:
         price = price_paid(arrays, i, action, box[HIGH, g])
     else:
         price = second_price(grid, i, box[HIGH, g])
     payoff = row[GAP_WORTH] - row[GAP_CLICKS] * price
     for upper in range(g - 1, -1, -1):
-        if upper != own:
+        if upper != vacated:
             if box[LOW, upper] > level_of(grid, i, action):
                 break
-            payoff = min(payoff, _landing(arrays, page.terms[upper, i], bid_of(grid, i, action)))
+            bid = bid_of(grid, i, action)
+            payoff = min(payoff, _landing_payoff(arrays, ranking.terms[upper, i], bid))
     return payoff
 
 
 @step
 def _join_group(
-    arrays: AuctionArrays, space: Space, page: Page, box: Ints, i: int, g: int, need: float
+    arrays: AuctionArrays,
+    space: Space,
+    ranking: PartialRanking,
+    box: Ints,
+    i: int,
+    g: int,
+    need: float,
 ) -> float:
-    """The least that i gets from tying with group g, whose level is known."""
-    grid, row, level, groups = arrays.grid, page.terms[g, i], box[LOW, g], page.state[GROUPS]
+    """Return the least that i gets from tying with group g, whose level is known.
+
+    Also lift the score that would price that tie, until it pays i at most `need`.
+    """
+    grid = arrays.grid
+    row = ranking.terms[g, i]
+    level = box[LOW, g]
+    groups = ranking.state[GROUPS]
     action = last_action(grid, i, level)
-    if action < grid.first[i] or level_of(grid, i, action) != level or page.group_of[i] == g:
+    if action < grid.first[i] or level_of(grid, i, action) != level or ranking.group_of[i] == g:
         return 0.0
+    bid = bid_of(grid, i, action)
     if g == groups:
-        if page.first[groups] != arrays.slots or page.group_of[i] == UNPLACED:
+        if ranking.first[groups] != arrays.slots or ranking.group_of[i] == UNPLACED:
             return 0.0
-        chance = 1 / (setters_at(arrays, space, page, level) + 1)
-        return chance * (row[GAP_WORTH] - row[GAP_CLICKS] * bid_of(grid, i, action))
-    following = g + 2 if g + 1 == _alone_in(page, i) else g + 1
-    before_price = row[WORTH] - (row[CLICKS] - row[LAST_CLICKS]) * bid_of(grid, i, action)
-    price = min(
-        second_price(grid, i, box[HIGH, following]), bid_of(grid, i, action) + arrays.markup
-    )
+        chance = 1 / (setters_at(arrays, space, ranking, level) + 1)
+        return chance * (row[GAP_WORTH] - row[GAP_CLICKS] * bid)
+    following = g + 2 if g + 1 == _alone_in(ranking, i) else g + 1
+    before_price = row[WORTH] - (row[CLICKS] - row[LAST_CLICKS]) * bid
+    price = min(second_price(grid, i, box[HIGH, following]), bid + arrays.markup)
     if row[LAST_CLICKS] > 0:
         too_cheap = covered(grid, i, price_below(before_price - need, row[LAST_CLICKS]))
-        page.trace.pricing[0] = following
-        _tighten(page, box, following, too_cheap + 1, _FAR)
+        ranking.conflict.pricing[0] = following
+        _tighten(ranking, box, following, too_cheap + 1, ABOVE_ANY_LEVEL)
     return before_price - row[LAST_CLICKS] * price
 
 
 @step
 def _deter(
-    arrays: AuctionArrays, space: Space, page: Page, box: Ints, i: int, need: float
+    arrays: AuctionArrays, space: Space, ranking: PartialRanking, box: Ints, i: int, need: float
 ) -> float:
-    """Lift each score until passing it pays i at most `need`. Returns what i can get for sure."""
-    grid, groups, own = arrays.grid, page.state[GROUPS], _alone_in(page, i)
+    """Lift each score until passing it pays i at most `need`. Return what i can get for sure."""
+    grid = arrays.grid
+    groups = ranking.state[GROUPS]
+    vacated = _alone_in(ranking, i)
     safe = grid.start[i + 1] - 1  # Up to here, a bid that lands too high still tempts.
-    secured, upper = 0.0, -1
+    secured = 0.0
+    upper = -1
     for g in range(groups + 1):
-        if g == own or space.top_level[i] < box[LOW, g]:
+        if g == vacated or space.top_level[i] < box[LOW, g]:
             continue
-        page.state[WORK] += 2
-        _suspect(page, g, upper)
-        row = page.terms[g, i]
+        ranking.state[WORK] += 2
+        _blame(ranking, g, upper)
+        row = ranking.terms[g, i]
         too_cheap = covered(grid, i, price_below(row[GAP_WORTH] - need, row[GAP_CLICKS]))
         if safe >= grid.first[i]:
-            _tighten(page, box, g, min(too_cheap + 1, level_of(grid, i, safe)), _FAR)
+            _tighten(ranking, box, g, min(too_cheap + 1, level_of(grid, i, safe)), ABOVE_ANY_LEVEL)
         action = action_above(grid, i, box[HIGH, g])
         if action < grid.start[i + 1]:
             if upper >= 0 and box[HIGH, g] <= too_cheap:  # Only a narrow gap keeps i out.
-                _tighten(page, box, upper, 0, level_of(grid, i, action))
-            secured = max(secured, pass_group(arrays, page, box, i, g, action))
+                _tighten(ranking, box, upper, 0, level_of(grid, i, action))
+            secured = max(secured, pass_group(arrays, ranking, box, i, g, action))
         if box[LOW, g] == box[HIGH, g]:
-            secured = max(secured, _join_group(arrays, space, page, box, i, g, need))
+            secured = max(secured, _join_group(arrays, space, ranking, box, i, g, need))
         if secured > need:
-            _tighten(page, box, g, _FAR, 0)
-        if _failed(page):
+            _tighten(ranking, box, g, ABOVE_ANY_LEVEL, 0)
+        if _failed(ranking):
             break
         if g < groups:
             tempting = grid.first[i] + _last_tempting(arrays, row, need) - grid.reserve[i]
@@ -269,108 +306,124 @@ def _deter(
 
 
 @step
-def _afford(arrays: AuctionArrays, page: Page, box: Ints, i: int, limit: float) -> None:
+def _afford(
+    arrays: AuctionArrays, ranking: PartialRanking, box: Ints, i: int, limit: float
+) -> None:
     """Drop i's own score and the next one, until its payment can be below `limit`."""
-    grid, g = arrays.grid, page.group_of[i]
-    last = page.terms[g, i, LAST_CLICKS]
-    at_bid = page.terms[g, i, CLICKS] - last
-    bid, price = own_prices(arrays, box, i, g, LOW)
+    grid = arrays.grid
+    g = ranking.group_of[i]
+    last = ranking.terms[g, i, LAST_CLICKS]
+    at_bid = ranking.terms[g, i, CLICKS] - last
+    bid, price = bid_and_price(arrays, box, i, g, LOW)
     most = price_below(limit - at_bid * bid, last)
     high = covered(grid, i, most)
     if arrays.markup and arrays.lexicographic and most >= bid:
         high = max(high, level_of_bid(grid, i, most) - 1)
-    _tighten(page, box, g + 1, 0, high)
-    _tighten(page, box, g, 0, level_of_bid(grid, i, price_below(limit - last * price, at_bid)))
+    _tighten(ranking, box, g + 1, 0, high)
+    _tighten(ranking, box, g, 0, level_of_bid(grid, i, price_below(limit - last * price, at_bid)))
 
 
 @step
-def _stay_tied(arrays: AuctionArrays, page: Page, box: Ints, i: int) -> None:
-    """A member of a tie could bid just under it, and be last at the same price."""
-    grid, g = arrays.grid, page.group_of[i]
-    row, size = page.terms[g, i], page.first[g + 1] - page.first[g]
-    at_bid, saved = row[CLICKS] - row[LAST_CLICKS], (size - 1) * row[LAST_CLICKS]
+def _stay_tied(arrays: AuctionArrays, ranking: PartialRanking, box: Ints, i: int) -> None:
+    """Narrow until i prefers its tie to a bid just under it, which is last at the same price."""
+    grid = arrays.grid
+    g = ranking.group_of[i]
+    row = ranking.terms[g, i]
+    size = ranking.first[g + 1] - ranking.first[g]
+    at_bid = row[CLICKS] - row[LAST_CLICKS]
+    saved = (size - 1) * row[LAST_CLICKS]
     lead = row[WORTH] - size * row[LAST_WORTH] + PURE_TOLERANCE * arrays.scale[i]
     most = price_below(lead + saved * second_price(grid, i, box[HIGH, g + 1]), at_bid)
     wedged = min(action_above(grid, i, box[HIGH, g + 1]), grid.start[i + 1] - 1)
-    _tighten(page, box, g, 0, max(level_of_bid(grid, i, most), level_of(grid, i, wedged)))
+    _tighten(ranking, box, g, 0, max(level_of_bid(grid, i, most), level_of(grid, i, wedged)))
     action = last_action(grid, i, box[LOW, g])
     if action > grid.first[i]:
         too_cheap = covered(grid, i, price_below(at_bid * bid_of(grid, i, action) - lead, saved))
-        _tighten(page, box, g + 1, min(too_cheap + 1, level_of(grid, i, action - 1)), _FAR)
+        _tighten(
+            ranking, box, g + 1, min(too_cheap + 1, level_of(grid, i, action - 1)), ABOVE_ANY_LEVEL
+        )
 
 
 @inlined
-def group_worth(arrays: AuctionArrays, page: Page, i: int, g: int) -> float:
-    """What the positions of group g are worth to i, on average."""
+def group_worth(arrays: AuctionArrays, ranking: PartialRanking, i: int, g: int) -> float:
+    """Return what the positions of group g are worth to i, on average."""
     worth = 0.0
-    for p in range(page.first[g], min(page.first[g + 1], arrays.slots)):
+    for p in range(ranking.first[g], min(ranking.first[g + 1], arrays.slots)):
         worth += arrays.position_clicks[i, p] * arrays.value[i, p]
-    return worth / (page.first[g + 1] - page.first[g])
+    return worth / (ranking.first[g + 1] - ranking.first[g])
 
 
 @step
-def _spare_envy(arrays: AuctionArrays, page: Page, box: Ints, i: int, need: float) -> float:
-    """Lift each payment until i does not envy it. Returns the least that i must then earn."""
-    grid, envied = arrays.grid, 0.0
-    for j in page.member[: page.first[page.state[GROUPS]]]:
-        g = page.group_of[j]
-        page.state[WORK] += 1
-        worth = group_worth(arrays, page, i, g)
+def _prevent_envy(
+    arrays: AuctionArrays, ranking: PartialRanking, box: Ints, i: int, need: float
+) -> float:
+    """Lift each payment until i does not envy it. Return the least that i must then earn."""
+    grid = arrays.grid
+    envied = 0.0
+    for j in ranking.member[: ranking.first[ranking.state[GROUPS]]]:
+        g = ranking.group_of[j]
+        ranking.state[WORK] += 1
+        worth = group_worth(arrays, ranking, i, g)
         if j == i or worth <= max(min(need, envied), 0.0):
             continue
-        _suspect(page, g, g + 1)
-        last = page.terms[g, j, LAST_CLICKS]
-        at_bid = page.terms[g, j, CLICKS] - last
-        bid, price = own_prices(arrays, box, j, g, HIGH)
+        _blame(ranking, g, g + 1)
+        last = ranking.terms[g, j, LAST_CLICKS]
+        at_bid = ranking.terms[g, j, CLICKS] - last
+        bid, price = bid_and_price(arrays, box, j, g, HIGH)
         envied = max(envied, worth - at_bid * bid - last * price)
         too_cheap = covered(grid, j, price_below(worth - need - at_bid * bid, last))
         too_low = level_of_bid(grid, j, price_below(worth - need - last * price, at_bid))
-        _tighten(page, box, g + 1, too_cheap + 1, _FAR)
-        _tighten(page, box, g, _FAR if envied > need else too_low + 1, _FAR)
-        if _failed(page):
+        _tighten(ranking, box, g + 1, too_cheap + 1, ABOVE_ANY_LEVEL)
+        _tighten(
+            ranking, box, g, ABOVE_ANY_LEVEL if envied > need else too_low + 1, ABOVE_ANY_LEVEL
+        )
+        if _failed(ranking):
             break
     return envied
 
 
 @step
 def _satisfy(
-    arrays: AuctionArrays, space: Space, page: Page, box: Ints, i: int, reaches: bool
+    arrays: AuctionArrays, space: Space, ranking: PartialRanking, box: Ints, i: int, reaches: bool
 ) -> None:
-    g, tolerance = page.group_of[i], PURE_TOLERANCE * arrays.scale[i]
+    """Apply all of bidder i's conditions. `reaches` says whether it can bid enough for a slot."""
+    g = ranking.group_of[i]
+    tolerance = PURE_TOLERANCE * arrays.scale[i]
     if g != UNPLACED:
-        most = page.terms[g, i, WORTH] - payment(arrays, page, box, i, LOW)
+        most = ranking.terms[g, i, WORTH] - payment(arrays, ranking, box, i, LOW)
     else:
-        most = 0.0 if is_settled(arrays, page, box) else page.hope[i]
+        most = 0.0 if is_settled(arrays, ranking, box) else ranking.best_open_payoff[i]
     least = -tolerance
     if reaches:
-        page.secured[i] = _deter(arrays, space, page, box, i, most + tolerance)
-        least += max(page.secured[i], page.assured[i])
-    if space.envy_slack >= 0 and not _failed(page):
-        envied = _spare_envy(arrays, page, box, i, most + space.envy_slack)
+        ranking.secured[i] = _deter(arrays, space, ranking, box, i, most + tolerance)
+        least += max(ranking.secured[i], ranking.assured[i])
+    if space.envy_slack >= 0 and not _failed(ranking):
+        envied = _prevent_envy(arrays, ranking, box, i, most + space.envy_slack)
         least = max(least, envied - space.envy_slack)
-    if g != UNPLACED and not _failed(page):
-        _afford(arrays, page, box, i, page.terms[g, i, WORTH] - least)
-        if page.terms[g, i, LAST_CLICKS] > 0 and _alone_in(page, i) < 0:
-            _stay_tied(arrays, page, box, i)
+    if g != UNPLACED and not _failed(ranking):
+        _afford(arrays, ranking, box, i, ranking.terms[g, i, WORTH] - least)
+        if ranking.terms[g, i, LAST_CLICKS] > 0 and _alone_in(ranking, i) < 0:
+            _stay_tied(arrays, ranking, box, i)
 
 
 @step
-def narrow(arrays: AuctionArrays, space: Space, page: Page, box: Ints) -> Verdict:
-    page.trace.failed[0] = False
+def narrow(arrays: AuctionArrays, space: Space, ranking: PartialRanking, box: Ints) -> Verdict:
+    """Narrow `box` in place, and return whether it may still hold an equilibrium."""
+    ranking.conflict.failed[0] = False
     for _ in range(_ROUNDS):
-        _snap(arrays, space, page, box)
-        if _failed(page):
+        _snap(arrays, space, ranking, box)
+        if _failed(ranking):
             return Verdict(False, UNPLACED)
-        page.trace.moved[0] = False
+        ranking.conflict.moved[0] = False
         # Any loser can envy a winner, even one that cannot outbid it.
-        everyone = space.envy_slack >= 0 and is_settled(arrays, page, box)
+        everyone = space.envy_slack >= 0 and is_settled(arrays, ranking, box)
         for i in space.strongest:
-            reaches = space.top_level[i] >= entry_level(arrays, page, box)
+            reaches = space.top_level[i] >= entry_level(arrays, ranking, box)
             if not (reaches or everyone):
                 break
-            _satisfy(arrays, space, page, box, i, reaches)
-            if _failed(page):
+            _satisfy(arrays, space, ranking, box, i, reaches)
+            if _failed(ranking):
                 return Verdict(False, i)
-        if not page.trace.moved[0]:
+        if not ranking.conflict.moved[0]:
             break
     return Verdict(True, UNPLACED)

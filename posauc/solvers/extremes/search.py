@@ -1,4 +1,10 @@
-"""Branch and bound: down the page over groups, and then over the levels of a settled page."""
+"""Search for one extreme by branch and bound: first over rankings, and then over their scores.
+
+for each position, from the top:
+    choose its bidder, and whether the next ties with it    _next_choice
+    once a group is complete, narrow and bound the box      _enter
+    if the ranking is settled, split its intervals          _search_scores, _refine
+"""
 
 from typing import NamedTuple
 
@@ -8,18 +14,25 @@ from posauc.auctions.arrays import AuctionArrays
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import inlined, kernel, step
 from posauc.runtime.numba_internals import by_reference
-from posauc.solvers.extremes.bounds import ENVY, RELEVANCE, REVENUE, bound
-from posauc.solvers.extremes.consulting import consult
-from posauc.solvers.extremes.crowding import overflowing_levels, thin_out
+from posauc.solvers.extremes.lower_slots import LowerSlots
 from posauc.solvers.extremes.narrowing import narrow, payment, shared_level
-from posauc.solvers.extremes.page import (
+from posauc.solvers.extremes.pruning import (
+    bound,
+    narrow_by_table,
+    overflowing_levels,
+    raise_until_uncrowded,
+)
+from posauc.solvers.extremes.ranking import (
+    ENVY,
     GROUPS,
     HIGH,
     LOW,
     NO_GROUP,
+    RELEVANCE,
+    REVENUE,
     UNPLACED,
     WORK,
-    Page,
+    PartialRanking,
     copy_box,
     fill_terms,
     is_settled,
@@ -27,14 +40,14 @@ from posauc.solvers.extremes.page import (
     write_profile,
 )
 from posauc.solvers.extremes.space import Space
-from posauc.solvers.extremes.tails import Tails
 
-# In place of a metric: keep every page that has an equilibrium.
-SURVEY = -1
+# In place of a metric: keep every ranking that has an equilibrium.
+LIST_RANKINGS = -1
 # Totals that differ by this share of the optimum are the same.
 _SAME = 1e-13
 _SAME_ENVY = 1e-12
-# Columns of `Stack.step`: the role and the place in `Goal.order` to try next, then what was chosen.
+# Columns of `BranchStack.step`: the role and the place in `Goal.order` to try next; the position's
+# group; the place of the bidder chosen; and the levels open to the group.
 _ROLE, _NEXT, _GROUP, _PLACE, _LOW, _HIGH = range(6)
 # A bidder is tried first as the last of its group, and then with more of the group to follow.
 _CLOSES, _CONTINUES, _ALL_TRIED = range(3)
@@ -42,44 +55,48 @@ _FOUND, _NONE_FOUND, _OUT_OF_BUDGET = 1, 0, -1
 
 
 class Goal(NamedTuple):
+    """What one search looks for, and how."""
+
     metric: int
     end: int
     budget: int
     order: Ints  # in which to try the bidders
-    cutoff: float  # pages that cannot pass it are skipped, as if it had been found
-    tails: Tails
+    cutoff: float  # rankings that cannot pass it are skipped, as if it had been found
+    table: LowerSlots
 
 
-class Best(NamedTuple):
-    """The furthest totals so far, by [metric, end], and the actions that reach them."""
+class Incumbents(NamedTuple):
+    """The most extreme totals so far, by [metric, end], and the actions that reach them."""
 
     total: Floats
     actions: Array
 
 
-class Survey(NamedTuple):
-    """Settled pages. Page k has the bidders `member[start[k]:start[k + 1]]`."""
+class RankingList(NamedTuple):
+    """Settled rankings. Ranking k has the bidders `member[start[k]:start[k + 1]]`."""
 
-    pages: Ints  # one entry: how many
+    rankings: Ints  # one entry: how many
     start: Ints
     member: Array
     group: Array  # of each entry of `member`
     box: Array
-    envy: Floats  # [end]: a bound over all pages
+    envy: Floats  # [end]: a bound over all these rankings
 
 
-class Stack(NamedTuple):
+class BranchStack(NamedTuple):
+    """The choices, boxes and bounds on the path from the root to the current node."""
+
     step: Ints  # [position]: the choice being tried there, and the levels open to its group
     box: Ints  # [groups]
-    promise: Floats  # [groups]: the page's bound
+    goal_bound: Floats  # [groups]: the bound on the goal's metric
     floor: Ints  # [groups]
-    split: Ints  # boxes of a settled page
+    split: Ints  # the boxes that are still to be searched, once the ranking is settled
     totals: Floats  # [metric]: of the last equilibrium found
 
 
-def new_stack(arrays: AuctionArrays) -> Stack:
+def new_stack(arrays: AuctionArrays) -> BranchStack:
     n, m = len(arrays.scale), arrays.slots
-    return Stack(
+    return BranchStack(
         np.zeros((n + 1, 6), np.int64),
         np.zeros((m + 2, 2, m + 2), np.int64),
         np.zeros(m + 2),
@@ -90,7 +107,8 @@ def new_stack(arrays: AuctionArrays) -> Stack:
 
 
 @inlined
-def _beats(space: Space, best: Best, metric: int, end: int, total: float) -> bool:
+def _beats(space: Space, best: Incumbents, metric: int, end: int, total: float) -> bool:
+    """Return whether `total` is more extreme than the best so far, by more than rounding."""
     margin = space.optimum[int(metric == RELEVANCE)] * (_SAME_ENVY if metric == ENVY else _SAME)
     if end == HIGH:
         return total > best.total[metric, end] + margin
@@ -98,8 +116,9 @@ def _beats(space: Space, best: Best, metric: int, end: int, total: float) -> boo
 
 
 @inlined
-def _is_promising(space: Space, best: Best, goal: Goal, total: float) -> bool:
-    if goal.metric == SURVEY:
+def _is_promising(space: Space, best: Incumbents, goal: Goal, total: float) -> bool:
+    """Return whether a branch whose bound is `total` is worth searching."""
+    if goal.metric == LIST_RANKINGS:
         return True
     passes = total > goal.cutoff if goal.end == HIGH else total < goal.cutoff
     return passes and _beats(space, best, goal.metric, goal.end, total)
@@ -107,15 +126,20 @@ def _is_promising(space: Space, best: Best, goal: Goal, total: float) -> bool:
 
 @step
 def record(
-    arrays: AuctionArrays, space: Space, page: Page, point: Ints, best: Best, totals: Floats
+    arrays: AuctionArrays,
+    space: Space,
+    ranking: PartialRanking,
+    point: Ints,
+    best: Incumbents,
+    totals: Floats,
 ) -> None:
     """Measure an equilibrium into `totals`, and keep it for each extreme that it improves."""
     for metric in range(4):
-        totals[metric] = bound(arrays, space, page, point, metric, LOW, 0)
+        totals[metric] = bound(arrays, space, ranking, point, metric, LOW, 0)
         for end in (LOW, HIGH):
             if _beats(space, best, metric, end, totals[metric]):
                 best.total[metric, end] = totals[metric]
-                write_profile(arrays, space, page, point, best.actions[metric, end])
+                write_profile(arrays, space, ranking, point, best.actions[metric, end])
 
 
 @inlined
@@ -124,12 +148,21 @@ def _is_open(box: Ints, g: int) -> bool:
 
 
 @step
-def _branching_group(page: Page, box: Ints, bidder: int) -> int:
-    """The narrowest open interval behind a conflict, or else any open one, or else NO_GROUP."""
-    groups, chosen = page.state[GROUPS], NO_GROUP
-    own, trace = UNPLACED if bidder == UNPLACED else page.group_of[bidder], page.trace
-    below = NO_GROUP if own == UNPLACED else own + 1
-    for g in (trace.emptied[0], trace.tempting[0], trace.adjacent[0], trace.pricing[0], own, below):
+def _branching_group(ranking: PartialRanking, box: Ints, bidder: int) -> int:
+    """Return the narrowest open interval behind a conflict, or any open one, or else NO_GROUP."""
+    groups = ranking.state[GROUPS]
+    chosen = NO_GROUP
+    group = UNPLACED if bidder == UNPLACED else ranking.group_of[bidder]
+    conflict = ranking.conflict
+    below = NO_GROUP if group == UNPLACED else group + 1
+    for g in (
+        conflict.emptied[0],
+        conflict.tempting[0],
+        conflict.adjacent[0],
+        conflict.pricing[0],
+        group,
+        below,
+    ):
         if g <= groups and _is_open(box, g):
             width = box[HIGH, g] - box[LOW, g]
             if chosen in (NO_GROUP, groups) or (
@@ -144,217 +177,278 @@ def _branching_group(page: Page, box: Ints, bidder: int) -> int:
 
 @step
 def _refine(
-    arrays: AuctionArrays, space: Space, page: Page, stack: Stack, goal: Goal, best: Best
+    arrays: AuctionArrays,
+    space: Space,
+    ranking: PartialRanking,
+    stack: BranchStack,
+    goal: Goal,
+    best: Incumbents,
 ) -> int:
-    """Search `stack.split[0]` from its corner at `goal.end`, where revenue is furthest.
+    """Search `stack.split[0]` from its corner at `goal.end`, where revenue is most extreme.
 
     If the corner is no equilibrium, one of the intervals in conflict is either fixed there or moved
-    off it. Returns _FOUND, _NONE_FOUND or _OUT_OF_BUDGET.
+    off it. Return _FOUND, _NONE_FOUND or _OUT_OF_BUDGET.
     """
-    groups, end, point = page.state[GROUPS], goal.end, stack.split[-1]
-    depth, found = 0, _NONE_FOUND
+    groups = ranking.state[GROUPS]
+    end = goal.end
+    point = stack.split[-1]
+    depth = 0
+    status = _NONE_FOUND
     while depth >= 0:
-        if page.state[WORK] > goal.budget:
+        if ranking.state[WORK] > goal.budget:
             return _OUT_OF_BUDGET
         box = stack.split[depth]
         depth -= 1
-        if not narrow(arrays, space, page, box).possible:
+        if not narrow(arrays, space, ranking, box).possible:
             continue
-        promise = bound(arrays, space, page, box, max(goal.metric, 0), end, 0)
-        if not _is_promising(space, best, goal, promise):
+        goal_bound = bound(arrays, space, ranking, box, max(goal.metric, 0), end, 0)
+        if not _is_promising(space, best, goal, goal_bound):
             continue
         for g in range(groups + 1):
             point[LOW, g] = point[HIGH, g] = box[end, g]
-        is_equilibrium, bidder = narrow(arrays, space, page, point)
+        is_equilibrium, bidder = narrow(arrays, space, ranking, point)
         if is_equilibrium:
-            record(arrays, space, page, point, best, stack.totals)
-            found = _FOUND
+            record(arrays, space, ranking, point, best, stack.totals)
+            status = _FOUND
             if goal.metric != REVENUE:
                 break
-            if not _beats(space, best, REVENUE, end, promise):
+            if not _beats(space, best, REVENUE, end, goal_bound):
                 continue
-            trace = page.trace
-            trace.emptied[0] = trace.tempting[0] = trace.adjacent[0] = trace.pricing[0] = NO_GROUP
-            for i in page.member[: page.first[groups]]:  # Someone pays off the box's bound.
-                if payment(arrays, page, point, i, end) != payment(arrays, page, box, i, end):
+            conflict = ranking.conflict
+            conflict.emptied[0] = conflict.tempting[0] = conflict.adjacent[0] = conflict.pricing[
+                0
+            ] = NO_GROUP
+            for i in ranking.member[: ranking.first[groups]]:  # Someone pays off the box's bound.
+                if payment(arrays, ranking, point, i, end) != payment(arrays, ranking, box, i, end):
                     bidder = i
-        g = _branching_group(page, box, bidder)
+        g = _branching_group(ranking, box, bidder)
         if g >= 0:
             depth += 2
             copy_box(stack.split[depth], box, groups)
             stack.split[depth, HIGH - end, g] = box[end, g]
             box[end, g] += 1 if end == LOW else -1
-    return found
+    return status
 
 
 @step
-def _keep(arrays: AuctionArrays, space: Space, page: Page, box: Ints, survey: Survey) -> bool:
-    k, placed = survey.pages[0], page.first[page.state[GROUPS]]
-    if k == len(survey.box) or survey.start[k] + placed > len(survey.member):
+def _keep(
+    arrays: AuctionArrays, space: Space, ranking: PartialRanking, box: Ints, listing: RankingList
+) -> bool:
+    """Add the ranking and its box to the list. Return False if the list is full."""
+    k = listing.rankings[0]
+    placed = ranking.first[ranking.state[GROUPS]]
+    if k == len(listing.box) or listing.start[k] + placed > len(listing.member):
         return False
-    survey.pages[0], survey.start[k + 1] = k + 1, survey.start[k] + placed
+    listing.rankings[0] = k + 1
+    listing.start[k + 1] = listing.start[k] + placed
     for position in range(placed):
-        survey.member[survey.start[k] + position] = page.member[position]
-        survey.group[survey.start[k] + position] = page.group_of[page.member[position]]
-    copy_box(survey.box[k], box, page.state[GROUPS])
-    survey.envy[LOW] = min(survey.envy[LOW], bound(arrays, space, page, box, ENVY, LOW, 0))
-    survey.envy[HIGH] = max(survey.envy[HIGH], bound(arrays, space, page, box, ENVY, HIGH, 0))
+        listing.member[listing.start[k] + position] = ranking.member[position]
+        listing.group[listing.start[k] + position] = ranking.group_of[ranking.member[position]]
+    copy_box(listing.box[k], box, ranking.state[GROUPS])
+    listing.envy[LOW] = min(listing.envy[LOW], bound(arrays, space, ranking, box, ENVY, LOW, 0))
+    listing.envy[HIGH] = max(listing.envy[HIGH], bound(arrays, space, ranking, box, ENVY, HIGH, 0))
     return True
 
 
 @inlined
 def _can_tie(
-    arrays: AuctionArrays, space: Space, page: Page, stack: Stack, goal: Goal, k: int
+    arrays: AuctionArrays,
+    space: Space,
+    ranking: PartialRanking,
+    stack: BranchStack,
+    goal: Goal,
+    k: int,
 ) -> bool:
-    """Narrow the levels open to the group that position k joins, or starts."""
-    step, j = stack.step[k], page.member[k]
-    g, low, high = step[_GROUP], step[_LOW], min(step[_HIGH], space.top_level[j])
-    members = page.member[page.first[g] : k + 1]
+    """Narrow the levels open to the group of position k, and return whether any is left."""
+    choice = stack.step[k]
+    j = ranking.member[k]
+    g = choice[_GROUP]
+    low = choice[_LOW]
+    high = min(choice[_HIGH], space.top_level[j])
+    members = ranking.member[ranking.first[g] : k + 1]
     for i in members[:-1]:
         if space.common_top[i, j] < 0:
-            page.pair[0], page.pair[1] = i, j
-            top = shared_level(arrays.grid, page.state, page.pair, space.top_level[j], 1, False)
+            ranking.pair[0] = i
+            ranking.pair[1] = j
+            top = shared_level(
+                arrays.grid, ranking.state, ranking.pair, space.top_level[j], 1, False
+            )
             space.common_top[i, j] = space.common_top[j, i] = max(top, 0)
         high = min(high, space.common_top[i, j])
-    reaches = k + 1 if step[_ROLE] == _CONTINUES else k
+    reaches = k + 1 if choice[_ROLE] == _CONTINUES else k
     if reaches >= arrays.slots:  # It runs past the last slot.
-        for i in members:
-            low = max(low, space.firm_level[i] * (stack.floor[g] >= 0))
+        if stack.floor[g] >= 0:
+            for i in members:
+                low = max(low, space.sure_slot_level[i])
         if not arrays.externalities:
-            passed = goal.order[: step[_PLACE]]
-            low, high = overflowing_levels(arrays, page, page.first[g], members, passed, low, high)
+            passed = goal.order[: choice[_PLACE]]
+            low, high = overflowing_levels(
+                arrays, ranking, ranking.first[g], members, passed, low, high
+            )
     stack.step[k + 1, _LOW], stack.step[k + 1, _HIGH] = low, high
     return low <= high
 
 
 @step
 def _next_choice(
-    arrays: AuctionArrays, space: Space, page: Page, stack: Stack, goal: Goal, k: int
+    arrays: AuctionArrays,
+    space: Space,
+    ranking: PartialRanking,
+    stack: BranchStack,
+    goal: Goal,
+    k: int,
 ) -> int:
-    """Put the next bidder in position k. Returns its role, or _ALL_TRIED."""
-    step, n = stack.step[k], len(goal.order)
+    """Put the next bidder in position k. Return its role, or _ALL_TRIED."""
+    choice = stack.step[k]
+    n = len(goal.order)
     # A group's members come in the order of `goal.order`.
-    earliest = stack.step[k - 1, _PLACE] + 1 if k > page.first[step[_GROUP]] else 0
-    while step[_ROLE] != _ALL_TRIED:
-        place = max(step[_NEXT], earliest)
+    earliest = stack.step[k - 1, _PLACE] + 1 if k > ranking.first[choice[_GROUP]] else 0
+    while choice[_ROLE] != _ALL_TRIED:
+        place = max(choice[_NEXT], earliest)
         if place >= n:
-            can_tie = step[_ROLE] == _CLOSES and not arrays.lexicographic
-            step[_ROLE], step[_NEXT] = _CONTINUES if can_tie else _ALL_TRIED, 0
+            can_tie = choice[_ROLE] == _CLOSES and not arrays.lexicographic
+            choice[_ROLE] = _CONTINUES if can_tie else _ALL_TRIED
+            choice[_NEXT] = 0
             continue
-        step[_NEXT] = place + 1
-        tried = step[_ROLE] * n + step[_NEXT]
-        page.state[WORK] += tried % 8 == 0  # Passing over a bidder costs an eighth of a step.
+        choice[_NEXT] = place + 1
+        tried = choice[_ROLE] * n + choice[_NEXT]
+        ranking.state[WORK] += tried % 8 == 0  # Passing over a bidder costs an eighth of a step.
         j = goal.order[place]
-        if page.group_of[j] != UNPLACED or space.top_level[j] < step[_LOW]:
+        if ranking.group_of[j] != UNPLACED or space.top_level[j] < choice[_LOW]:
             continue
-        if space.twin[j] >= 0 and page.group_of[space.twin[j]] == UNPLACED:
+        if space.twin[j] >= 0 and ranking.group_of[space.twin[j]] == UNPLACED:
             continue
-        page.member[k], step[_PLACE] = j, place
-        page.state[WORK] += 1
-        if _can_tie(arrays, space, page, stack, goal, k):
-            page.group_of[j] = step[_GROUP]
-            return step[_ROLE]
+        ranking.member[k] = j
+        choice[_PLACE] = place
+        ranking.state[WORK] += 1
+        if _can_tie(arrays, space, ranking, stack, goal, k):
+            ranking.group_of[j] = choice[_GROUP]
+            return choice[_ROLE]
     return _ALL_TRIED
 
 
 @step
 def _enter(
-    arrays: AuctionArrays, space: Space, page: Page, stack: Stack, goal: Goal, best: Best
+    arrays: AuctionArrays,
+    space: Space,
+    ranking: PartialRanking,
+    stack: BranchStack,
+    goal: Goal,
+    best: Incumbents,
 ) -> bool:
-    """Whether the page, with its newest group, may still hold something better."""
-    groups = page.state[GROUPS]
+    """Return whether the ranking, with its newest group, may still hold something better."""
+    groups = ranking.state[GROUPS]
     box = stack.box[groups]
     if groups:
-        fill_terms(arrays, space, page, groups - 1, box[LOW, groups - 1], True)
-    stack.floor[groups] = open_rest(arrays, space, page, box)
-    if len(goal.tails.row):
-        found = best.total[REVENUE, goal.end]
-        cutoff = min(goal.cutoff, found) if goal.end == LOW else max(goal.cutoff, found)
-        cutoff = cutoff if goal.metric == REVENUE else np.inf
-        if not consult(arrays, goal.tails, page, box, stack.split, goal.end, cutoff):
+        fill_terms(arrays, space, ranking, groups - 1, box[LOW, groups - 1], True)
+    stack.floor[groups] = open_rest(arrays, space, ranking, box)
+    if len(goal.table.row):
+        cutoff = np.inf
+        if goal.metric == REVENUE:
+            revenue = best.total[REVENUE, goal.end]
+            cutoff = min(goal.cutoff, revenue) if goal.end == LOW else max(goal.cutoff, revenue)
+        if not narrow_by_table(arrays, goal.table, ranking, box, stack.split, goal.end, cutoff):
             return False
-    if box[LOW, groups] > box[HIGH, groups] or not narrow(arrays, space, page, box).possible:
+    if box[LOW, groups] > box[HIGH, groups] or not narrow(arrays, space, ranking, box).possible:
         return False
-    if not (is_settled(arrays, page, box) or thin_out(arrays, space, page, box)):
+    if not (is_settled(arrays, ranking, box) or raise_until_uncrowded(arrays, space, ranking, box)):
         return False
-    if goal.metric != SURVEY:
+    if goal.metric != LIST_RANKINGS:
         floor = stack.floor[groups]
-        stack.promise[groups] = bound(arrays, space, page, box, goal.metric, goal.end, floor)
-    return _is_promising(space, best, goal, stack.promise[groups])
+        stack.goal_bound[groups] = bound(arrays, space, ranking, box, goal.metric, goal.end, floor)
+    return _is_promising(space, best, goal, stack.goal_bound[groups])
 
 
 @step
-def _close(
+def _search_scores(
     arrays: AuctionArrays,
     space: Space,
-    page: Page,
-    stack: Stack,
+    ranking: PartialRanking,
+    stack: BranchStack,
     goal: Goal,
-    best: Best,
-    survey: Survey,
+    best: Incumbents,
+    listing: RankingList,
 ) -> bool:
-    """Search the page as it stands; if it is open, with all the others staying out.
+    """Search the scores of the ranking as it stands. If slots are open, all the others stay out.
 
-    Returns False if the budget or the survey's room has ended.
+    Return False if the budget, or the room in the list, has ended.
     """
-    groups, closed, found = page.state[GROUPS], stack.box[-1], _NONE_FOUND
+    groups = ranking.state[GROUPS]
+    closed = stack.box[-1]
+    status = _NONE_FOUND
     copy_box(closed, stack.box[groups], groups)
-    if not is_settled(arrays, page, closed):
+    if not is_settled(arrays, ranking, closed):
         closed[HIGH, groups] = 0
     for end in (LOW, HIGH):
-        if end == goal.end or (goal.metric == SURVEY and found == _FOUND):
+        if end == goal.end or (goal.metric == LIST_RANKINGS and status == _FOUND):
             copy_box(stack.split[0], closed, groups)
-            part = Goal(goal.metric, end, goal.budget, goal.order, goal.cutoff, goal.tails)
-            found = _refine(arrays, space, page, stack, part, best)
-    if goal.metric == SURVEY and found == _FOUND:
-        narrow(arrays, space, page, closed)
-        return _keep(arrays, space, page, closed, survey)
-    return found != _OUT_OF_BUDGET
+            part = Goal(goal.metric, end, goal.budget, goal.order, goal.cutoff, goal.table)
+            status = _refine(arrays, space, ranking, stack, part, best)
+    if goal.metric == LIST_RANKINGS and status == _FOUND:
+        narrow(arrays, space, ranking, closed)
+        return _keep(arrays, space, ranking, closed, listing)
+    return status != _OUT_OF_BUDGET
 
 
 @kernel
 def search(
     arrays: AuctionArrays,
     space: Space,
-    page: Page,
-    stack: Stack,
+    ranking: PartialRanking,
+    stack: BranchStack,
     goal: Goal,
-    best: Best,
-    survey: Survey,
+    best: Incumbents,
+    listing: RankingList,
 ) -> bool:
-    """Returns whether it finished. If not, `stack.promise[0]` still bounds the goal."""
-    arrays, space, page = by_reference(arrays), by_reference(space), by_reference(page)
-    stack, goal = by_reference(stack), by_reference(goal)
-    best, survey = by_reference(best), by_reference(survey)
-    page.state[GROUPS] = page.state[WORK] = k = 0
+    """Search for the goal, and return whether the search finished.
+
+    If it did not, `stack.goal_bound[0]` still bounds the goal.
+    """
+    arrays = by_reference(arrays)
+    space = by_reference(space)
+    ranking = by_reference(ranking)
+    stack = by_reference(stack)
+    goal = by_reference(goal)
+    best = by_reference(best)
+    listing = by_reference(listing)
+    ranking.state[GROUPS] = ranking.state[WORK] = k = 0
     entering = True
     while k >= 0:
-        step = stack.step[k]
+        choice = stack.step[k]
         if entering:  # The positions before k are closed groups.
-            groups, entering = page.state[GROUPS], False
-            box, step[_GROUP], step[_ROLE] = stack.box[groups], groups, _ALL_TRIED
-            if not _enter(arrays, space, page, stack, goal, best):
+            groups = ranking.state[GROUPS]
+            entering = False
+            box = stack.box[groups]
+            choice[_GROUP] = groups
+            choice[_ROLE] = _ALL_TRIED
+            if not _enter(arrays, space, ranking, stack, goal, best):
                 continue
-            settled = is_settled(arrays, page, box)
+            settled = is_settled(arrays, ranking, box)
             if not settled:
-                step[_ROLE], step[_NEXT] = _CLOSES, 0
-                step[_LOW], step[_HIGH] = max(box[LOW, groups], 1), box[HIGH, groups]
+                choice[_ROLE] = _CLOSES
+                choice[_NEXT] = 0
+                choice[_LOW], choice[_HIGH] = max(box[LOW, groups], 1), box[HIGH, groups]
             can_close = settled or box[LOW, groups] == 0
-            if can_close and not _close(arrays, space, page, stack, goal, best, survey):
+            if can_close and not _search_scores(arrays, space, ranking, stack, goal, best, listing):
                 return False
-        g, role = step[_GROUP], _ALL_TRIED
-        if _is_promising(space, best, goal, stack.promise[g]):
-            role = _next_choice(arrays, space, page, stack, goal, k)
+        g = choice[_GROUP]
+        role = _ALL_TRIED
+        if _is_promising(space, best, goal, stack.goal_bound[g]):
+            role = _next_choice(arrays, space, ranking, stack, goal, k)
         if role == _ALL_TRIED:
             k -= 1
-            page.group_of[page.member[max(k, 0)]] = UNPLACED
+            ranking.group_of[ranking.member[max(k, 0)]] = UNPLACED
             continue
-        if page.state[WORK] > goal.budget:
+        if ranking.state[WORK] > goal.budget:
             return False
         k += 1
-        stack.step[k, _GROUP], stack.step[k, _ROLE], stack.step[k, _NEXT] = g, _CLOSES, 0
+        stack.step[k, _GROUP] = g
+        stack.step[k, _ROLE] = _CLOSES
+        stack.step[k, _NEXT] = 0
         if role == _CLOSES:
-            entering, page.state[GROUPS], page.first[g + 1] = True, g + 1, k
+            entering = True
+            ranking.state[GROUPS] = g + 1
+            ranking.first[g + 1] = k
             box = stack.box[g + 1]
             copy_box(box, stack.box[g], g)
             box[LOW, g], box[HIGH, g] = stack.step[k, _LOW], stack.step[k, _HIGH]

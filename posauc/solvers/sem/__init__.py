@@ -1,4 +1,8 @@
-"""The first level of Porter, Nudelman and Shoham's support enumeration: all pure equilibria."""
+"""List all pure equilibria, as the first level of Porter, Nudelman and Shoham's enumeration.
+
+`auction` searches a position auction, and `general` any other action-graph game. `mixed` goes on to
+larger supports. docs/pure-equilibria.md describes the methods.
+"""
 
 import numpy as np
 
@@ -24,7 +28,7 @@ def _most_rows(budget: int, bidders: int) -> int:
 
 
 def hand_over(game: TabulatedGame, budget: int) -> Result:
-    """To a search that assumes nothing of the tables."""
+    """List the pure equilibria by a sweep of best replies, which assumes nothing of the payoffs."""
     rows, work, finished = game.list_pure(budget, _most_rows(budget, len(game.scale)))
     return Result("solved" if finished else "out of budget", work, pure=Boxes.of(rows))
 

@@ -1,8 +1,9 @@
-"""Every pure equilibrium of a general AGG, by backtracking with conditional dominance.
+"""List every pure equilibrium of a general action-graph game, by backtracking.
 
-Players take their actions in turn. Each action of each player tracks the partial configuration
-that the choices so far leave it, and with it the least and the most it can still pay. An action is
-ruled out once its most is below another's least. When all have chosen, that test is exact.
+Players take their actions in turn. Each action of each player tracks the partial configuration that
+the choices so far leave it, and with it the least and the most it can still pay. An action is ruled
+out once its most is below another's least, which is conditional dominance. When all have chosen,
+that test is exact.
 """
 
 from typing import NamedTuple
@@ -17,15 +18,20 @@ from posauc.solvers.boxes import Boxes
 from posauc.solvers.result import TYPED_NOISE, Result
 
 
-class _Stack(NamedTuple):
+class _Choices(NamedTuple):
+    """The actions chosen so far, and the partial configurations that they lead to."""
+
     choice: Ints  # [player]
     state: Ints  # [players who have chosen, action]
     floor: Floats  # [player]: what its choice must be able to pay, when its turn comes
 
 
 @inlined
-def _advance_player(game: GeneralTables, stack: _Stack, depth: int, i: int) -> float:
-    """Show i's actions the choice of player `depth`. Returns what i can secure, less tolerance."""
+def _advance_player(game: GeneralTables, stack: _Choices, depth: int, i: int) -> float:
+    """Update i's actions by the choice of player `depth`.
+
+    Return the payoff that i can secure, less the tolerance.
+    """
     secured = -np.inf
     for action in range(game.start[i], game.start[i + 1]):
         state = stack.state[depth, action]
@@ -37,7 +43,8 @@ def _advance_player(game: GeneralTables, stack: _Stack, depth: int, i: int) -> f
 
 
 @inlined
-def _survives(game: GeneralTables, stack: _Stack, depth: int) -> bool:
+def _survives(game: GeneralTables, stack: _Choices, depth: int) -> bool:
+    """Return whether no chosen action is dominated, now that player `depth` has chosen."""
     for i in range(len(game.scale)):
         floor = _advance_player(game, stack, depth, i)
         if i <= depth and game.most[stack.state[depth + 1, stack.choice[i]]] < floor:
@@ -48,9 +55,14 @@ def _survives(game: GeneralTables, stack: _Stack, depth: int) -> bool:
 
 
 @kernel
-def _search(game: GeneralTables, stack: _Stack, budget: int, rows: Array) -> tuple[int, int, bool]:
-    """Returns (rows written, choices tried, finished)."""
-    n, depth, written, work = len(game.scale), 0, 0, 0
+def _search(
+    game: GeneralTables, stack: _Choices, budget: int, rows: Array
+) -> tuple[int, int, bool]:
+    """Write equilibria into `rows`. Return (rows written, choices tried, finished)."""
+    n = len(game.scale)
+    depth = 0
+    written = 0
+    work = 0
     while depth >= 0:
         stack.choice[depth] += 1
         action = stack.choice[depth]
@@ -76,11 +88,14 @@ def _search(game: GeneralTables, stack: _Stack, budget: int, rows: Array) -> tup
 
 
 def enumerate_pure(game: GeneralTables, budget: int, max_rows: int) -> Result:
+    """List the pure equilibria, within `budget` search nodes and `max_rows` rows."""
     n = len(game.scale)
-    stack = _Stack(np.full(n, -1), np.tile(game.first_state[:, 0], (n + 1, 1)), np.full(n, -np.inf))
-    # Pages that are never written are never backed by memory.
+    stack = _Choices(
+        np.full(n, -1), np.tile(game.first_state[:, 0], (n + 1, 1)), np.full(n, -np.inf)
+    )
+    # Rows that are never written take no memory.
     profiles = np.prod(np.diff(game.start), dtype=np.float64)
     rows: Array = np.empty((int(min(max_rows, profiles)), n), action_type(game.start))
     written, work, finished = _search(game, stack, budget, rows)
-    found = Boxes(rows[:written].copy(), np.zeros((written, n), rows.dtype))
-    return Result("solved" if finished else "out of budget", work, pure=found)
+    equilibria = Boxes(rows[:written].copy(), np.zeros((written, n), rows.dtype))
+    return Result("solved" if finished else "out of budget", work, pure=equilibria)

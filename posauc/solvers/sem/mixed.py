@@ -29,7 +29,9 @@ from posauc.solvers.traits import Traits
 TRAITS = Traits()
 
 MAX_PROFILES = 100_000
-_NEWTON_STARTS, _STARTS_PER_ROOT, _MOST_STARTS = 4, 16, 100
+_NEWTON_STARTS = 4
+_STARTS_PER_ROOT = 16
+_MOST_STARTS = 100
 _NEWTON_STEPS = 25
 # The work of deciding one support profile, in dominance tests.
 _SUPPORT_COST = 20
@@ -52,9 +54,13 @@ def _reaches_root(
     return False
 
 
-class _Enumeration:
+class _SupportEnumeration:
+    """A game in normal form, with the supports that have survived and the work done so far."""
+
     def __init__(self, game: Game, budget: int, rng: np.random.Generator) -> None:
-        self.game, self.budget, self.rng = game, budget, rng
+        self.game = game
+        self.budget = budget
+        self.rng = rng
         self.sizes: list[int] = np.diff(game.start).tolist()
         self.work = 0
         self.partial: dict[tuple[int, ...], list[Supports]] = {}
@@ -69,9 +75,10 @@ class _Enumeration:
             ]
 
     def _normal_form(self) -> list[Floats]:
-        """Each player's payoffs, indexed by its own action and then by its rivals'."""
+        """Return each player's payoffs, indexed by its own action and then by its rivals'."""
         start = self.game.start
-        utility, tensors = np.zeros(start[-1]), []
+        utility = np.zeros(start[-1])
+        tensors = []
         for i, size in enumerate(self.sizes):
             rivals = self.sizes[:i] + self.sizes[i + 1 :]
             tensors.append(np.zeros((size, *rivals)))
@@ -84,8 +91,12 @@ class _Enumeration:
         return tensors
 
     def _undominated(self, domains: Supports, fixed: int) -> Supports | None:
-        """Remove dominated actions. None if one is in the first `fixed` domains, the supports."""
-        domains, changed = list(domains), True
+        """Return the domains without their conditionally dominated actions.
+
+        The first `fixed` domains are supports, so return None if one of them loses an action.
+        """
+        domains = list(domains)
+        changed = True
         while changed:
             changed = False
             for i, size in enumerate(self.sizes):
@@ -97,25 +108,29 @@ class _Enumeration:
                 if kept != domains[i]:
                     if i < fixed or not kept:
                         return None
-                    domains[i], changed = kept, True
+                    domains[i] = kept
+                    changed = True
         return domains
 
     def supports(self, sizes: tuple[int, ...]) -> Iterator[Supports]:
-        """The undominated choices of supports with these sizes, for the first players."""
+        """Yield the undominated choices of supports with these sizes, for the first players."""
         if not sizes:
             yield self._undominated([tuple(range(size)) for size in self.sizes], 0) or []
             return
-        if (earlier := sizes[:-1]) not in self.partial:
+        earlier = sizes[:-1]
+        if earlier not in self.partial:
             self.partial[earlier] = list(self.supports(earlier))
         i = len(earlier)
         for domains in self.partial[earlier]:
             for support in itertools.combinations(domains[i], sizes[i]):
                 if self.work >= self.budget:
                     raise _BudgetSpentError
-                if narrowed := self._undominated([*domains[:i], support, *domains[i + 1 :]], i + 1):
+                narrowed = self._undominated([*domains[:i], support, *domains[i + 1 :]], i + 1)
+                if narrowed:
                     yield narrowed
 
-    def exactly(self, supports: Supports) -> list[Floats]:
+    def solve_exactly(self, supports: Supports) -> list[Floats]:
+        """Return an equilibrium of two players on these supports, if there is one, in a list."""
         profile = np.zeros(self.game.start[-1])
         for i, j in ((0, 1), (1, 0)):
             table = [[row[column] for column in supports[j]] for row in self.exact[i]]
@@ -125,15 +140,17 @@ class _Enumeration:
             profile[self.game.start[j] + supports[j]] = [float(share) for share in mix]
         return [profile]
 
-    def numerically(self, supports: Supports) -> list[Floats]:
+    def solve_numerically(self, supports: Supports) -> list[Floats]:
         """Return the equilibria on these supports that Newton's method finds.
 
         Where three or more players mix, the equations can have several roots. Each new root, even
         one with negative probabilities, then earns more starts, which are spread more widely.
         """
-        start, actions = self.game.start, int(self.game.start[-1])
+        start = self.game.start
+        actions = int(self.game.start[-1])
         support = np.concatenate([start[i] + played for i, played in enumerate(supports)])
-        utility, jacobian = np.zeros(actions), np.zeros((actions, actions))
+        utility = np.zeros(actions)
+        jacobian = np.zeros((actions, actions))
         is_linear = sum(len(played) > 1 for played in supports) < 3
         roots: list[Floats] = []
         equilibria: list[Floats] = []
@@ -141,7 +158,8 @@ class _Enumeration:
         for attempt in range(_MOST_STARTS):
             if attempt == starts:
                 break
-            profile, level = np.zeros(actions), np.zeros(len(supports))
+            profile = np.zeros(actions)
+            level = np.zeros(len(supports))
             evenness = 2 if attempt < _NEWTON_STARTS else 0.3
             profile[support] = self.rng.gamma(evenness, size=len(support))
             profile /= np.add.reduceat(profile, start[:-1]).repeat(self.sizes)
@@ -176,11 +194,13 @@ class _Enumeration:
 
 
 class _BudgetSpentError(Exception):
-    pass
+    """The budget has ended, somewhere inside the nested generators of supports."""
 
 
 def _precedence(sizes: tuple[int, ...]) -> tuple[int, int]:
-    imbalance, total = max(sizes) - min(sizes), sum(sizes)
+    """Return the key that sorts sizes of supports into the authors' order."""
+    imbalance = max(sizes) - min(sizes)
+    total = sum(sizes)
     return (imbalance, total) if len(sizes) == 2 else (total, imbalance)
 
 
@@ -188,18 +208,19 @@ def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
     """Enumerate within `budget` dominance tests. A game too large to tabulate is out of budget."""
     if math.prod(np.diff(game.start).tolist()) > MAX_PROFILES:
         return Result("out of budget", 0)
-    search = _Enumeration(game, budget, rng)
-    decide = search.exactly if len(search.sizes) == 2 else search.numerically
-    found: list[Floats] = []
-    most = [len(domain) for domain in next(search.supports(()))]
-    can_finish = 2 ** most[0] <= budget
+    search = _SupportEnumeration(game, budget, rng)
+    decide = search.solve_exactly if len(search.sizes) == 2 else search.solve_numerically
+    equilibria: list[Floats] = []
+    undominated_counts = [len(domain) for domain in next(search.supports(()))]
+    can_finish = 2 ** undominated_counts[0] <= budget
+    all_sizes = itertools.product(*(range(1, count + 1) for count in undominated_counts))
     try:
-        for sizes in sorted(itertools.product(*(range(1, k + 1) for k in most)), key=_precedence):
+        for sizes in sorted(all_sizes, key=_precedence):
             for supports in search.supports(sizes):
                 search.work += _SUPPORT_COST
-                found += decide(supports)
-                if found and not can_finish:
+                equilibria += decide(supports)
+                if equilibria and not can_finish:
                     search.budget = int(_HOPELESS_SHARE * budget)
     except _BudgetSpentError:
-        return Result("out of budget", search.work, mixed=tuple(found))
-    return Result("solved", search.work, mixed=tuple(found))
+        return Result("out of budget", search.work, mixed=tuple(equilibria))
+    return Result("solved", search.work, mixed=tuple(equilibria))

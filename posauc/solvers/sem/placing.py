@@ -1,121 +1,157 @@
-"""One step of the pure search over an auction: choose the next group up the page, and check it."""
+"""Take one step of the pure search over an auction: choose the next group up, and check it.
+
+`next_group` proposes a group and its level. `place` checks the deviations to that level and below
+it. `open_gap` checks those to just above it, and so limits the level of the group after.
+"""
 
 import numpy as np
 
 from posauc.agg.auction import PayoffTables, paid
 from posauc.agg.pure import at
 from posauc.runtime.jit import inlined
-from posauc.solvers.sem.bounds import NEVER, Bounds
-from posauc.solvers.sem.sets import (
-    all_but_first,
-    first_of,
-    next_subset,
-    only_first,
-    several,
-    size_of,
-    take_first,
-    without,
-)
-from posauc.solvers.sem.stack import (
+from posauc.solvers.sem.state import (
     ALONE,
     FLOOR,
     LEVEL,
     LIMIT,
+    NEVER,
     OPEN_UNTIL,
     TRY_GROUP,
     TRY_LEVEL,
     UNPLACED,
     WILLING,
     WORK,
-    Search,
+    DeviationBounds,
+    SearchStack,
+    all_but_first,
+    first_of,
     gap_payoff,
+    next_subset,
+    only_first,
+    several,
+    size_of,
+    take_first,
     tie_payoff,
+    without,
 )
 
 
 @inlined
-def _sure_payoff(game: PayoffTables, bounds: Bounds, i: int, action: int, above: int) -> float:
-    """Of that bid wherever it lands among the bidders `above`, if it is positive."""
+def _sure_payoff(
+    game: PayoffTables, bounds: DeviationBounds, i: int, action: int, above: int
+) -> float:
+    """Bound from below the payoff of `action`, wherever it lands among the bidders `above`.
+
+    The bound holds only if it is positive.
+    """
     margin = bounds.least_value[i, at(size_of(game, above))] - game.bid[action] - game.markup
     return bounds.least_clicks[i, at(above)] * margin
 
 
 @inlined
-def _calm(game: PayoffTables, search: Search, depth: int, group: int) -> int:
-    """The placed who are known not to want to pass `group`, at the level being tried."""
-    unplaced = search.node[at(depth), UNPLACED]
+def _known_deterred(game: PayoffTables, stack: SearchStack, depth: int, group: int) -> int:
+    """Return the placed bidders known not to want to pass `group` at the level being tried."""
+    unplaced = stack.node[at(depth), UNPLACED]
     if game.markup or (group != unplaced and several(group)):
         return 0
-    return ~unplaced if group == unplaced else search.calm[at(depth), first_of(game, group)]
+    return ~unplaced if group == unplaced else stack.deterred[at(depth), first_of(game, group)]
 
 
 @inlined
 def _tempting_level(
-    game: PayoffTables, bounds: Bounds, search: Search, depth: int, group: int
+    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> int:
-    """The lowest in the gap above `group` at which a placed bidder gains; 0 if that is certain."""
-    node, tempting = search.node[at(depth)], NEVER
-    unplaced, level, alone = node[UNPLACED], at(node[LEVEL]), node[ALONE] >= 0 and not game.markup
-    calm = (_calm(game, search, depth - 1, group) | (group if alone else 0)) if depth else 0
-    rest = without(bounds.reaching[level], unplaced | calm)
+    """Return the lowest level in the gap above `group` to which a placed bidder wants to move.
+
+    Return 0 if one gains whatever the unplaced bid, and NEVER if none is tempted.
+    """
+    node = stack.node[at(depth)]
+    tempting = NEVER
+    unplaced = node[UNPLACED]
+    level = at(node[LEVEL])
+    alone = node[ALONE] >= 0 and not game.markup
+    deterred = 0
+    if depth:
+        deterred = _known_deterred(game, stack, depth - 1, group) | (group if alone else 0)
+    rest = without(bounds.reaching[level], unplaced | deterred)
     while rest:
-        i, own, rest = take_first(game, rest)
+        i, singleton, rest = take_first(game, rest)
         action = at(game.last_action[level, i] + 1)
-        if gap_payoff(game, search, depth, i, action) <= search.bar[i]:
-            calm |= own
-        elif not unplaced or _sure_payoff(game, bounds, i, action, unplaced) > search.bar[i]:
+        if gap_payoff(game, stack, depth, i, action) <= stack.utility[i]:
+            deterred |= singleton
+        elif not unplaced or _sure_payoff(game, bounds, i, action, unplaced) > stack.utility[i]:
             return 0
         else:  # Only a rival at or below this bid can spoil the deviation.
             tempting = min(tempting, game.level[action])
     if alone:
-        search.calm[at(depth - 1), at(node[ALONE])] = calm
+        stack.deterred[at(depth - 1), at(node[ALONE])] = deterred
     return tempting
 
 
 @inlined
-def own_floor(game: PayoffTables, bounds: Bounds, search: Search, i: int) -> int:
-    """The lowest level of the top group at which a placed bidder does not want to pass it."""
-    if search.floors[i, 0] != search.bar[i]:
+def deterring_top_level(
+    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, i: int
+) -> int:
+    """Return the lowest level of the top group at which the placed bidder i will not pass it."""
+    if stack.floors[i, 0] != stack.utility[i]:
         low, high = 0, bounds.top_level[i]
         while low < high:
             middle = (low + high) >> 1
             price = paid(game, i, at(game.last_action[at(middle), i] + 1), middle)
-            wants = game.clicks[i, 0] * (game.value[i, 0] - price) > search.bar[i]
-            low, high = (middle + 1, high) if wants else (low, middle)
-        search.floors[i, 0], search.floors[i, 1] = search.bar[i], low
-    return int(search.floors[i, 1])
+            wants = game.clicks[i, 0] * (game.value[i, 0] - price) > stack.utility[i]
+            if wants:
+                low = middle + 1
+            else:
+                high = middle
+        stack.floors[i, 0] = stack.utility[i]
+        stack.floors[i, 1] = low
+    return int(stack.floors[i, 1])
 
 
 @inlined
-def open_gap(game: PayoffTables, bounds: Bounds, search: Search, depth: int, group: int) -> bool:
-    """Price the gap above `group`, which was just placed, and bound the next group's level."""
-    node, tempting = search.node[at(depth)], _tempting_level(game, bounds, search, depth, group)
-    unplaced, level, limit, willing = node[UNPLACED], at(node[LEVEL]), NEVER, 0
+def open_gap(
+    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+) -> bool:
+    """Price the gap above `group`, which was just placed, and bound the next group's level.
+
+    Return whether the ranking can still become an equilibrium.
+    """
+    node = stack.node[at(depth)]
+    tempting = _tempting_level(game, bounds, stack, depth, group)
+    unplaced = node[UNPLACED]
+    level = at(node[LEVEL])
+    limit = NEVER
+    willing = 0
     if not (tempting and unplaced):
         return tempting > 0
     rest = unplaced
     while rest:
-        i, own, rest = take_first(game, rest)
-        payoff = gap_payoff(game, search, depth, i, at(game.last_action[level, i] + 1))
-        search.gap_payoff[at(depth), i], search.calm[at(depth), i] = payoff, 0
-        wanted = max(search.best_lower[at(depth), i], bounds.secured[at(unplaced ^ own), i])
-        bar = payoff + search.lift[i] * game.clicks[i, at(unplaced ^ own)]
-        willing |= own if bar >= wanted else 0
+        i, singleton, rest = take_first(game, rest)
+        payoff = gap_payoff(game, stack, depth, i, at(game.last_action[level, i] + 1))
+        stack.gap_payoff[at(depth), i] = payoff
+        stack.deterred[at(depth), i] = 0
+        wanted = max(stack.best_lower[at(depth), i], bounds.secured[at(unplaced ^ singleton), i])
+        utility = payoff + stack.rounding[i] * game.clicks[i, at(unplaced ^ singleton)]
+        willing |= singleton if utility >= wanted else 0
         limit = min(limit, bounds.top_level[i])
     rest = 0 if game.markup else group
     while rest:
-        node[FLOOR] = max(node[FLOOR], own_floor(game, bounds, search, first_of(game, rest)))
+        node[FLOOR] = max(
+            node[FLOOR], deterring_top_level(game, bounds, stack, first_of(game, rest))
+        )
         rest = all_but_first(rest)
-    node[LIMIT], node[OPEN_UNTIL] = min(limit, tempting), min(limit, tempting - 1)
+    node[LIMIT] = min(limit, tempting)
+    node[OPEN_UNTIL] = min(limit, tempting - 1)
     below_top = max(node[LEVEL], node[FLOOR] - 1)
     node[TRY_LEVEL] = node[LEVEL] if several(unplaced) else below_top
-    node[WILLING], node[TRY_GROUP] = willing, 0
+    node[WILLING] = willing
+    node[TRY_GROUP] = 0
     return (bounds.reaching[at(below_top)] & unplaced) != 0
 
 
 @inlined
-def _next_level(game: PayoffTables, bounds: Bounds, level: int, willing: int) -> int:
-    """At which a willing bidder can stand alone, or two can tie."""
+def _next_level(game: PayoffTables, bounds: DeviationBounds, level: int, willing: int) -> int:
+    """Return the next level at which a willing bidder can stand alone, or two bidders can tie."""
     following = bounds.next_shared[at(level)]
     while willing and following > level + 1:
         following = min(following, bounds.next_level[at(level), first_of(game, willing)])
@@ -124,10 +160,13 @@ def _next_level(game: PayoffTables, bounds: Bounds, level: int, willing: int) ->
 
 
 @inlined
-def next_group(game: PayoffTables, bounds: Bounds, search: Search, depth: int) -> int:
-    """Advance to the next set of unplaced bidders that could share the next level, or 0."""
-    node, refusing = search.node[at(depth)], search.refusing[at(depth)]
-    unplaced, level, group = node[UNPLACED], node[TRY_LEVEL], node[TRY_GROUP]
+def next_group(game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int) -> int:
+    """Advance to the next set of unplaced bidders that could tie next. Return it, or else 0."""
+    node = stack.node[at(depth)]
+    refusing = stack.refusing[at(depth)]
+    unplaced = node[UNPLACED]
+    level = node[TRY_LEVEL]
+    group = node[TRY_GROUP]
     while True:
         if group:
             stuck = without(unplaced, bounds.reaching[at(level)])  # They cannot go higher.
@@ -137,90 +176,106 @@ def next_group(game: PayoffTables, bounds: Bounds, search: Search, depth: int) -
             level = _next_level(game, bounds, level, node[WILLING])
             if level > node[LIMIT]:
                 return 0
-            group, refusing[1] = game.holders[at(level)] & unplaced, ~node[WILLING]
+            group = game.holders[at(level)] & unplaced
+            refusing[1] = ~node[WILLING]
             for size in range(2, size_of(game, group) + 1):
                 refusing[at(size)] = 0
-            search.progress[WORK] += not group
-        search.progress[WORK] += 1
+            stack.progress[WORK] += not group
+        stack.progress[WORK] += 1
         above = unplaced ^ group
         unwilling = group & refusing[at(size_of(game, group))]
         outbid = without(above, bounds.reaching[at(level)])
         too_low = not above and level < node[FLOOR]
         if not (unwilling | outbid | too_low) and size_of(game, above) <= game.slots:
-            node[TRY_LEVEL], node[TRY_GROUP] = level, group
+            node[TRY_LEVEL] = level
+            node[TRY_GROUP] = group
             return group
 
 
 @inlined
-def best_lower_bid(bounds: Bounds, search: Search, depth: int, i: int) -> float:
-    """An unplaced bidder's best payoff below the level being tried."""
-    node, best = search.node[at(depth)], search.best_lower[at(depth), i]
+def best_lower_bid(bounds: DeviationBounds, stack: SearchStack, depth: int, i: int) -> float:
+    """Return an unplaced bidder's best payoff below the level being tried."""
+    node = stack.node[at(depth)]
+    best = stack.best_lower[at(depth), i]
     in_gap = bounds.next_level[at(node[LEVEL]), i] < node[TRY_LEVEL]
-    return max(best, search.gap_payoff[at(depth), i] if in_gap else best)
+    return max(best, stack.gap_payoff[at(depth), i] if in_gap else best)
 
 
 @inlined
-def _refuse(game: PayoffTables, search: Search, depth: int, group: int, who: int) -> None:
-    """Without externalities, a tie pays the same whoever is in it."""
+def _refuse(game: PayoffTables, stack: SearchStack, depth: int, group: int, bidders: int) -> None:
+    """Note that `bidders` can be in no group of this size at the level being tried.
+
+    That holds only without externalities, where a tie pays the same whoever is in it.
+    """
     if not game.externalities:
-        search.refusing[at(depth), at(size_of(game, group))] |= who
+        stack.refusing[at(depth), at(size_of(game, group))] |= bidders
 
 
 @inlined
 def _members_stay(
-    game: PayoffTables, bounds: Bounds, search: Search, depth: int, group: int
+    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> bool:
-    node, rest = search.node[at(depth)], group
+    """Return whether no member of `group` prefers a lower bid, or surely gains by a higher one."""
+    node = stack.node[at(depth)]
+    rest = group
     while rest:
         i = first_of(game, rest)
-        bar = tie_payoff(game, search, depth, i, group, search.lift[i])
-        if bar < best_lower_bid(bounds, search, depth, i):
-            _refuse(game, search, depth, group, only_first(rest))
+        utility = tie_payoff(game, stack, depth, i, group, stack.rounding[i])
+        if utility < best_lower_bid(bounds, stack, depth, i):
+            _refuse(game, stack, depth, group, only_first(rest))
             return False
-        if bar < bounds.secured[at(node[UNPLACED] ^ group), i]:
+        if utility < bounds.secured[at(node[UNPLACED] ^ group), i]:
             return False
-        search.bar[i], search.action[i] = bar, game.last_action[at(node[TRY_LEVEL]), i]
+        stack.utility[i] = utility
+        stack.action[i] = game.last_action[at(node[TRY_LEVEL]), i]
         rest = all_but_first(rest)
     return True
 
 
 @inlined
 def _placed_stay(
-    game: PayoffTables, bounds: Bounds, search: Search, depth: int, group: int
+    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> bool:
-    """Nobody below may want to join `group`, or be sure to gain by passing it."""
-    unplaced, level = search.node[at(depth), UNPLACED], search.node[at(depth), TRY_LEVEL]
+    """Return whether nobody below wants to join `group`, or is sure to gain by passing it."""
+    unplaced = stack.node[at(depth), UNPLACED]
+    level = stack.node[at(depth), TRY_LEVEL]
     rest = without(bounds.reaching[at(level - 1)], unplaced)
     if depth:
-        rest = without(rest, without(_calm(game, search, depth, group), game.holders[at(level)]))
+        rest = without(
+            rest, without(_known_deterred(game, stack, depth, group), game.holders[at(level)])
+        )
     while rest:
-        i, own, rest = take_first(game, rest)
-        if bounds.secured[at(unplaced ^ group), i] > search.bar[i]:
+        i, singleton, rest = take_first(game, rest)
+        if bounds.secured[at(unplaced ^ group), i] > stack.utility[i]:
             return False
         if not depth and game.last_action[at(level - 1), i] < game.start[i]:
             return False  # It has no bid that loses.
-        can_join = game.holders[at(level)] & own
-        if can_join and tie_payoff(game, search, depth, i, group, 0.0) > search.bar[i]:
-            _refuse(game, search, depth, group, unplaced)
+        can_join = game.holders[at(level)] & singleton
+        if can_join and tie_payoff(game, stack, depth, i, group, 0.0) > stack.utility[i]:
+            _refuse(game, stack, depth, group, unplaced)
             return False
     return True
 
 
 @inlined
-def place(game: PayoffTables, bounds: Bounds, search: Search, depth: int, group: int) -> bool:
-    """Put `group` at the level being tried, unless someone placed would then deviate."""
-    if not _members_stay(game, bounds, search, depth, group):
+def place(
+    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+) -> bool:
+    """Put `group` at the level being tried. Return False if a placed bidder would then deviate."""
+    if not _members_stay(game, bounds, stack, depth, group):
         return False
-    if not _placed_stay(game, bounds, search, depth, group):
+    if not _placed_stay(game, bounds, stack, depth, group):
         return False
-    node, child = search.node[at(depth)], search.node[at(depth + 1)]
+    node = stack.node[at(depth)]
+    child = stack.node[at(depth + 1)]
     rest = child[UNPLACED] = node[UNPLACED] ^ group
-    child[LEVEL], child[FLOOR] = node[TRY_LEVEL], node[FLOOR]
+    child[LEVEL] = node[TRY_LEVEL]
+    child[FLOOR] = node[FLOOR]
     child[ALONE] = -1 if several(group) else np.int64(first_of(game, group))
     while rest:  # Those still to come could have joined it.
-        i, own, rest = take_first(game, rest)
-        best = best_lower_bid(bounds, search, depth, i)
-        if game.holders[at(node[TRY_LEVEL])] & own:
-            best = max(best, tie_payoff(game, search, depth, i, group, 0.0))
-        search.best_lower[at(depth + 1), i] = best
+        i, singleton, rest = take_first(game, rest)
+        best = best_lower_bid(bounds, stack, depth, i)
+        if game.holders[at(node[TRY_LEVEL])] & singleton:
+            best = max(best, tie_payoff(game, stack, depth, i, group, 0.0))
+        stack.best_lower[at(depth + 1), i] = best
     return True
