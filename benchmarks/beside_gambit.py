@@ -23,7 +23,7 @@ from posauc.agg.auction import PayoffTables
 from posauc.agg.gambit_read import read_agg
 from posauc.agg.gambit_write import format_agg
 from posauc.agg.general import tabulate
-from posauc.settings.models import Size
+from posauc.settings.setting import Size
 from posauc.solvers.regret import regret
 from posauc.solvers.runs import run_solver
 

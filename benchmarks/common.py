@@ -15,8 +15,7 @@ import polars as pl
 import posauc
 from posauc.agg.auction import AuctionGame, PayoffTables
 from posauc.auctions.rules import Rules
-from posauc.settings.models import Size
-from posauc.settings.setting import Setting
+from posauc.settings.setting import Setting, Size
 from posauc.workflow.config.config import Config
 from posauc.workflow.config.distributions import sample
 from posauc.workflow.config.schema import defaults

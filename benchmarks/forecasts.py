@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 import posauc
-from posauc.runtime.terminal import columns
+from posauc.runtime.words import columns
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import bidders

@@ -11,7 +11,7 @@ from posauc.agg.auction import AuctionGame
 from posauc.auctions.profile import outcome_of
 from posauc.extensions.learning.play import play
 from posauc.runtime.seeds import stream
-from posauc.settings.models import Size
+from posauc.settings.setting import Size
 
 
 def _hedge(auction: AuctionGame, rounds: int, seed: int = 0) -> tuple[float, float]:

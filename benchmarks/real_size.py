@@ -9,7 +9,7 @@ import posauc
 from posauc.auctions.allocation import optimum_of
 from posauc.metrics.equilibria import unite
 from posauc.metrics.ranges import describe
-from posauc.settings.models import Size
+from posauc.settings.setting import Size
 from posauc.solvers.runs import run_solver
 
 SIX = [f"{m}_{end}" for m in ("efficiency", "revenue", "relevance") for end in ("min", "max")]

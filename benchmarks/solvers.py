@@ -8,7 +8,7 @@ from common import DEFAULT_SIZE, DISTRIBUTIONS, STUDY, auctions, show, timed
 
 from posauc.metrics.equilibria import unite
 from posauc.metrics.ranges import describe
-from posauc.settings.models import Size
+from posauc.settings.setting import Size
 from posauc.solvers.runs import run_solver
 
 

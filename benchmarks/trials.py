@@ -19,7 +19,7 @@ import posauc
 from posauc.extensions.logs.advice import advise
 from posauc.extensions.logs.bid_log import open_bid_log
 from posauc.extensions.logs.candidates import Harm
-from posauc.runtime.terminal import columns
+from posauc.runtime.words import columns
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import market as simulated

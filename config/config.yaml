@@ -1,5 +1,5 @@
 # The whole paper. README.md in this folder describes every key. Each further study has its defaults
-# in its own folder, posauc/studies/NAME/config.yaml, and keys here override them.
+# in the config.yaml of its own folder under posauc/, and keys here override them.
 seed: 0
 results: results
 batch: 100
@@ -31,16 +31,10 @@ solvers:
   extremes: {budget: 300_000_000}
   sem-mixed: {budget: 1_000_000, games: needed}
 
-# What a distribution gets unless it says otherwise.
+# What a distribution gets unless it says otherwise. A model's own parameters, such as those of BSS,
+# have their defaults in posauc/settings/models.py, and can be set here under the model's name.
 parameters:
   lognormal: {value_sd: 0.71, quality_sd: 0.64, correlation: 0.4, decay: [1, 1.5]}
-  BSS:
-    brand_share: 0.5
-    brand_peak: [0.8, 1]
-    value_peak: [0.4, 0.6]
-    peak_width: 0.25
-    top_effect: 0.1
-    effect_per_two_slots: 0.6666666666666666
 
 distributions:
   EOS-UNI: {model: EOS, prior: uniform}

@@ -1,5 +1,5 @@
 # The shape of the merged config. Names of models, mechanisms, rules and solvers are checked against
-# their registries in posauc/workflow/, so that a new one needs no line here.
+# their registries, and each model declares its own parameters, so a new one needs no line here.
 $schema: https://json-schema.org/draft/2020-12/schema
 $defs:
   count: &count {type: integer, minimum: 1}
@@ -17,13 +17,6 @@ $defs:
     quality_sd: {type: number, minimum: 0, maximum: 10}
     correlation: {type: number, minimum: -1, maximum: 1}
     decay: {<<: *pair, items: {type: number, minimum: 0, maximum: 10}}
-  bss: &bss
-    brand_share: *share
-    brand_peak: {<<: *pair, items: *positive-share}
-    value_peak: {<<: *pair, items: *positive-share}
-    peak_width: {type: number, exclusiveMinimum: 0}
-    top_effect: *positive-share
-    effect_per_two_slots: *positive-share
   experiment: &experiment
     instances: {<<: *count, maximum: 1000000}
     mechanisms: *some-names
@@ -69,14 +62,13 @@ properties:
     additionalProperties: false
     properties:
       lognormal: {type: object, additionalProperties: false, properties: *lognormal}
-      BSS: {type: object, additionalProperties: false, properties: *bss}
   distributions:
     type: object
     additionalProperties:
       type: object
       additionalProperties: false
       properties:
-        <<: [*lognormal, *bss]
+        <<: *lognormal
         model: *text
         prior: {type: string, enum: [uniform, lognormal]}
         effects: {type: string, enum: [uniform]}

@@ -1,4 +1,4 @@
-"""The progress of a run: bars on a terminal, and elsewhere a line for each tenth."""
+"""Show the progress of a run: as bars on a terminal, and elsewhere as a line for each tenth."""
 
 import sys
 import time
@@ -14,7 +14,7 @@ _STAGES = {
     "Replays": ("read_log", "replay", "tailor"),
     "Figures": ("figure",),
 }
-_OTHER, _ALL = "Tables and pages", "All jobs"
+_OTHER, _ALL = "Tables and reports", "All jobs"
 _LINES = 10
 
 
@@ -29,11 +29,13 @@ def _duration(seconds: float) -> str:
 
 class Display:
     def __init__(self, jobs: Mapping[str, int]) -> None:
-        """`jobs` counts them by rule, with their "total"."""
+        """Start the display. `jobs` counts the jobs by rule, and has their "total"."""
         from rich import progress as bars  # Every start of Snakemake imports this module.
         from rich.console import Console
 
-        self._total, self._done, self._began = jobs["total"], 0, time.monotonic()
+        self._total = jobs["total"]
+        self._done = 0
+        self._began = time.monotonic()
         sizes = Counter[str]()
         for rule, count in jobs.items():
             sizes[_ALL if rule == "total" else _stage_of(rule)] += count
@@ -59,16 +61,20 @@ class Display:
             print(f"Jobs to run: {self._total:,}", file=sys.stderr, flush=True)
 
     def finish_job(self, rule: str) -> None:
+        """Count a job as done, and estimate the time that is left."""
         self._done += 1
-        spent, waiting = time.monotonic() - self._began, self._total - self._done
+        spent = time.monotonic() - self._began
+        waiting = self._total - self._done
         left = f"about {_duration(spent / self._done * waiting)} left"
-        if (stage := _stage_of(rule)) in self._tasks:
+        stage = _stage_of(rule)
+        if stage in self._tasks:
             self._bars.advance(self._tasks[stage])
         self._bars.update(self._tasks[_ALL], completed=self._done, left=left)
-        tenth, before = (count * _LINES // self._total for count in (self._done, self._done - 1))
+        tenth = self._done * _LINES // self._total
+        previous_tenth = (self._done - 1) * _LINES // self._total
         if waiting <= 0:
             self.stop()
-        elif not self._live and before < tenth and waiting > 1:
+        elif not self._live and previous_tenth < tenth and waiting > 1:
             line = f"{self._done:,} of {self._total:,} jobs done in {_duration(spent)}; {left}"
             print(line, file=sys.stderr, flush=True)
 

@@ -8,6 +8,7 @@ import os
 import re
 import sys
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from snakemake_interface_logger_plugins.base import LogHandlerBase
@@ -15,11 +16,10 @@ from snakemake_interface_logger_plugins.common import LogEvent
 from snakemake_interface_logger_plugins.settings import LogHandlerSettingsBase
 
 from snakemake_logger_plugin_posauc.display import Display
-from snakemake_logger_plugin_posauc.job_logs import cause_in
 
 # While this is set, jobs leave the terminal to the display.
 CALM_VARIABLE = "POSAUC_CALM"
-_SHOWN_FAILURES, _SHOWN_WARNINGS = 3, 10
+_SHOWN_FAILURES, _SHOWN_WARNINGS, _SHOWN_LOG_LINES = 3, 10, 8
 # How each executor words a refused job, and what is shown for it.
 _REFUSALS = {
     r"(?s)sbatch failed.*?error message was '(.*?)'\.\n": "SLURM refused the job. sbatch says: {}",
@@ -54,6 +54,8 @@ class LogHandlerSettings(LogHandlerSettingsBase):
 
 
 class LogHandler(LogHandlerBase):
+    """Turn Snakemake's log records into a progress display and the causes of failures."""
+
     writes_to_file = needs_rulegraph = False
     has_filter = has_formatter = True
 
@@ -65,7 +67,8 @@ class LogHandler(LogHandlerBase):
         self._display: Display | None = None
         self._rule_of: dict[int, str] = {}
         self._failed: set[int] = set()
-        self._warnings, self._refusals = 0, set[str]()
+        self._warnings = 0
+        self._refusals: set[str] = set()
         self._stopped = False
         # A job that Ctrl-C kills may be reported before Ctrl-C is. So a failure without a cause
         # is held back until the scheduler goes on, or ends, of its own accord.
@@ -74,7 +77,7 @@ class LogHandler(LogHandlerBase):
 
     @property
     def writes_to_stream(self) -> bool:
-        """If not, Snakemake prints as it does without a plugin."""
+        """Say whether this plugin prints. If not, Snakemake prints as it does without one."""
         return self._calm
 
     def emit(self, record: Any) -> None:
@@ -95,6 +98,7 @@ class LogHandler(LogHandlerBase):
             self._remark(record.getMessage(), record.levelno)
 
     def _remark(self, message: str, level: int) -> None:
+        """Print a message of Snakemake's, unless it is routine or one warning too many."""
         if message.lstrip().startswith(_ROUTINE):
             return
         if message.startswith(_STOPPING):
@@ -119,6 +123,7 @@ class LogHandler(LogHandlerBase):
             _say(self._unexplained.pop(0))
 
     def _failure(self, record: Any) -> None:
+        """Print why a job failed, for the first few that do."""
         if record.jobid in self._failed:
             return
         logs = [name.removesuffix(" (check log file(s) for error details)") for name in record.log]
@@ -129,7 +134,7 @@ class LogHandler(LogHandlerBase):
                 _say(f"posauc: {refusal}")
             self._refusals.add(refusal)
             return
-        cause = next(filter(None, map(cause_in, logs)), None)
+        cause = next(filter(None, map(_cause_in, logs)), None)
         if cause is None and getattr(record, "indent", False) and self._failed:
             return  # It only shared a cluster job with the one that failed.
         self._failed.add(record.jobid)
@@ -151,7 +156,17 @@ class LogHandler(LogHandlerBase):
         super().close()
 
 
+def _cause_in(log: str) -> str | None:
+    """Return the end of a job's log, after its first line, which is JSON on the job's cost."""
+    try:
+        lines = Path(log).read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return None
+    return "\n".join(lines[1:][-_SHOWN_LOG_LINES:]) or None
+
+
 def _refusal_in(message: str) -> str | None:
+    """Return why a cluster refused a job, if the message says that it did."""
     for pattern, shown in _REFUSALS.items():
         match = re.search(pattern, message)
         if match:
@@ -160,6 +175,7 @@ def _refusal_in(message: str) -> str | None:
 
 
 def _say(message: str) -> None:
+    """Print a message, with its control characters escaped."""
     print(
         "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message),
         file=sys.stderr,

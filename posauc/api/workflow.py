@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from posauc.runtime.caches import is_usable, spare_cache, user_cache
 from posauc.runtime.errors import PosaucError
-from posauc.workflow.config.locations import WORKFLOW
+from posauc.runtime.fingerprint import WORKFLOW
 
 _SHIPPED = re.compile(r"(--[\w-]+=)?((?:config|profiles)/[\w.-]+/?)")
 _SETS_CORES = re.compile(r"-[cje].*|--(cores|jobs|profile|executor)(=.*)?")

@@ -22,7 +22,7 @@ from posauc.cli.flags import (
 )
 from posauc.cli.printing import call_and_print, call_on_market, market_from
 from posauc.runtime.errors import PosaucError
-from posauc.runtime.terminal import visible
+from posauc.runtime.words import visible
 from posauc.solvers.registry import SOLVERS
 
 _GAME_FILES = (".agg", ".bagg", ".nfg", ".efg", ".gbt")

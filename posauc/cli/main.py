@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 
 from posauc.cli.flags import Command, Flag, Options
 from posauc.runtime.errors import PosaucError
-from posauc.runtime.garbage import collect_seldom
 from posauc.runtime.registry import COMMAND_MODULES
-from posauc.runtime.terminal import visible
+from posauc.runtime.threads import collect_seldom
+from posauc.runtime.words import visible
 
 _RUN = """Run the workflow in this folder. Targets and options go to Snakemake, as in
 `posauc run main --cores 2`. --quick runs every stage on a few instances, and

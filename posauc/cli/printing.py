@@ -8,8 +8,7 @@ import posauc
 from posauc.cli.flags import INCREMENT, READING, Options
 from posauc.runtime import progress
 from posauc.runtime.answer import Answer
-from posauc.runtime.terminal import visible
-from posauc.runtime.words import CAUTION
+from posauc.runtime.words import CAUTION, visible
 
 
 def print_result(result: Answer, as_json: bool, closing: str = "") -> None:

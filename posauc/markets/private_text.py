@@ -7,8 +7,7 @@ import numpy as np
 from posauc.auctions.mechanisms import as_played
 from posauc.markets.private import PrivateSolution, Strategy
 from posauc.markets.wording import Money, share
-from posauc.runtime.terminal import columns
-from posauc.runtime.words import span
+from posauc.runtime.words import columns, span
 
 _SHOWN = 12
 _QUANTILES = {"a low value": 0.1, "its median": 0.5, "a high value": 0.9}

@@ -9,8 +9,7 @@ from posauc.markets.concepts import ConceptSolution
 from posauc.markets.solution import Check, GameSolution, Range, Solution
 from posauc.markets.wording import Money, bidder_table, count, share
 from posauc.metrics.names import METRICS
-from posauc.runtime.terminal import columns, visible
-from posauc.runtime.words import plural
+from posauc.runtime.words import columns, plural, visible
 
 _SHOWN_PURE = 10
 _MIXED_BEYOND = "Mixed equilibria can lie outside the range of the pure ones."

@@ -7,9 +7,8 @@ from typing import Any
 from posauc.auctions.mechanisms import AUCTIONS
 from posauc.auctions.rules import RuleOptions
 from posauc.markets.solution import Placement
-from posauc.runtime.terminal import columns, visible
 from posauc.runtime.words import amount as amount_in
-from posauc.runtime.words import places_for, plural, span, total
+from posauc.runtime.words import columns, places_for, plural, span, total, visible
 from posauc.settings.market import Market
 
 _SHOWN_BIDDERS = 12

@@ -18,8 +18,8 @@ from posauc.readers.spellings import Spellings
 from posauc.readers.text_files import MAX_USER_FILE
 from posauc.readers.units import Unit, Units
 from posauc.runtime.errors import PosaucError, check_choice
-from posauc.settings.bidders import Bidder, check_bidders
 from posauc.settings.distributions import Distribution
+from posauc.settings.market import BidderEntry, check_bidders
 
 _NUMBERS = ("value", "quality", "continuation")
 # Rows that are skipped count too, against this multiple of the limit on bidders.
@@ -186,7 +186,9 @@ def _values(table: _Table, amount: str) -> tuple[list[Amount], list[Distribution
     return values, private
 
 
-def _spelt_alike(bidders: list[Bidder], field: str, path: str, notes: list[str]) -> list[Bidder]:
+def _spelt_alike(
+    bidders: list[BidderEntry], field: str, path: str, notes: list[str]
+) -> list[BidderEntry]:
     """Under broad match a name or query has several rows, which may spell it differently."""
     spellings = Spellings(marks=field == "query")
     cells = pl.Series([getattr(bidder, field) for bidder in bidders], dtype=pl.String)
@@ -197,7 +199,7 @@ def _spelt_alike(bidders: list[Bidder], field: str, path: str, notes: list[str])
     return [own._replace(**{field: texts[key]}) for own, key in zip(bidders, keys, strict=True)]
 
 
-def _check_blanks(bidders: list[Bidder], field: str, owner: str, advice: str) -> None:
+def _check_blanks(bidders: list[BidderEntry], field: str, owner: str, advice: str) -> None:
     """The `field` may stand on one row of each `owner`. If one owner has it, all must."""
     given = {getattr(bidder, owner) for bidder in bidders if getattr(bidder, field) is not None}
     for bidder in bidders:
@@ -205,7 +207,7 @@ def _check_blanks(bidders: list[Bidder], field: str, owner: str, advice: str) ->
             raise PosaucError(f"{bidder.place}: {field} is blank; {advice}")
 
 
-def _sums_up(bidder: Bidder, bidders: list[Bidder]) -> bool:
+def _sums_up(bidder: BidderEntry, bidders: list[BidderEntry]) -> bool:
     """A row that speaks of a total, and whose value is the sum of the others'."""
     if not {"total", "totals", "sum"} & set(plain(bidder.name).split()) or len(bidders) < 3:
         return False
@@ -233,7 +235,7 @@ def read_bidder_table(
     columns: Columns | None = None,
     amount: str = "value",
     besides: tuple[str, ...] = (),
-) -> list[Bidder]:
+) -> list[BidderEntry]:
     """The checked bidders. What was guessed or ignored on the way is added to `notes`.
 
     `amount` is the column that the header must have. If it is "bid", bids stand in for values.
@@ -282,7 +284,9 @@ def read_bidder_table(
     passing = [a.number for a in _amounts(table, "continuation")] if cascade else [None] * len(rows)
     names = [text_of(cells[header.columns["name"]]) for _, cells in rows]
     bidders = [
-        Bidder(table.place(row[0]), name, value.number, quality, chance, (), bid, value.unit, own)
+        BidderEntry(
+            table.place(row[0]), name, value.number, quality, chance, (), bid, value.unit, own
+        )
         for row, name, value, quality, chance, bid, own in zip(
             rows, names, values, qualities, passing, _bids(table), private, strict=True
         )

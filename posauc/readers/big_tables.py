@@ -31,7 +31,7 @@ from posauc.readers.units import MONEY, Unit, Units
 from posauc.runtime import progress
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.threads import one_ahead
-from posauc.settings.bidders import MAX_NAME
+from posauc.settings.market import MAX_NAME
 
 # From here on, a bare target is more likely a percentage than a multiple.
 _DOUBTFUL_TARGET = 50

@@ -17,10 +17,8 @@ from posauc.readers.headings import MissingColumnError
 from posauc.readers.text_files import refuse_gambit_file
 from posauc.readers.value_columns import LEADING
 from posauc.runtime.errors import PosaucError, unknown
-from posauc.settings.bidders import Bidder
 from posauc.settings.distributions import MAX_LISTED, Distribution, listed
-from posauc.settings.market import Market
-from posauc.settings.queries import market_of
+from posauc.settings.market import BidderEntry, Market, market_of
 from posauc.settings.setting import MAX_BIDDERS, MAX_BIDDERS_WITH_FACTORS, MAX_SLOTS
 
 MARKET_VERSION = 1
@@ -125,7 +123,7 @@ def _optional(entry: Mapping[str, Any], key: str, place: str) -> Decimal | None:
     return None if entry.get(key) is None else _number(entry[key], f"{place}: {key}")
 
 
-def _bidder(data: Any, place: str) -> Bidder:
+def _bidder(data: Any, place: str) -> BidderEntry:
     more = ("quality", "continuation", "externalities", "bid", "risk_aversion")
     entry = _entry(data, place, ("name", "value"), more)
     value, continuation = entry["value"], entry.get("continuation")
@@ -136,7 +134,7 @@ def _bidder(data: Any, place: str) -> Bidder:
     sets = _list(
         entry.get("externalities") or [], f"{place}: externalities", 1 << MAX_BIDDERS_WITH_FACTORS
     )
-    return Bidder(
+    return BidderEntry(
         place,
         _name(entry["name"], f"{place}: name"),
         _numbers(value, f"{place}: value")
@@ -159,7 +157,7 @@ def _by_query(data: Any, place: str) -> Mapping[str, Any]:
     return {_name(name, f"{place}: a query's name"): own for name, own in data.items()}
 
 
-def _matches(data: Any, place: str, searches: Mapping[str, Any]) -> list[Bidder]:
+def _matches(data: Any, place: str, searches: Mapping[str, Any]) -> list[BidderEntry]:
     """A row for each query that a bidder matches."""
     entry, rows = dict(_entry(data, place, ("name", "queries"), ("bid", "risk_aversion"))), []
     for query, own in _by_query(entry.pop("queries"), place).items():
@@ -233,7 +231,7 @@ def check_page(
     return None if effects is None else tuple(map(float, read_effects(effects)))
 
 
-def _table_bidders(source: Source, *how: Any) -> tuple[list[Bidder], list[str], str]:
+def _table_bidders(source: Source, *how: Any) -> tuple[list[BidderEntry], list[str], str]:
     """With values, distributions or bids alone. In the last case, also why values are missing."""
     from posauc.readers.bidder_table import read_bidder_table  # Only a table pays for polars.
 

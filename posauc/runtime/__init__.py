@@ -1,1 +1,1 @@
-"""What all else stands on: kernels and their cache, hashes, whole files, errors and progress."""
+"""Support the rest of the package with kernels, hashes, safe writing, errors and progress."""

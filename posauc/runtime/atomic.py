@@ -12,7 +12,7 @@ from posauc.runtime.errors import PosaucError
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[BinaryIO]:
-    """A stream whose bytes take the name `path` once all of them are on disk."""
+    """Yield a stream whose bytes take the name `path` once all of them are on disk."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -40,7 +40,7 @@ def write_text(path: Path, text: str) -> None:
 
 @contextlib.contextmanager
 def one_writer(folder: Path) -> Iterator[None]:
-    """Others who write a set of files there wait, so that no set is a mixture of two."""
+    """Make other writers to `folder` wait, so that no set of files is a mixture of two runs."""
     from filelock import FileLock
 
     try:

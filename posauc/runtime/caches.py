@@ -1,4 +1,4 @@
-"""Where compiled kernels, and other files that are safe to delete, are kept."""
+"""Choose the folder for compiled kernels, and for other files that are safe to delete."""
 
 import atexit
 import contextlib
@@ -14,6 +14,7 @@ import platformdirs
 
 
 def is_usable(folder: str) -> bool:
+    """Make the folder if need be, and say whether it is writable."""
     with contextlib.suppress(OSError):
         os.makedirs(folder, mode=0o755, exist_ok=True)
         return os.access(folder, os.W_OK | os.X_OK)
@@ -26,13 +27,13 @@ def user_cache() -> str:
 
 @cache
 def spare_cache() -> str:
-    """For a user with no usable home: a private folder among the temporary ones."""
+    """Return a private folder among the temporary ones, for a user with no usable home."""
     folder = os.path.join(tempfile.gettempdir(), f"posauc-cache-{os.getuid()}")
     with contextlib.suppress(OSError):
         os.makedirs(folder, mode=0o700, exist_ok=True)
-        found = os.lstat(folder)
+        status = os.lstat(folder)
         # Kernels are code, so they are never loaded from where another user can write.
-        if found.st_uid == os.getuid() and not found.st_mode & 0o077:
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
             return folder
     print("posauc: no cache folder is writable; set POSAUC_CACHE to one.", file=sys.stderr)
     folder = tempfile.mkdtemp(prefix="posauc-")
@@ -47,12 +48,12 @@ def _choices() -> list[str]:
 
 @cache
 def cache_root() -> Path:
-    """The first writable folder of `POSAUC_CACHE`, numba's setting and the user's cache folder."""
+    """Return the first writable of `POSAUC_CACHE`, `NUMBA_CACHE_DIR` and the user's cache."""
     return Path(next(filter(is_usable, _choices()), None) or spare_cache())
 
 
 @cache
 def readable_roots() -> list[Path]:
-    """`cache_root`, after the choices that come before it and are read-only."""
+    """Return the read-only choices that come before `cache_root`, and then that folder."""
     before = itertools.takewhile(lambda folder: folder != cache_root(), map(Path, _choices()))
     return [*before, cache_root()]

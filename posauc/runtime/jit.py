@@ -1,4 +1,8 @@
-"""Numba decorators: kernels, which Python calls and the disk caches, and the steps inside them."""
+"""Define the decorators that compile functions with numba.
+
+A kernel is called from Python, and cached on disk. A step is called only by kernels and other
+steps, and is compiled as a part of each kernel that uses it.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,8 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba.extending import overload
 
-from posauc.runtime.first_use import on_first_use
-from posauc.runtime.interpreter import plain
+from posauc.runtime.first_use import as_python_numbers, on_first_use
 from posauc.runtime.kernel_cache import KernelCache
 from posauc.runtime.numba_internals import (
     COMPILING,
@@ -28,12 +31,12 @@ _kernels: list[Any] = []
 
 
 def _uncompiled(function: F) -> F:
-    """As the compiled function would, it returns Python's numbers, and divides by 0 in silence."""
+    """Make a function act as if compiled: it returns Python's numbers, and may divide by 0."""
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return plain(function(*arguments))
+            return as_python_numbers(function(*arguments))
 
     return cast(F, run)
 
@@ -41,7 +44,8 @@ def _uncompiled(function: F) -> F:
 def _kernel(function: F, allocates: bool) -> F:
     if not COMPILING:
         return _uncompiled(function)
-    dispatcher = stored_kernel(function, store := KernelCache(function), on_first_use, allocates)
+    store = KernelCache(function)
+    dispatcher = stored_kernel(function, store, on_first_use, allocates)
     dispatcher.store = store
     _kernels.append(dispatcher)
     return cast(F, dispatcher)
@@ -57,7 +61,7 @@ def kernel(function: F) -> F:
 
 
 def allocating_kernel(function: F) -> F:
-    """A `kernel` that makes arrays."""
+    """Compile a `kernel` that may make arrays."""
     return _kernel(function, allocates=True)
 
 
@@ -67,25 +71,29 @@ def step(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A `step` that is inlined, for inner loops."""
+    """Compile a `step` that is inlined, for inner loops."""
     return linked_step(function, forceinline=True)
 
 
 def vectorised(function: F) -> F:
-    """A `step` whose sums may be taken in any order."""
+    """Compile a `step` whose sums may be taken in any order."""
     return linked_step(function, fastmath=True)
 
 
 def compiled_form_of(function: Callable[..., Any]) -> Callable[[F], F]:
-    """Decorates a function from the types of `function`'s arguments to the step that runs it."""
+    """Decorate a function that maps the types of `function`'s arguments to its step."""
     options: Any = {"pipeline_class": StepCompiler, **STEP_OPTIONS}
     return overload(function, options, strict=False)
 
 
 def lacks_kernels(module: ModuleType) -> bool:
-    """Whether it or a module in it defines kernels, and the disk holds none of them."""
-    own = [k for k in _kernels if f"{k.py_func.__module__}.".startswith(f"{module.__name__}.")]
-    return bool(own) and not any(kernel.store.stored_types() for kernel in own)
+    """Say whether a module or package defines kernels, of which the disk holds none."""
+    stores = [
+        dispatcher.store
+        for dispatcher in _kernels
+        if f"{dispatcher.py_func.__module__}.".startswith(f"{module.__name__}.")
+    ]
+    return bool(stores) and not any(store.stored_types() for store in stores)
 
 
 def load_cached_kernels() -> None:

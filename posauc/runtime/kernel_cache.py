@@ -1,7 +1,7 @@
-"""Compiled kernels on disk, in place of numba's cache, which misses an edit to a callee.
+"""Keep compiled kernels on disk, in place of numba's cache, which misses an edit to a callee.
 
-There is no index. A file is named by all that its code depends on: the hash of every module that
-the kernel's own imports, the compiler with its options, and the argument types. It holds those
+There is no index. A file is named by all that its code depends on: the hash of the kernel's module
+with all that it imports, the compiler with its options, and the argument types. It holds those
 types and a checksum too, and appears whole or not at all. So a damaged or misplaced file is a miss,
 and never a wrong hit. A lock lets one process compile while the others wait for the result.
 """
@@ -27,12 +27,13 @@ _CHECKSUM_BYTES = 32
 
 @cache
 def announce() -> None:
+    """Tell the user, once, why this run is slow."""
     if not is_calm():
         print("posauc: compiling kernels; later runs reuse them.", file=sys.stderr, flush=True)
 
 
 def _read(path: Path) -> tuple[Any, Any]:
-    """The argument types and the code. It raises if the file is absent or damaged."""
+    """Return a file's argument types and code. Raise if it is absent or damaged."""
     data = path.read_bytes()
     checksum, content = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
     if hashlib.sha256(path.name.encode() + content).digest() != checksum:
@@ -41,6 +42,8 @@ def _read(path: Path) -> tuple[Any, Any]:
 
 
 class KernelCache:
+    """This holds the compiled forms of one kernel, with a file for each tuple of argument types."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._folder = f"{function.__module__}-{code_hash(function.__module__)}"
         self._kernel = function.__name__
@@ -62,7 +65,10 @@ class KernelCache:
         return [types for types, _ in self._stored("*")]
 
     def _code(self, types: tuple) -> bytes | None:
-        return next((code for own, code in self._stored(digest(repr(types))) if own == types), None)
+        for stored_types, code in self._stored(digest(repr(types))):
+            if stored_types == types:
+                return code
+        return None
 
     def _unlock(self) -> None:
         if self._lock:
@@ -70,9 +76,10 @@ class KernelCache:
             self._lock = None
 
     def load(self, types: tuple) -> bytes | None:
-        """After a miss, the lock is held until the compiled code is saved."""
-        if (found := self._code(types)) is not None:
-            return found
+        """Return the compiled code. After a miss, return None, and hold the lock until `save`."""
+        code = self._code(types)
+        if code is not None:
+            return code
         from filelock import FileLock  # Only a miss pays for this import.
 
         self._unlock()
@@ -81,13 +88,16 @@ class KernelCache:
                 cache_root() / self._folder / f"{self._kernel}.lock", fallback_to_soft=False
             )
             self._lock.acquire()
-        if (found := self._code(types)) is None:
+        # Another process may have compiled it while this one waited for the lock.
+        code = self._code(types)
+        if code is None:
             announce()
         else:
             self._unlock()
-        return found
+        return code
 
     def save(self, types: tuple, code: bytes) -> None:
+        """Store the compiled code, and release the lock."""
         name = f"{self._kernel}-{digest(*build())}-{digest(repr(types))}.kernel"
         content = pickle.dumps((types, code))
         # A full disk costs the cache, not the result.

@@ -1,6 +1,8 @@
-"""All that posauc uses of numba beyond its documentation. numba is pinned for its sake, and
-tests/runtime/test_numba_internals.py has a test for each thing here. None of it reaches a function
-that posauc did not decorate.
+"""Hold all that posauc uses of numba beyond its documentation.
+
+There are four parts: a cache of our own, cheaper linking of steps into kernels, named tuples that
+are passed by reference, and packs of eight numbers for vector arithmetic. numba is pinned for their
+sake, and tests/runtime tests each. None of this reaches a function that posauc did not decorate.
 """
 
 import itertools
@@ -49,23 +51,26 @@ _optimised: set[Any] = set()  # The libraries of kernels.
 
 
 class Store(Protocol):
-    """Where a kernel's code is kept, by its argument types."""
+    """A store keeps a kernel's code by its argument types."""
 
     def load(self, kinds: tuple) -> bytes | None: ...
     def save(self, kinds: tuple, code: bytes) -> None: ...
 
 
 class _Cache(caching.NullCache):
+    """Adapt a `Store` to numba's interface for caches."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if (code := self.store.load(tuple(sig))) is None:
+        code = self.store.load(tuple(sig))
+        if code is None:
             return None
         rtsys.initialize(target_context)
-        found = compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
-        _optimised.add(found.library)
-        return found
+        compiled = compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
+        _optimised.add(compiled.library)
+        return compiled
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         self.store.save(tuple(sig), serialize.dumps(cres._reduce()))
@@ -73,7 +78,7 @@ class _Cache(caching.NullCache):
 
 @cache
 def build() -> list[str]:
-    """All but the source that decides what code is generated."""
+    """Return everything, other than the source, that decides what code is generated."""
     options = [repr(getattr(numba.config, name, None)) for name in _OPTIONS]
     versions = (library.__version__ for library in (numba, llvmlite, np))
     processor = _njit(lambda: None).targetctx.codegen().magic_tuple()
@@ -81,8 +86,10 @@ def build() -> list[str]:
 
 
 class _Library(codegen.JITCodeLibrary):
-    """Numba copies and optimises each function alone, and again in each caller. Here it is done
-    once for a kernel.
+    """Note which libraries a function calls, and put off linking them.
+
+    Numba copies and optimises each function alone, and again in each caller. Here that is done once
+    for a kernel.
     """
 
     def __init__(self, *arguments: Any) -> None:
@@ -91,11 +98,12 @@ class _Library(codegen.JITCodeLibrary):
 
     def add_linking_library(self, library: Any) -> None:
         library._ensure_finalized()
-        self.called |= {} if library in _optimised else getattr(library, "called", {})
+        if library not in _optimised:
+            self.called |= getattr(library, "called", {})
         self.called[library] = None
 
     def _link_called(self, module: Any, kernels: bool) -> None:
-        """Callers come first, since the linker takes only what is already called."""
+        """Link the kernels or the steps, callers first: the linker takes only what is called."""
         for library in reversed(self.called):
             if (library in _optimised) == kernels:
                 self._reload_init.update(library._reload_init)
@@ -105,7 +113,7 @@ class _Library(codegen.JITCodeLibrary):
         ll_module.data_layout = self._codegen._data_layout
 
 
-class _Whole(_Library):
+class _KernelLibrary(_Library):
     """A kernel's steps are private to it, so the compiler drops the arrays that each leaves unused.
 
     They must have no symbol either, as internal ones would: the process's linker hands a symbol to
@@ -131,7 +139,7 @@ class _Whole(_Library):
 
 class _KernelCompiler(compiler.Compiler):
     def compile_extra(self, func: Callable[..., Any]) -> Any:
-        self.state.library = _Whole(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
@@ -139,7 +147,10 @@ class _KernelCompiler(compiler.Compiler):
 def stored_kernel(
     function: Callable[..., Any], store: Store, on_miss: Callable[..., Any], allocates: bool = True
 ) -> Any:
-    """Where it has no code in memory, `on_miss(kernel, *arguments)` returns what to call."""
+    """Return a kernel that is cached in `store`.
+
+    Where it has no code in memory, `on_miss(kernel, *arguments)` returns what to call.
+    """
     options = {"no_cfunc_wrapper": True, "nogil": True, "_nrt": allocates, "forceinline": False}
     kernel = _njit(error_model="numpy", pipeline_class=_KernelCompiler, **options)(function)
     kernel._cache = _Cache(store)
@@ -148,11 +159,11 @@ def stored_kernel(
 
 
 def compiled_for(kernel: Any, *arguments: Any) -> Callable[..., Any]:
-    """Past `on_miss`."""
+    """Load or compile the kernel for these arguments, without asking its `on_miss`."""
     return type(kernel)._compile_for_args(kernel, *arguments)
 
 
-class _LinkedOnly(_Library):
+class _StepLibrary(_Library):
     """A step's code is optimised and turned into machine code as part of each kernel that calls it.
 
     Numba would do both for the step alone too, which doubles the time to compile.
@@ -165,20 +176,23 @@ class _LinkedOnly(_Library):
         self._finalized = True
 
     def _get_module_for_linking(self) -> Any:
-        """For a caller that numba compiles in its usual way."""
-        self._link_called(module := super()._get_module_for_linking().clone(), kernels=False)
+        """Return the step with its callees, for a caller that numba compiles as usual."""
+        module = super()._get_module_for_linking().clone()
+        self._link_called(module, kernels=False)
         return module
 
 
 class StepCompiler(compiler.Compiler):
+    """Compile a step as far as LLVM's intermediate code, and no further."""
+
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         state = self.state
-        state.library = _LinkedOnly(state.targetctx.codegen(), func.__qualname__)
+        state.library = _StepLibrary(state.targetctx.codegen(), func.__qualname__)
         state.flags.no_compile = True
         # Callers find it by its entry point, which must be a built-in and is never called.
-        found = super().compile_extra(func)._replace(entry_point=object().__sizeof__)
-        state.targetctx.insert_user_function(found.entry_point, found.fndesc, [found.library])
-        return found
+        step = super().compile_extra(func)._replace(entry_point=object().__sizeof__)
+        state.targetctx.insert_user_function(step.entry_point, step.fndesc, [step.library])
+        return step
 
 
 # A step neither allocates nor counts references, so it keeps its arrays in registers.
@@ -186,6 +200,7 @@ STEP_OPTIONS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": Fa
 
 
 def linked_step(function: Callable[..., Any], **options: bool) -> Any:
+    """Return a step, which is compiled once for each tuple of argument types."""
     options |= STEP_OPTIONS
     step = _njit(error_model="numpy", pipeline_class=StepCompiler, **options)(function)
     if COMPILING:
@@ -196,7 +211,7 @@ def linked_step(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def by_reference(record: T) -> T:
-    """In a kernel, the address of a named tuple, from which steps read its fields.
+    """In a kernel, return the address of a named tuple, from which steps read its fields.
 
     Numba would pass each of its arrays to each step as seven numbers. The search of `extremes`
     so compiles in 70% of the time, and runs 8% longer.
@@ -231,16 +246,19 @@ class _Fields(templates.AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, kind: Any, name: str) -> Any:  # type: ignore[override]
-        own = kind.record[kind.record.fields.index(name)]
-        return _Reference(own) if isinstance(own, types.BaseNamedTuple) else own
+        field_type = kind.record[kind.record.fields.index(name)]
+        is_record = isinstance(field_type, types.BaseNamedTuple)
+        return _Reference(field_type) if is_record else field_type
 
 
 @extending.lower_getattr_generic(_Reference)
 def _field(context: Any, builder: Any, kind: Any, address: Any, name: str) -> Any:
-    field = cgutils.gep_inbounds(builder, address, 0, index := kind.record.fields.index(name))
-    if isinstance(own := kind.record[index], types.BaseNamedTuple):
+    index = kind.record.fields.index(name)
+    field = cgutils.gep_inbounds(builder, address, 0, index)
+    field_type = kind.record[index]
+    if isinstance(field_type, types.BaseNamedTuple):
         return field
-    return impl_ret_borrowed(context, builder, own, builder.load(field))
+    return impl_ret_borrowed(context, builder, field_type, builder.load(field))
 
 
 # A pack is eight numbers that a kernel does arithmetic on at once, in vector registers.
@@ -251,7 +269,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 def new_packs(*shapes: tuple[int, ...]) -> list[Floats]:
-    """Zeros of each shape with a last axis of `WIDTH`. No pack spans two cache lines."""
+    """Return zeros of each shape, with a last axis of `WIDTH`. No pack spans two cache lines."""
     sizes = [WIDTH * math.prod(shape) for shape in shapes]
     memory = np.zeros(sum(sizes) + WIDTH)
     ends = itertools.accumulate(sizes, initial=-memory.ctypes.data // 8 % WIDTH)
@@ -260,11 +278,12 @@ def new_packs(*shapes: tuple[int, ...]) -> list[Floats]:
 
 
 def pack(row: Floats) -> Floats:
-    """Of a contiguous row of `WIDTH` numbers."""
+    """Load a contiguous row of `WIDTH` numbers as a pack."""
     return row.copy()
 
 
 def unpack(numbers: Floats, row: Floats) -> None:
+    """Store a pack in a contiguous row."""
     row[:] = numbers
 
 
@@ -276,7 +295,7 @@ _PACK = _Pack("pack")
 
 
 @extending.register_model(_Pack)
-class _Model(extending.models.PrimitiveModel):
+class _PackModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -312,6 +331,7 @@ def _store(context: Any, builder: Any, called: Any, given: Any) -> Any:
 
 
 def _spread(builder: Any, number: Any) -> Any:
+    """Return a pack as it is, and a number as a pack of its copies."""
     if number.type == _VECTOR:
         return number
     first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
@@ -319,7 +339,7 @@ def _spread(builder: Any, number: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    """Between two packs, or a number on the left and a pack."""
+    """Define an arithmetic operation between two packs, or a number on the left and a pack."""
 
     def typed(left: Any, right: Any) -> Any:
         fits = right == _PACK and left in (_PACK, types.float64)

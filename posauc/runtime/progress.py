@@ -1,6 +1,4 @@
-"""Say what long work is doing, on one line of a terminal or notebook, once it has taken two
-seconds.
-"""
+"""Show what long work is doing on one line of a terminal or notebook, after two seconds."""
 
 import contextlib
 import functools
@@ -11,35 +9,41 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
-from posauc.runtime.terminal import visible
+from posauc.runtime.words import visible
 
 # The logger plugin sets this while its display owns the terminal, so that jobs keep off it.
 CALM_VARIABLE = "POSAUC_CALM"
 _PATIENCE, _INTERVAL = 2.0, 0.25
-_words, _known, _showing = ["", ""], list[str](), threading.Lock()
+_words = ["", ""]  # These are the subject and the current step.
+_partial_answers: list[str] = []
+_showing = threading.Lock()
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def report(step: str, subject: str | None = None) -> None:
     """Name the current step, and perhaps what the following steps are about."""
-    _words[:] = _words[0] if subject is None else subject, step
+    if subject is not None:
+        _words[0] = subject
+    _words[1] = step
 
 
 def so_far(answer: str) -> None:
     """Show a part of the answer above the line, until the whole is printed."""
     if _showing.locked():
-        _known.append(visible(answer))
+        _partial_answers.append(visible(answer))
 
 
 def is_calm() -> bool:
+    """Say whether a workflow's progress display owns the terminal."""
     return bool(os.environ.get(CALM_VARIABLE))
 
 
 def _lines(began: float, done: threading.Event) -> Iterator[str]:
+    """Yield the text to show, four times a second, until the work is done."""
     while not done.is_set():
         step = visible(f"{time.monotonic() - began:.0f} s  {': '.join(filter(None, _words))}")
-        yield "\n".join([*_known, step])
+        yield "\n".join([*_partial_answers, step])
         done.wait(_INTERVAL)
 
 
@@ -67,12 +71,15 @@ def _in_cell(began: float, done: threading.Event) -> None:
 
 @contextlib.contextmanager
 def _shown_by(show: Callable[[float, threading.Event], None] | None) -> Iterator[None]:
-    """Kernels release the interpreter's lock, so the line moves while they run."""
+    """Run `show` in a thread. Kernels release the interpreter's lock, so its line keeps moving."""
     if show is None or not _showing.acquire(blocking=False):
         yield
         return
-    done, _words[:], _known[:] = threading.Event(), ["", ""], []
-    (thread := threading.Thread(target=show, args=(time.monotonic(), done), daemon=True)).start()
+    report("", "")
+    _partial_answers.clear()
+    done = threading.Event()
+    thread = threading.Thread(target=show, args=(time.monotonic(), done), daemon=True)
+    thread.start()
     try:
         yield
     finally:
@@ -82,6 +89,7 @@ def _shown_by(show: Callable[[float, threading.Event], None] | None) -> Iterator
 
 
 def shown() -> contextlib.AbstractContextManager[None]:
+    """Return a context in which progress is shown, if standard error is a terminal."""
     return _shown_by(_on_terminal if sys.stderr.isatty() else None)
 
 

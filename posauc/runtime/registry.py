@@ -1,4 +1,4 @@
-"""The studies and the extensions, by name. This is the core's only way to reach an extension."""
+"""Name the studies and the extensions. This is the core's only way to reach an extension."""
 
 # Each study's package. A later study may change the targets of an earlier one.
 STUDIES = {

@@ -1,6 +1,10 @@
-"""Run kernels, which release the interpreter's lock, on several cores."""
+"""Use the machine well: run kernels on several cores, and collect garbage seldom.
+
+Kernels release the interpreter's lock, so threads are enough to run them in parallel.
+"""
 
 import contextlib
+import gc
 import itertools
 import os
 from collections import deque
@@ -12,13 +16,14 @@ from typing import TypeVar
 A = TypeVar("A")
 B = TypeVar("B")
 # Each thread holds a batch, so memory sets this limit.
-_MOST = 4
-_ALLOWED: ContextVar[int] = ContextVar("cores", default=_MOST)
+_MAX_THREADS = 4
+_ALLOWED: ContextVar[int] = ContextVar("cores", default=_MAX_THREADS)
 
 
 @contextlib.contextmanager
 def using_cores(count: int | None) -> Iterator[None]:
-    token = _ALLOWED.set(min(count or _MOST, _MOST))
+    """Limit the number of threads inside this context."""
+    token = _ALLOWED.set(min(count or _MAX_THREADS, _MAX_THREADS))
     try:
         yield
     finally:
@@ -26,24 +31,27 @@ def using_cores(count: int | None) -> Iterator[None]:
 
 
 def cores() -> int:
-    """A workflow's jobs each get one, through numba's variable."""
+    """Return how many threads to use. A workflow's jobs each get one, through numba's variable."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     named = os.environ.get("NUMBA_NUM_THREADS", "")
     return max(1, min(int(named) if named.isdigit() else usable or 1, _ALLOWED.get()))
 
 
 def one_ahead(items: Iterator[A], after: int) -> Iterator[A]:
-    """Past the first few, another thread makes each item while the one before is in use."""
+    """Yield the items. Past the first `after`, a thread makes each while the last is in use."""
     yield from itertools.islice(items, after if cores() > 1 else None)
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(list, itertools.islice(items, 1))
-        while made := coming.result():
+        while True:
+            ready = coming.result()  # This list holds one item, or none at the end.
+            if not ready:
+                return
             coming = pool.submit(list, itertools.islice(items, 1))
-            yield made.pop()
+            yield ready.pop()
 
 
 def in_parallel(function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
-    """As `map`, in order, taking only as many items ahead as there are threads."""
+    """Map `function` over `items` in order, taking only as many ahead as there are threads."""
     if cores() == 1:
         yield from map(function, items)
         return
@@ -55,3 +63,14 @@ def in_parallel(function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def collect_seldom() -> tuple[int, int, int]:
+    """Collect garbage less often, and return the thresholds that held before.
+
+    Importing, compiling, plotting and planning make many objects and free few. At Python's usual
+    rate, collecting takes a tenth of their time.
+    """
+    before = gc.get_threshold()
+    gc.set_threshold(50_000)
+    return before

@@ -55,7 +55,7 @@ def state_of(path: str) -> object:
 
 
 class Project:
-    """The user's modules that were imported for the files of one folder."""
+    """A project holds the user's modules that were imported for the files of one folder."""
 
     def __init__(self, *folders: str) -> None:
         self.folders = list(folders)  # where its helpers are looked for, before `sys.path`
@@ -69,6 +69,7 @@ class Project:
         self.set_aside: dict[str, ModuleType] = {}
 
     def note(self, path: str) -> None:
+        """Record the state of a file that the project reads for the first time."""
         if path not in self.files and path not in _written:
             self.files[path] = None  # Finding its state opens it, which leads here again.
             self.files[path] = state_of(path)
@@ -83,7 +84,8 @@ class Project:
         for name in {*self.modules, *shared} & sys.modules.keys():
             module = sys.modules.pop(name)
             self.outdated[_file_of(module)] = module
-        self.modules, self.files = {}, {}
+        self.modules = {}
+        self.files = {}
         importlib.invalidate_caches()
 
     def meet_callers_modules(self) -> None:
@@ -91,7 +93,8 @@ class Project:
         folders = filter(os.path.isdir, self.folders)
         names = {name.removesuffix(".py") for folder in folders for name in listing(folder)}
         for top in (names & sys.modules.keys()) - {*self.modules, "__main__"}:
-            file, spec = _file_of(sys.modules[top]), PathFinder.find_spec(top, self.folders)
+            file = _file_of(sys.modules[top])
+            spec = PathFinder.find_spec(top, self.folders)
             if not spec or not spec.origin or not file or file.startswith(_library_folders()):
                 continue
             family = [name for name in list(sys.modules) if name.partition(".")[0] == top]
@@ -115,6 +118,7 @@ def _file_of(module: ModuleType | None) -> str:
 
 
 def _activate(project: Project | None) -> None:
+    """Swap the active project's modules in `sys.modules` for those of `project`."""
     global _active
     if project is _active:
         return
@@ -142,7 +146,7 @@ def _calls_from_user() -> list[FrameType] | None:
 
 @contextlib.contextmanager
 def _inside(project: Project) -> Iterator[None]:
-    """The project stays active afterwards if it is in nobody's way, so its next call is quick."""
+    """Activate a project. It stays active if it hides no module, so its next call is quick."""
     caller = _active if _calls_from_user() is not None else None
     _activate(project)
     try:
@@ -152,7 +156,9 @@ def _inside(project: Project) -> Iterator[None]:
             _activate(caller)
 
 
-class _Loader(SourceFileLoader):
+class _ProjectLoader(SourceFileLoader):
+    """Load a module of the active project from its source."""
+
     def create_module(self, spec: ModuleSpec) -> ModuleType:
         """An edited module stays the same object, as the caller may hold it and reload it."""
         assert _active
@@ -168,8 +174,8 @@ class _Loader(SourceFileLoader):
         return compile(Path(self.path).read_bytes(), self.path, "exec", dont_inherit=True)
 
 
-class _Finder:
-    """Finds what the user's code imports. A library comes first, and then the project's folders."""
+class _ProjectFinder:
+    """Find what the user's code imports: a library first, and then in the project's folders."""
 
     wanted = ""  # the module that `load_module` is importing
 
@@ -188,7 +194,7 @@ class _Finder:
             for folder in _active.folders:  # A file that appears there would take its place.
                 _active.note(os.path.join(folder, f"{name}.py"))
         if spec and spec.origin and spec.origin.endswith(".py"):
-            spec.loader = _Loader(name, spec.origin)
+            spec.loader = _ProjectLoader(name, spec.origin)
         elif spec and spec.origin:
             _active.note(spec.origin)
         elif spec:  # A folder without __init__.py, which Python would look up again on sys.path.
@@ -197,7 +203,7 @@ class _Finder:
         return spec
 
 
-_FINDER = _Finder()
+_FINDER = _ProjectFinder()
 _FILE_EVENTS = {"open", "sqlite3.connect", "os.listdir", "os.scandir", "os.rename", "posauc.path"}
 
 
@@ -235,7 +241,10 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
 
 @functools.cache
 def _watch() -> None:
-    """Polars and pyarrow open files where no audit hook sees it, but first expand a path's `~`."""
+    """Start noting the files that the user's code reads.
+
+    Polars and pyarrow open files where no audit hook sees it, but first expand a path's `~`.
+    """
     expand = os.path.expanduser
 
     @functools.wraps(expand)
@@ -256,6 +265,7 @@ def files_read() -> dict[str, object]:
 
 
 def split_name(path: str) -> tuple[str, str]:
+    """Split `file.py:name`, `module:name` or `module.name` into the module and the name."""
     module, _, function = path.rpartition(":" if ":" in path else ".")
     return module, function
 
@@ -269,6 +279,7 @@ def _project_of(name: str) -> Project:
 
 
 def _import(project: Project, name: str, file: str) -> ModuleType:
+    """Import a module of the project, from `file` if one is given."""
     project.meet_callers_modules()
     importlib.invalidate_caches()
     sys.path += [folder for folder in reversed(project.folders) if folder not in sys.path]
@@ -278,7 +289,7 @@ def _import(project: Project, name: str, file: str) -> ModuleType:
             _FINDER.wanted = name.partition(".")[0]
             project.installed |= {_FINDER.wanted} - {"posauc", *sys.stdlib_module_names}
             return importlib.import_module(name)
-        loader = _Loader(name, file)
+        loader = _ProjectLoader(name, file)
         spec = importlib.util.spec_from_file_location(name, file, loader=loader)
         assert spec
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -296,7 +307,8 @@ def _import(project: Project, name: str, file: str) -> ModuleType:
 def load_module(name: str) -> ModuleType:
     """Import `file.py`, or a module from the working folder or wherever Python finds it."""
     _watch()
-    project, file = _project_of(name), ""
+    project = _project_of(name)
+    file = ""
     if name.endswith(".py"):  # It gets a name that hides no other module.
         file = os.path.realpath(name)
         name = f"_posauc_own_{hashlib.sha256(os.fsencode(file)).hexdigest()[:16]}"
@@ -332,9 +344,9 @@ def load_function(path: str, what: str = "sampler") -> Any:
     try:
         loaded = getattr(load_module(module), name)
     except Exception as error:
-        said = f"{module} has no {name!r}" if getattr(error, "name", 0) == name else error
+        cause = f"{module} has no {name!r}" if getattr(error, "name", 0) == name else error
         raise PosaucError(
-            f"cannot load the {what} {path!r} ({type(error).__name__}: {said}); name it as "
+            f"cannot load the {what} {path!r} ({type(error).__name__}: {cause}); name it as "
             "file.py:name, or as module:function with the module installed or in the working folder"
         ) from None
     return with_its_helpers(loaded, path) if callable(loaded) else loaded

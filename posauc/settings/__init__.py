@@ -1,1 +1,1 @@
-"""The setting, the market and the valuation models."""
+"""Describe who is bidding for what: settings, users' markets and the valuation models."""

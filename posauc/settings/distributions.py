@@ -1,4 +1,4 @@
-"""Private values: independent draws that only their owner sees."""
+"""Describe private values, which are independent draws that only their bidder sees."""
 
 import math
 from decimal import Decimal
@@ -16,15 +16,17 @@ TAIL = 0.001
 
 
 class Values(NamedTuple):
-    """In increments, rising, each with a chance above 0."""
+    """A bidder's possible values rise, are in increments, and each have a probability above 0."""
 
     value: Floats
     chance: Floats
 
 
 class Distribution(NamedTuple):
-    """In money. `numbers` are (low, high), (median, sd of the logarithm), (mean,), or the listed
-    values.
+    """A private value's distribution is a `kind` with its `numbers`, which are in money.
+
+    The numbers are (low, high) for "uniform", (median, sd of the logarithm) for "lognormal",
+    (mean,) for "exponential", and the values for "listed", whose probabilities are `chances`.
     """
 
     kind: str
@@ -33,6 +35,7 @@ class Distribution(NamedTuple):
 
     @property
     def top(self) -> Decimal:
+        """Return the highest value, after an unbounded distribution has lost its `TAIL`."""
         if self.kind == "exponential":
             return self.numbers[0] * Decimal(-math.log(TAIL))
         if self.kind != "lognormal":
@@ -43,17 +46,16 @@ class Distribution(NamedTuple):
 
     def __str__(self) -> str:
         first, last = self.numbers[0], self.numbers[-1]
+        if self.kind == "uniform":
+            return f"uniform from {first:f} to {last:f}"
         if self.kind == "exponential":
             return f"exponential, mean {first:f}"
         if self.kind == "listed":
             return f"one of {len(self.numbers)}, from {min(self.numbers):f} to {self.top:f}"
-        return (
-            f"uniform from {first:f} to {last:f}"
-            if self.kind == "uniform"
-            else f"log-normal, median {first:f}, sd {last:f}"
-        )
+        return f"log-normal, median {first:f}, sd {last:f}"
 
     def check(self, place: str) -> None:
+        """Raise unless the numbers suit the kind. `place` names them in the message."""
         numbers, chances = self.numbers, self.chances
         if not numbers or min(numbers) < 0 or max(numbers) > 10**100:
             raise PosaucError(f"{place} needs amounts that are finite and at least 0")
@@ -80,7 +82,7 @@ class Distribution(NamedTuple):
             )
 
     def on_grid(self, increment: Decimal) -> Values:
-        """Listed values stay as they are. Others go to the nearest increment."""
+        """Return the values in increments. All but listed values are rounded to the nearest."""
         first, last = (float(number / increment) for number in (self.numbers[0], self.numbers[-1]))
         if self.kind == "listed":
             return merged(
@@ -98,29 +100,34 @@ class Distribution(NamedTuple):
 
 
 def listed(values: tuple[Decimal, ...], chances: tuple[Decimal, ...] | None) -> Distribution:
-    """Without `chances`, all are equally likely."""
-    return Distribution(
-        "listed",
-        values,
-        tuple(1 / Decimal(len(values)) for _ in values) if chances is None else chances,
-    )
+    """Return a distribution over the values. Without `chances`, all are equally likely."""
+    if chances is None:
+        chances = tuple(1 / Decimal(len(values)) for _ in values)
+    return Distribution("listed", values, chances)
 
 
 def merged(value: Floats, chance: Floats) -> Values:
-    distinct, place = np.unique(value[chance > 1e-15], return_inverse=True)
-    total = np.bincount(place, chance[chance > 1e-15])
+    """Sort the values, merge equal ones, drop impossible ones, and normalise the probabilities."""
+    is_possible = chance > 1e-15
+    distinct, index = np.unique(value[is_possible], return_inverse=True)
+    total = np.bincount(index, chance[is_possible])
     return Values(distinct.astype(float), total / total.sum())
 
 
 def _by_cells(below: Floats) -> Values:
-    """`below[k]` is the chance of a value under k + 1/2. The rest goes to the next increment."""
+    """Return whole values, given the probability `below[k]` of a value under k + 1/2.
+
+    The remaining probability goes to the next increment.
+    """
     return merged(np.arange(len(below) + 1.0), np.diff(below, prepend=0, append=1))
 
 
 def uniform(top: int) -> Values:
+    """Return a uniform value from 0 to `top`, rounded to whole increments."""
     return _by_cells((np.arange(top) + 0.5) / top)
 
 
 def lognormal(median: float, sd: float, top: int) -> Values:
+    """Return a log-normal value, rounded to whole increments and capped at `top`."""
     law = NormalDist(math.log(median), max(sd, 1e-9))
     return _by_cells(np.array([law.cdf(math.log(k + 0.5)) for k in range(top)]))

@@ -1,7 +1,8 @@
-"""One form for all seven valuation models."""
+"""Define the setting, which is the one form that every valuation model and market takes."""
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,27 +18,47 @@ MAX_SLOTS = 100
 MAX_TABULATED_INCREMENTS, MAX_INCREMENTS = 10_000, 1_000_000
 
 
+class Size(NamedTuple):
+    """The size of an instance is its bidders, its slots and its highest value in increments."""
+
+    bidders: int
+    slots: int
+    increments: int
+
+
 def check_max_bid(increments: int) -> None:
     if increments > MAX_INCREMENTS:
         raise PosaucError(f"max_bid is {increments:,} increments; the limit is {MAX_INCREMENTS:,}")
 
 
 @cache
-def _set_tables(n: int) -> tuple[Ints, Array]:
-    """By set of ads: the position below it, and whether each bidder is absent from it."""
-    return np.minimum(set_sizes(n), n - 1), (np.arange(1 << n) >> np.arange(n)[:, None]) & 1 == 0
+def _set_tables(bidders: int) -> tuple[Ints, Array]:
+    """Return, for each set of ads, the position below it and whether each bidder is absent."""
+    position_below = np.minimum(set_sizes(bidders), bidders - 1)
+    is_absent = (np.arange(1 << bidders) >> np.arange(bidders)[:, None]) & 1 == 0
+    return position_below, is_absent
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The bidders and the page, with money counted in bid increments.
+    """A setting is n bidders' values and click rates in m slots, with money in bid increments.
 
     Below the set S of ads, in position p = |S|, bidder i gets
     `quality[i] * effect[p] * prod(continuation[S]) * factor[i, S]` clicks, each worth
-    `value[i, p]`.
+    `value[i, p]`. A setting without `continuation` and `factor` has no externalities.
 
-    Shapes: value (n, m), quality (n,), effect (m,), continuation (n,), factor (n, 2^n), where S is
-    a bit mask. A setting without continuation and factor has no externalities.
+    Attributes
+    ----------
+    value
+        The value per click of each bidder in each slot, of shape (n, m).
+    quality
+        The click probability of each ad, of shape (n,).
+    effect
+        The position effect of each slot, of shape (m,).
+    continuation
+        The probability that a user reads on past each ad, of shape (n,), or None.
+    factor
+        The factor on each bidder's clicks, of shape (n, 2^n) with S as a bit mask, or None.
     """
 
     value: Floats
@@ -59,6 +80,7 @@ class Setting:
         return self.continuation is not None or self.factor is not None
 
     def _by_position(self, table: Floats) -> Floats:
+        """Cut a table by bidder and slot, or pad it with zeros, to a column for each bidder."""
         if len(self.effect) >= len(table):
             return np.array(table[:, : len(table)], float, order="C")
         padded = np.zeros((self.bidders, self.bidders))
@@ -66,15 +88,15 @@ class Setting:
         return padded
 
     def position_values(self) -> Floats:
-        """(n, n): the value per click in each position that n bidders can fill."""
+        """Return the value per click by bidder and position, of shape (n, n)."""
         return self._by_position(self.value)
 
     def position_clicks(self) -> Floats:
-        """(n, n): the clicks in each position before externalities, 0 past the last slot."""
+        """Return the clicks before externalities, of shape (n, n), and 0 past the last slot."""
         return self._by_position(self.quality[:, None] * self.effect)
 
     def clicks(self) -> Floats:
-        """(n, 2^n): each bidder's clicks below each set of ads, 0 where the set includes it."""
+        """Return each bidder's clicks below each set of ads, and 0 if the set includes it."""
         position, absent = _set_tables(self.bidders)
         table = self.position_clicks().take(position, axis=1)
         if self.continuation is not None:

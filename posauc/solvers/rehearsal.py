@@ -11,8 +11,7 @@ import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.rules import Rules
-from posauc.runtime.background import call_apart
-from posauc.runtime.first_use import WAIT_VARIABLE
+from posauc.runtime.first_use import WAIT_VARIABLE, call_apart
 from posauc.runtime.jit import lacks_kernels
 from posauc.settings.setting import Setting
 from posauc.solvers.naming import solver_module

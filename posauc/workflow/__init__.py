@@ -1,1 +1,1 @@
-"""What all studies share: config, planning, stages, storage, statistics and the report."""
+"""Run studies of many markets: their config, plan, stages, storage, statistics and report."""

@@ -11,13 +11,15 @@ import pytest
 from samples import CASES, ROOT
 
 import posauc
-from posauc.runtime.interpreter import Abandoned, interpret
+from posauc.runtime.first_use import Abandoned, interpret
 from posauc.runtime.jit import inlined
 
 COLD = """
 import json, sys
 import posauc
-from posauc.runtime import background, first_use, jit
+from posauc.runtime import first_use
+from posauc.runtime import jit
+compile_later = first_use.compile_later
 first_use.compile_later = lambda *request: asked.append(request)
 first_use._PATIENCE = 600  # The speed of the machine is not under test.
 asked, answers = [], []
@@ -25,9 +27,9 @@ for path in sys.argv[1:]:
     case = json.load(open(path))
     answers.append(posauc.solve(posauc.make_market(case["market"]), **case["rules"]).to_dict())
 print(json.dumps([answers, sum(len(kernel.overloads) for kernel in jit._kernels)]))
-background.compile_later(*min(asked, key=lambda request: request[1] != "_middle_two"))
-background._channel().close()
-background._helpers[0].wait()
+compile_later(*min(asked, key=lambda request: request[1] != "_middle_two"))
+first_use._channel().close()
+first_use._helpers[0].wait()
 """
 
 

@@ -28,6 +28,12 @@ def main(**entry):
         ({"distributions": {"V-UNI": {"value_sd": 1}}}, "value_sd has no effect"),
         ({"distributions": {"V-LN": {"value_sd": float("nan")}}}, "value_sd"),
         ({"distributions": {"x": {"model": "W"}}}, "unknown model 'W'"),
+        ({"distributions": {"BSS": {"brand_share": 2}}}, "BSS: brand_share is 2.*at most 1"),
+        ({"distributions": {"BSS": {"brand_shar": 1}}}, "did you mean 'brand_share'"),
+        ({"distributions": {"BSS": {"brand_peak": [1, 0.5]}}}, "lower end of the range"),
+        ({"distributions": {"V-LN": {"decay": [2, 1]}}}, "lower end of the range"),
+        ({"distributions": {"V-LN": {"brand_share": 1}}}, "brand_share has no effect"),
+        ({"parameters": {"BSS": {"peak_width": 0}}}, "BSS.peak_width is 0.*above 0"),
         ({"experiments": {"../x": {"distributions": ["BSS"]}}}, "a target and a folder"),
     ],
 )
@@ -39,6 +45,14 @@ def test_a_fault_in_the_config_is_named(changes, message):
 def test_numbers_from_the_command_line_may_arrive_as_text():
     experiment = study(**main(instances="7", bidders=["2", "3"])).experiments["main"]
     assert (experiment.instances, experiment.swept) == (7, ("bidders",))
+
+
+def test_a_distributions_parameter_comes_before_the_shared_one_and_the_models_default():
+    shared = {"BSS": {"brand_share": 0.2, "peak_width": 0.3}}
+    config = study(parameters=shared, distributions={"BSS": {"brand_share": "0.9"}})
+    definition = config.distributions["BSS"]
+    assert (definition["brand_share"], definition["peak_width"]) == (0.9, 0.3)
+    assert definition["brand_peak"] == [0.8, 1]
 
 
 def test_the_main_experiment_has_the_papers_size():

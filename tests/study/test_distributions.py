@@ -3,7 +3,7 @@ import pytest
 from samples import study
 
 from posauc import PosaucError
-from posauc.settings.models import Size
+from posauc.settings.setting import Size
 from posauc.workflow.config.distributions import sample
 
 SIZE = Size(5, 5, 30)

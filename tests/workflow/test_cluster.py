@@ -18,8 +18,8 @@ def test_the_generic_profile_groups_jobs_and_gives_the_local_tables(unstarted, f
 
 def test_a_job_that_runs_out_of_memory_is_retried_with_more(unstarted):
     (unstarted.folder / "submit").write_text('echo $1 >> asked; MEMORY=$1 bash "$2" >&2 & echo $!')
-    starved = "    if int(os.environ['MEMORY']) < 1500: return 137\n    began,"
-    unstarted.edit(JOB, "    began,", starved)
+    starved = "    if int(os.environ['MEMORY']) < 1500: return 137\n    began"
+    unstarted.edit(JOB, "    began", starved)
     target, submit = "results/games/V-LN/n3-m2-k6/0-4/vcg.parquet", "sh submit {resources.mem_mb}"
     written = unstarted.run(target, *PROFILE, "--cluster-generic-submit-cmd", submit, cores=1)
     assert len(written) == 2

@@ -144,7 +144,7 @@ def test_idle_connections_hold_up_no_job_and_only_the_oldest_are_dropped(server)
 
 def test_each_job_of_a_worker_has_the_tmpdir_of_its_rule(unstarted, tmp_path):
     spy = "import tempfile; print(tempfile.gettempdir(), file=open('spied', 'a'), flush=True)"
-    unstarted.edit(JOB, "    began,", f"    {spy}\n    began,")
+    unstarted.edit(JOB, "    began", f"    {spy}\n    began")
     folders = {rule: tmp_path / rule for rule in ("stage_instances", "stage_vcg")}
     resources = [f"{rule}:tmpdir={folder}" for rule, folder in folders.items()]
     unstarted.run(f"results/{BATCH}/vcg.parquet", "--set-resources", *resources)
@@ -164,8 +164,8 @@ def test_an_unusable_home_gives_another_cache_folder(tmp_path):
 
 def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
     """A limit on file size makes the jobs' writes fail part-way, as a full disk does."""
-    limit = f"resource.setrlimit({resource.RLIMIT_FSIZE}, (3000, 3000))\n    began,"
-    unstarted.edit(JOB, "began,", limit)
+    limit = f"resource.setrlimit({resource.RLIMIT_FSIZE}, (3000, 3000))\n    began"
+    unstarted.edit(JOB, "began", limit)
     code, output = unstarted.attempt(*TABLE_TARGETS, "--keep-going")
     assert code == 1
     assert "instances.parquet: cannot write it" in output
@@ -173,7 +173,7 @@ def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
     assert not list(unstarted.results.rglob("*.partial"))
     for path in unstarted.results.rglob("*.parquet"):
         check_file(path)
-    unstarted.edit(JOB, limit, "began,")
+    unstarted.edit(JOB, limit, "began")
     unstarted.run(*TABLE_TARGETS)
     assert unstarted.tables() == finished.tables()
 

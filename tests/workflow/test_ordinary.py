@@ -4,8 +4,11 @@ import re
 import subprocess
 from types import SimpleNamespace
 
+import forked
 import polars as pl
+import yaml
 from project import BATCH, TABLES
+from samples import ROOT
 
 from posauc.workflow.pipeline import host
 
@@ -30,6 +33,58 @@ use rule stage_vcg from posauc as own_vcg with:
 """
 
 
+# The job says when its work is done, and lives on until Snakemake has sampled its memory.
+NOTE_SAMPLES = """
+from snakemake.benchmark import BenchmarkTimer
+
+def work(timer, sample=BenchmarkTimer.work):
+    is_done = Path("done").exists()
+    sample(timer)
+    if is_done:
+        Path("sampled").touch()
+
+BenchmarkTimer.work = work
+"""
+AWAIT_SAMPLE = """    code = main()
+    import os, time
+    if "own.parquet" in sys.argv:
+        open("done", "w").close()
+        while not os.path.exists("sampled"):
+            time.sleep(0.01)
+    sys.exit(code)
+"""
+FROM_GIT = """
+module auctions:
+    snakefile: gitfile(config["repo"], path="workflow/Snakefile", ref="HEAD")
+    config: {"run": ["ties"]}
+
+use rule * from auctions
+"""
+
+
+def test_it_gives_a_plan_as_a_module_from_git(unstarted, tmp_path):
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for words in (["init"], ["add", "."], ["commit", "-m", "The workflow"]):
+        subprocess.run([*git, *words], cwd=unstarted.folder, check=True, capture_output=True)
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    (elsewhere / "Snakefile").write_text(FROM_GIT + "import posauc\nprint(posauc.__file__)")
+    words = ["--dry-run", "--config", f"repo={unstarted.folder}"]
+    code, output = forked.snakemake(words, elsewhere, unstarted.environment)
+    assert code == 0, output
+    assert re.search(r"stage_instances +2\n", output)
+    assert "results/report.html" in output
+    assert str(unstarted.folder / "posauc/__init__.py") in output
+
+
+def test_the_repository_meets_the_rules_of_the_workflow_catalog():
+    readme = (ROOT / "README.md").read_text().lower()
+    assert "snakemake" in readme and "workflow" in readme
+    assert (ROOT / "workflow/Snakefile").is_file() and (ROOT / "config/README.md").is_file()
+    assert list(ROOT.glob("workflow/rules/*.smk"))
+    usage = yaml.safe_load((ROOT / ".snakemake-workflow-catalog.yml").read_text())["usage"]
+    assert usage["software-stack-deployment"]["conda"] and usage["report"]
+
+
 def test_it_runs_as_a_module_under_a_prefix_and_then_has_nothing_to_do(unstarted, finished):
     (unstarted.folder / "outer.smk").write_text(MODULE)
     words = [*(f"inner/results/tiny/{name}" for name in TABLES), "--snakefile", "outer.smk"]
@@ -45,8 +100,9 @@ def test_it_runs_as_a_module_under_a_prefix_and_then_has_nothing_to_do(unstarted
 
 def test_a_rule_can_be_given_another_input_and_a_benchmark_measures_the_job(project):
     (project.folder / "outer.smk").write_text(
-        MODULE.replace('    prefix: "inner"\n', "") + OWN_INPUT
+        MODULE.replace('    prefix: "inner"\n', "") + OWN_INPUT + NOTE_SAMPLES
     )
+    project.edit("posauc/workflow/pipeline/launch.py", "    sys.exit(main())\n", AWAIT_SAMPLE)
     project.run("own.parquet", "--snakefile", "outer.smk")
     expected = project.results / BATCH.replace("V-LN", "CAS-UNI") / "vcg.parquet"
     assert pl.read_parquet(project.folder / "own.parquet").equals(pl.read_parquet(expected))
@@ -65,8 +121,8 @@ def test_snakemake_still_has_every_attribute_that_is_read(project):
     ask = "print('ANSWERS', len([read(workflow) for read, _ in host._PLAIN_RUN.values()])) or"
     project.edit(
         "workflow/Snakefile",
-        "from snakemake",
-        "from posauc.workflow.pipeline import host\nfrom snakemake",
+        "\nonsuccess:",
+        "\nfrom posauc.workflow.pipeline import host\n\nonsuccess:",
     )
     project.edit("workflow/Snakefile", 'f"{RESULTS}/report.html"', f"lambda wildcards: {ask} []")
     project.run("--dry-run")

@@ -4,10 +4,12 @@ import os
 import shutil
 import signal
 
+import polars as pl
 import pytest
 from project import BATCH, TABLE_TARGETS, Project, stage_of
 from samples import ROOT
 
+DISTRIBUTIONS = ("V-LN", "CAS-UNI")
 METRIC_EDIT = ("posauc/metrics/ranges.py", "optimum.shares(", "0.5 * optimum.shares(")
 
 
@@ -77,6 +79,37 @@ def test_code_edited_during_a_run_is_not_stored_under_the_old_hash(unstarted, fi
 def test_comments_docstrings_and_a_setting_that_changes_nothing_rerun_nothing(project):
     project.edit("posauc/runtime/arrays.py", '"""', '# A comment.\n"""Other words. ')
     assert project.run("--config", "results=results") == set()
+
+
+NEW_MODEL = """
+from posauc.runtime.arrays import offsets
+
+def _flat(rng, size, parameters):
+    quality = np.full(size.bidders, parameters["level"])
+    return replace(_varian(rng, size, parameters), quality=quality)
+
+FLAT = Model(_flat, {"level": Parameter(0.5, above=0, at_most=1)})
+EOS = """
+
+
+def test_adding_or_editing_a_model_reruns_only_the_distributions_that_use_it(project):
+    models = "posauc/settings/models.py"
+    project.edit(models, "\nEOS = ", NEW_MODEL)
+    assert project.run() == set()
+
+    def redrawn(*targets):
+        games = [name for name in project.run(*targets) if name.startswith("games/")]
+        return {name.split("/")[1] for name in games}
+
+    project.edit(models, "continuation=rng.random(", "continuation=0.5 * rng.random(")
+    assert redrawn(*TABLE_TARGETS) == {"CAS-UNI"}
+    project.edit(models, "np.outer(value,", "np.outer(value**2,")  # Both models call this code.
+    instances = [f"results/{BATCH.replace('V-LN', n)}/instances.parquet" for n in DISTRIBUTIONS]
+    assert redrawn(*instances) == set(DISTRIBUTIONS)
+    project.configure(distributions={"mine": {"model": "FLAT", "prior": "uniform", "level": 0.25}})
+    file = f"results/{BATCH.replace('V-LN', 'mine')}/instances.parquet"
+    project.run(file)
+    assert set(pl.read_parquet(project.folder / file)["quality"].explode()) == {0.25}
 
 
 def test_results_from_other_libraries_are_kept_and_named(project):

@@ -38,7 +38,7 @@ def test_sigterm_ends_a_run_whose_scheduler_holds_its_lock(unstarted):
     ("how", "served"), [(signal.SIGINT, True), (signal.SIGINT, False), (signal.SIGTERM, True)]
 )
 def test_a_stopped_job_is_not_blamed_on_memory_or_time(unstarted, how, served):
-    unstarted.edit(JOB, "    began,", "    Path('begun').touch()\n    time.sleep(600)\n    began,")
+    unstarted.edit(JOB, "    began", "    Path('begun').touch()\n    time.sleep(600)\n    began")
     if not served:
         unstarted.environment["POSAUC_BENCHMARK"] = "0"
     process = unstarted.start(INSTANCES, start_new_session=True)
@@ -53,7 +53,7 @@ def test_a_stopped_job_is_not_blamed_on_memory_or_time(unstarted, how, served):
 
 
 def test_a_job_that_is_killed_alone_may_have_run_out_of_memory(unstarted):
-    unstarted.edit(JOB, "    began,", "    os.kill(os.getpid(), 9)\n    began,")
+    unstarted.edit(JOB, "    began", "    os.kill(os.getpid(), 9)\n    began")
     code, output = unstarted.attempt(INSTANCES)
     assert code == 1
     assert output.count("memory or time") == 1

@@ -46,7 +46,7 @@ def test_a_job_takes_posauc_but_no_library_from_where_posauc_is_installed(unstar
     launcher = unstarted.folder / "posauc/workflow/pipeline/launch.py"
     command = [sys.executable, "-S", launcher, "vcg", "--to", "out"]
     unstarted.edit(
-        JOB, "    began,", "    import numpy\n    print(__file__)\n    return 0\n    began,"
+        JOB, "    began", "    import numpy\n    print(__file__)\n    return 0\n    began"
     )
     done = subprocess.run(command, env=unstarted.environment, capture_output=True, text=True)
     assert done.stdout.strip() == str(unstarted.folder / JOB), done.stderr

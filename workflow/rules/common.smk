@@ -6,7 +6,7 @@ from functools import partial
 from posauc.workflow.pipeline.session import CHANGED, Session, recipe
 from posauc.runtime.fingerprint import PACKAGE
 from posauc.solvers.registry import SOLVERS
-from posauc.workflow.config.locations import WORKFLOW
+from posauc.runtime.fingerprint import WORKFLOW
 from posauc.workflow.planning.resources import memory_mb, minutes, urgency
 
 session = Session(config, workflow)

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 from posauc.auctions.mechanisms import as_played
 from posauc.markets.tables import vcg_earns
 from posauc.markets.wording import Money, share
-from posauc.runtime.terminal import columns
-from posauc.runtime.words import plural, span
+from posauc.runtime.words import columns, plural, span
 
 if TYPE_CHECKING:
     from posauc.extensions.learning.simulation import Simulation

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 from posauc.extensions.logs import wording
 from posauc.extensions.logs.survey import LogSummary
 from posauc.extensions.logs.wording import NAMES, Money, difference, with_range
-from posauc.runtime.terminal import columns, visible
-from posauc.runtime.words import amount, percent, places_for, span
+from posauc.runtime.words import amount, columns, percent, places_for, span, visible
 
 if TYPE_CHECKING:
     from posauc.extensions.logs.inferred import Inference

@@ -1,8 +1,7 @@
 """Pacing equilibria, for people."""
 
 from posauc.extensions.pacing.results import Pacing
-from posauc.runtime.terminal import columns, visible
-from posauc.runtime.words import plural, span
+from posauc.runtime.words import columns, plural, span, visible
 
 _SHOWN = 20
 _BASES = {"proved": "all", "bounds": "bounds", "starts": "those found", "rough": "rough starts"}

@@ -11,16 +11,16 @@ from posauc.readers.bidder_table import read_bidder_table
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.seeds import stream
 from posauc.runtime.user_code import load_function
-from posauc.settings.models import MODELS, Size
-from posauc.settings.priors import Parameters
-from posauc.settings.setting import Setting
+from posauc.settings.models import MODELS, Parameters
+from posauc.settings.setting import Setting, Size
+from posauc.workflow.config import READING
 
 Draw = Callable[[Generator, Size], Setting]
 
 
 def _resampler(definition: Parameters) -> Draw:
-    """Rows of the table, with replacement."""
-    options = {key: definition.get(key) for key in ("decimal", "encoding", "sheet", "columns")}
+    """Return a function that draws bidders from the rows of a user's table, with replacement."""
+    options = {key: definition.get(key) for key in READING}
     rows = read_bidder_table(Path(definition["table"]), [], **options)  # type: ignore[arg-type]
     if any(row.distribution for row in rows):
         raise PosaucError("a table to draw from needs a known value in each row")
@@ -34,13 +34,14 @@ def _resampler(definition: Parameters) -> Draw:
     def draw(rng: Generator, size: Size) -> Setting:
         if effects is not None and len(effects) < size.slots:
             raise PosaucError(f"position_effects has {len(effects)} of the {size.slots} slots")
+        effect = np.ones(size.slots)
+        if effects is not None:  # Counts of clicks are scaled to probabilities.
+            effect = np.array(effects[: size.slots]) / max(1.0, *effects)
         picked = rng.integers(len(rows), size=size.bidders)
         return Setting(
             np.outer(value[picked], np.ones(size.slots)),
             quality[picked],
-            np.ones(size.slots)
-            if effects is None
-            else np.array(effects[: size.slots]) / max(1.0, *effects),
+            effect,
             continuation[picked] if cascade else None,
         )
 
@@ -48,6 +49,7 @@ def _resampler(definition: Parameters) -> Draw:
 
 
 def _users_sampler(definition: Parameters) -> Draw:
+    """Wrap a user's sampler, so that it returns arrays of floats or a clear error."""
     path = definition["sampler"]
     sampler = load_function(path)
 
@@ -75,11 +77,15 @@ def _drawer(definition: Parameters) -> Draw:
         return _resampler(definition)
     if "sampler" in definition:
         return _users_sampler(definition)
-    return lambda rng, size: MODELS[definition["model"]](rng, size, definition)
+    return lambda rng, size: MODELS[definition["model"]].draw(rng, size, definition)
 
 
 def scaled(setting: Setting, increments: int, top_value: float | None) -> Setting:
-    """With a `top_value`, an increment is the same amount in every instance."""
+    """Scale the values so that the highest, or else `top_value`, equals `increments`.
+
+    With a `top_value`, an increment is the same amount in every instance, and higher values are
+    capped.
+    """
     highest = top_value or setting.value.max()
     if highest <= 0:
         return setting
@@ -90,7 +96,10 @@ def scaled(setting: Setting, increments: int, top_value: float | None) -> Settin
 def sample(
     name: str, definition: Parameters, size: Size, seed: int, indices: Iterable[int]
 ) -> Iterator[Setting]:
-    """Each instance has its own random stream, so none depends on which others are drawn."""
+    """Yield the instances with these indices.
+
+    Each has its own random stream, so none depends on which others are drawn.
+    """
     try:
         draw = _drawer(definition)
         for index in indices:

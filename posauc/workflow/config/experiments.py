@@ -1,4 +1,8 @@
-"""Expand an experiment's config entry into the auctions that it runs."""
+"""Expand an experiment's config entry into the auctions that it runs.
+
+The sizes and rules that are given as lists span a grid of points. A cell is one auction on one
+distribution at one point.
+"""
 
 import itertools
 import json
@@ -13,12 +17,12 @@ from posauc.metrics.names import BENCHMARKS, METRICS, PARAMETERS, RULE_PARAMETER
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.fingerprint import digest
 from posauc.runtime.user_code import load_function
-from posauc.settings.models import Size
 from posauc.settings.setting import (
     MAX_BIDDERS,
     MAX_SLOTS,
     MAX_TABULATED_BIDDERS,
     MAX_TABULATED_INCREMENTS,
+    Size,
     check_max_bid,
 )
 from posauc.solvers.registry import SOLVERS
@@ -28,15 +32,18 @@ MAX_POINTS = 10_000
 
 
 class Cell(NamedTuple):
-    """One auction on one distribution at one size."""
+    """A cell is one auction on one distribution at one size."""
 
     distribution: str
     size: Size
     rules: Rules
-    variant: tuple[str, Rules] | None = None  # its label, and the rules that it changed
+    variant: tuple[str, Rules] | None = None  # its label, and the rules before its changes
 
     def labels(self) -> dict[str, Any]:
-        """A variant has those of its point, so that it is tested against the others there."""
+        """Return the columns that name the cell in tables.
+
+        A variant has the rules of its point, so that it is tested against the others there.
+        """
         label, point = self.variant or (label_of(self.rules.mechanism), self.rules)
         rules = {name: getattr(point, name) for name in RULE_PARAMETERS} | {"mechanism": label}
         return {"distribution": self.distribution, **self.size._asdict(), **rules}
@@ -44,6 +51,8 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
+    """An experiment runs its solvers on so many instances of each of its cells."""
+
     name: str
     cells: tuple[Cell, ...]
     instances: int
@@ -58,12 +67,12 @@ class Experiment:
 
     @property
     def measuring(self) -> dict[str, Any]:
-        """What it asks of the metrics stage beyond the usual."""
+        """Return what the experiment asks of the metrics stage beyond the usual."""
         return {key: self.entry[key] for key in ("only", "metrics") if self.entry.get(key)}
 
     @property
     def tag(self) -> str:
-        """That, in a file's name."""
+        """Return a hash of `measuring` for a file's name, or nothing if that is empty."""
         return f"own-{digest(json.dumps(self.measuring))[:10]}" if self.measuring else ""
 
     @property
@@ -81,12 +90,13 @@ def effective(rules: Rules) -> Rules:
 
 
 def _point(values: dict[str, Any]) -> tuple[Size, Rules]:
+    """Check one value of each size and rule, and return them as a size and rules."""
     if values["slots"] == "bidders":
         values["slots"] = values["bidders"]
     size = Size(*(values[name] for name in SIZE_PARAMETERS))
-    for name, found, limit in zip(SIZE_PARAMETERS, size, _LIMITS, strict=True):
-        if found > limit:
-            raise PosaucError(f"{name} is {found}; the limit is {limit:,}")
+    for name, count, limit in zip(SIZE_PARAMETERS, size, _LIMITS, strict=True):
+        if count > limit:
+            raise PosaucError(f"{name} is {count}; the limit is {limit:,}")
     if values["reserve"] > size.increments:
         raise PosaucError(
             f"reserve is {values['reserve']}, above the top bid of {size.increments} increments"
@@ -99,34 +109,37 @@ def _point(values: dict[str, Any]) -> tuple[Size, Rules]:
     return size, Rules(**{name: values[name] for name in RULE_PARAMETERS})
 
 
-def _is_own(mechanism: str) -> bool:
+def _is_users(mechanism: str) -> bool:
+    """Say whether the name refers to the user's own code."""
     return mechanism not in MECHANISMS and bool({":", "="} & set(mechanism))
 
 
 def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None:
+    """Raise if the entry names something unknown or twice, or asks for what cannot be combined."""
     also = entry.get("also", {})
     for name in itertools.chain(entry["distributions"], *also.values()):
         check_choice("distribution", name, distributions)
-    for name in (*also, *(name for name in entry["mechanisms"] if not _is_own(name))):
+    for name in (*also, *(name for name in entry["mechanisms"] if not _is_users(name))):
         check_choice("mechanism", name, AUCTIONS)
-    for name in filter(_is_own, entry["mechanisms"]):
+    for name in filter(_is_users, entry["mechanisms"]):
         check_own_name(label_of(name))
     for label, changes in entry.get("variants", {}).items():
-        if _is_own(changes.get("mechanism", "")):
+        if _is_users(changes.get("mechanism", "")):
             check_own_name(label)
     labels = [
         *map(label_of, {*entry["mechanisms"], *also}),
         *entry.get("variants", ()),
         *BENCHMARKS,
     ]
-    if twice := [label for label in labels if labels.count(label) > 1]:
-        raise PosaucError(f"two auctions or benchmarks are named {twice[0]!r}; use other variants")
+    for label in labels:
+        if labels.count(label) > 1:
+            raise PosaucError(f"two auctions or benchmarks are named {label!r}; use other variants")
     for name, code in entry.get("metrics", {}).items():
         if name in (*METRICS, "known") or not re.fullmatch(r"[A-Za-z][\w -]{0,40}", name):
             raise PosaucError(f"the metric {name!r} needs a name of its own, in letters and digits")
         if not callable(load_function(code, "metric")):
             raise PosaucError(f"the metric {code} is no function")
-    if "choose" in entry and (entry.get("variants") or any(map(_is_own, entry["mechanisms"]))):
+    if "choose" in entry and (entry.get("variants") or any(map(_is_users, entry["mechanisms"]))):
         raise PosaucError("choose searches over the rules of built-in mechanisms, without variants")
     for name in entry["solvers"]:
         check_choice("solver", name, SOLVERS)
@@ -142,54 +155,72 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _points(entry: Mapping[str, Any]) -> list[tuple[Size, Rules]]:
-    """A `reserve` that is a mapping gives each kind of reserve its own amounts."""
+    """Return the size and the rules at every combination of the swept values."""
     axes = {key: _listed(entry[key]) for key in PARAMETERS}
-    parts = [axes]
-    if isinstance(by_kind := entry["reserve"], Mapping):
-        parts = [
-            axes | {"reserve": _listed(own), "reserve_kind": [k]} for k, own in by_kind.items()
+    grids = [axes]
+    if isinstance(entry["reserve"], Mapping):  # Each kind of reserve has its own amounts.
+        grids = [
+            axes | {"reserve": _listed(amounts), "reserve_kind": [kind]}
+            for kind, amounts in entry["reserve"].items()
         ]
-    every = itertools.chain.from_iterable(itertools.product(*part.values()) for part in parts)
-    if len(grid := list(itertools.islice(every, MAX_POINTS + 1))) > MAX_POINTS:
+    combinations = (values for grid in grids for values in itertools.product(*grid.values()))
+    points = list(itertools.islice(combinations, MAX_POINTS + 1))
+    if len(points) > MAX_POINTS:
         raise PosaucError(f"the sweep has more points than the limit of {MAX_POINTS:,}")
-    return [_point(dict(zip(axes, values, strict=True))) for values in grid]
+    return [_point(dict(zip(axes, values, strict=True))) for values in points]
+
+
+def _variant_rules(label: str, changes: dict[str, Any], size: Size, rules: Rules) -> Rules:
+    """Return a point's `rules` after a variant's changes. Its mechanism is wGSP unless named."""
+    _, changed = _point(size._asdict() | vars(rules) | changes)
+    changed = replace(changed, mechanism=changes.get("mechanism", "wGSP"))
+    if changed.truthful or _is_users(changed.mechanism):
+        for key in changes:
+            if key not in ("mechanism", "max_bid"):
+                raise PosaucError(f"variants.{label}: {key} does not apply to {changed.mechanism}")
+    return changed
 
 
 def cells_of(entry: Mapping[str, Any]) -> tuple[Cell, ...]:
+    """Return a cell for each distribution, each point of the sweep, and each auction or variant."""
     cells = []
     for distribution, (size, rules) in itertools.product(entry["distributions"], _points(entry)):
         cells += [
             Cell(distribution, size, replace(rules, mechanism=mechanism))
-            for mechanism in (*AUCTIONS, *filter(_is_own, entry["mechanisms"]))
+            for mechanism in (*AUCTIONS, *filter(_is_users, entry["mechanisms"]))
             if mechanism in entry["mechanisms"]
             or distribution in entry.get("also", {}).get(mechanism, ())
         ]
         for label, changes in entry.get("variants", {}).items():
-            own = _point(size._asdict() | vars(rules) | changes)[1]
-            own = replace(own, mechanism=changes.get("mechanism", "wGSP"))
-            if (idle := [k for k in changes if k not in ("mechanism", "max_bid")]) and (
-                own.truthful or _is_own(own.mechanism)
-            ):
-                raise PosaucError(f"variants.{label}: {idle[0]} does not apply to {own.mechanism}")
-            cells.append(Cell(distribution, size, own, (label, rules)))
+            changed = _variant_rules(label, changes, size, rules)
+            cells.append(Cell(distribution, size, changed, (label, rules)))
     return tuple(cells)
 
 
-def expand(name: str, own: Mapping[str, Any], config: Mapping[str, Any]) -> Experiment:
-    entry = config["defaults"] | ({"mechanisms": []} if own.get("variants") else {}) | own
+def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Experiment:
+    """Fill in the defaults of an experiment's entry, check it, and list its cells."""
+    entry = config["defaults"] | given
+    if given.get("variants"):  # They replace the default mechanisms.
+        entry["mechanisms"] = given.get("mechanisms", [])
     _check_names(entry, config["distributions"])
-    entry["instances"] = min(entry["instances"], config["max_instances"] or entry["instances"])
-    cells, by_kind = cells_of(entry), isinstance(entry["reserve"], Mapping)
+    if config["max_instances"]:
+        entry["instances"] = min(entry["instances"], config["max_instances"])
+    cells = cells_of(entry)
+    has_reserves_by_kind = isinstance(entry["reserve"], Mapping)
     swept = tuple(
-        k for k in PARAMETERS if len(_listed(entry[k])) > 1 or (by_kind and "reserve" in k)
+        key
+        for key in PARAMETERS
+        if len(_listed(entry[key])) > 1 or (has_reserves_by_kind and "reserve" in key)
     )
-    if "choose" in entry and (sizes := set(swept) & set(SIZE_PARAMETERS)):
-        raise PosaucError(f"choose compares rules at one size, but {sizes.pop()} is a list")
+    for key in swept:
+        if "choose" in entry and key in SIZE_PARAMETERS:
+            raise PosaucError(f"choose compares rules at one size, but {key} is a list")
     solvers = tuple(solver for solver in SOLVERS if solver in entry["solvers"])
-    most = max(cell.size.bidders for cell in cells)
-    if most > MAX_TABULATED_BIDDERS and (listers := [s for s in solvers if s.startswith("sem")]):
-        raise PosaucError(
-            f"bidders is {most}, and {listers[0]} takes at most {MAX_TABULATED_BIDDERS}; use "
-            "solvers: [extremes, logit]"
-        )
+    most_bidders = max(cell.size.bidders for cell in cells)
+    for solver in solvers:
+        if solver.startswith("sem") and most_bidders > MAX_TABULATED_BIDDERS:
+            raise PosaucError(
+                f"bidders is {most_bidders}, and {solver} takes at most {MAX_TABULATED_BIDDERS}; "
+                "use solvers: [extremes, logit]"
+            )
     return Experiment(name, cells, entry["instances"], solvers, swept, entry.get("choose"), entry)

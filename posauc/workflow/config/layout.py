@@ -1,4 +1,4 @@
-"""The names of folders under `games/`. They come from parameters, never from experiments."""
+"""Name the folders under `games/`, by parameters alone, so that experiments share their games."""
 
 import hashlib
 import re
@@ -6,19 +6,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 from posauc.auctions.rules import Rules
-from posauc.settings.models import Size
+from posauc.settings.setting import Size
+
+# A name of this form is safe in a path and in a command.
+SAFE_NAME = re.compile(r"[A-Za-z0-9][\w-]{0,60}", re.ASCII)
 
 
 def distribution_folder(name: str) -> str:
-    """The name itself if it is safe in a path and a command; else its safe part and a hash."""
-    if re.fullmatch(r"[A-Za-z0-9][\w-]{0,60}", name, re.ASCII):
+    """Return the name itself if it is safe, or else its safe part and a hash."""
+    if SAFE_NAME.fullmatch(name):
         return name
     safe = "_".join(re.findall(r"[A-Za-z0-9]+", name))[:40]
     return f"{safe or 'x'}.{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:10]}"
 
 
 def auction_folder(rules: Rules) -> str:
-    """The mechanism, and the rules that differ from the usual ones."""
+    """Join the mechanism's name and the rules that differ from the default ones."""
     usual = Rules()
     words = {
         "ties": rules.ties,
@@ -33,7 +36,7 @@ def auction_folder(rules: Rules) -> str:
 
 
 def chosen_folder(experiment: str, selection: str) -> str:
-    """The auction folder of a design that is known only once the search has run."""
+    """Return the auction folder of a design that is known only once the search has run."""
     return f"chosen_{experiment}_{selection}"
 
 
@@ -41,8 +44,8 @@ def size_folder(distribution: str, size: Size) -> str:
     return f"games/{distribution_folder(distribution)}/n{size[0]}-m{size[1]}-k{size[2]}"
 
 
-class Batch(NamedTuple):
-    """The instances from `first` up to `stop`."""
+class InstanceBatch(NamedTuple):
+    """A batch is the instances from `first` up to `stop`, which one job handles together."""
 
     distribution: str
     size: Size
@@ -54,17 +57,16 @@ class Batch(NamedTuple):
         return f"{size_folder(self.distribution, self.size)}/{self.first}-{self.stop}"
 
 
-def batches(results: Path, whole: Batch, batch_size: int) -> list[Batch]:
+def batches(results: Path, whole: InstanceBatch, batch_size: int) -> list[InstanceBatch]:
     """Split at multiples of `batch_size`, and where an earlier run with fewer instances stopped."""
-    on_disk = [
-        (int(found[1]), int(found[2]))
-        for folder in (results / size_folder(whole.distribution, whole.size)).glob("*-*")
-        if (found := re.fullmatch(r"(\d+)-(\d+)", folder.name))
-    ]
-    parts, first = [], whole.first
+    folders = (results / size_folder(whole.distribution, whole.size)).glob("*-*")
+    matches = (re.fullmatch(r"(\d+)-(\d+)", folder.name) for folder in folders)
+    stored = [(int(match[1]), int(match[2])) for match in matches if match]
+    parts = []
+    first = whole.first
     while first < whole.stop:
         limit = min(first + batch_size - (first - whole.first) % batch_size, whole.stop)
-        stop = max((b for a, b in on_disk if a == first < b <= limit), default=limit)
+        stop = max((end for start, end in stored if start == first < end <= limit), default=limit)
         parts.append(whole._replace(first=first, stop=stop))
         first = stop
     return parts

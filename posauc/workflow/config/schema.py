@@ -1,4 +1,8 @@
-"""Check the merged config against config/schema.yaml, in words that name the key."""
+"""Check the merged config against its schema, in words that name the key.
+
+The schema is config/schema.yaml, with the keys of each study and the parameters of each valuation
+model added to it.
+"""
 
 import contextlib
 import math
@@ -13,16 +17,28 @@ import jsonschema
 import yaml
 
 from posauc.runtime.errors import PosaucError, unknown
-from posauc.runtime.fingerprint import folder_of
+from posauc.runtime.fingerprint import WORKFLOW, folder_of
 from posauc.runtime.registry import STUDIES
-from posauc.workflow.config.locations import WORKFLOW
+from posauc.settings.models import MODELS, Parameter
 
 CONFIG_VERSION = 1
-_FILES = ("schema.yaml", "config.yaml")
-_WORDS = {"true": ("boolean", True), "false": ("boolean", False)}
-_WORDS |= dict.fromkeys(("null", "none"), ("null", None))  # type: ignore[arg-type]
-_TYPES = {"integer": "a whole number", "array": "a list", "object": "a mapping", "string": "text"}
-_TYPES |= {"number": "a number", "boolean": "true or false", "null": "null"}
+# Each of these words stands for a value, where the schema allows its type.
+_WORDS = {
+    "true": ("boolean", True),
+    "false": ("boolean", False),
+    "null": ("null", None),
+    "none": ("null", None),
+}
+_TYPE_OF_DEFAULT = {float: "number", int: "integer", bool: "boolean", str: "string"}
+_TYPES = {
+    "integer": "a whole number",
+    "number": "a number",
+    "boolean": "true or false",
+    "string": "text",
+    "array": "a list",
+    "object": "a mapping",
+    "null": "null",
+}
 _RULES = {
     "minimum": "be at least {}",
     "maximum": "be at most {}",
@@ -38,12 +54,16 @@ _RULES = {
 
 
 def _types(schema: Mapping[str, Any]) -> list[str]:
-    found = schema.get("type", ["integer", "number", "boolean"])
-    return [found] if isinstance(found, str) else found
+    """Return the types that a schema allows. Without one, text is tried as these three."""
+    types = schema.get("type", ["integer", "number", "boolean"])
+    return [types] if isinstance(types, str) else types
 
 
 def _scalar(value: Any, types: list[str]) -> Any:
-    """Nested `--config` values arrive as text, and so does `1e9` from YAML."""
+    """Convert a value to one of the `types`, if it can be read as one.
+
+    Nested `--config` values arrive as text, and so does `1e9` from YAML.
+    """
     if isinstance(value, str):
         kind, meaning = _WORDS.get(value.lower(), (None, None))
         if kind in types:
@@ -60,8 +80,10 @@ def _scalar(value: Any, types: list[str]) -> Any:
 
 
 def _coerced(value: Any, schema: Mapping[str, Any]) -> Any:
+    """Return a copy of `value` in which every scalar has the type that the schema asks for."""
     if isinstance(value, Mapping):
-        listed, other = schema.get("properties", {}), schema.get("additionalProperties") or {}
+        listed = schema.get("properties", {})
+        other = schema.get("additionalProperties") or {}
         return {str(key): _coerced(item, listed.get(key, other)) for key, item in value.items()}
     if isinstance(value, list):
         return [_coerced(item, schema.get("items", {})) for item in value]
@@ -70,11 +92,13 @@ def _coerced(value: Any, schema: Mapping[str, Any]) -> Any:
 
 
 def _message(error: Any) -> str:
+    """Word an error of jsonschema for the user."""
     place = ".".join(map(str, error.absolute_path))
     if error.validator == "additionalProperties":
         known = error.schema["properties"]
         key = next(key for key in error.instance if key not in known)
-        return f"{place}{': ' * bool(place)}{unknown('key', key, known)}"
+        message = unknown("key", key, known)
+        return f"{place}: {message}" if place else message
     if error.validator == "required":
         return f"{place}: {error.message}"
     if error.validator == "type":
@@ -88,43 +112,98 @@ def _loaded(text: str) -> Any:
     return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
+def _parameter_schema(parameter: Parameter) -> dict[str, Any]:
+    """Return the schema of a parameter that a valuation model declares."""
+    bounds = {
+        "minimum": parameter.at_least,
+        "exclusiveMinimum": parameter.above,
+        "maximum": parameter.at_most,
+    }
+    schema: dict[str, Any] = {rule: bound for rule, bound in bounds.items() if bound is not None}
+    schema["type"] = _TYPE_OF_DEFAULT.get(type(parameter.default), "number")
+    if isinstance(parameter.default, tuple):
+        return {"type": "array", "items": schema, "minItems": 2, "maxItems": 2}
+    return {"type": "array", "items": schema} if isinstance(parameter.default, list) else schema
+
+
+def _model_schema(model: str) -> dict[str, Any]:
+    declared = MODELS[model].parameters
+    properties = {name: _parameter_schema(parameter) for name, parameter in declared.items()}
+    return {"type": "object", "additionalProperties": False, "properties": properties}
+
+
 @cache
 def _shipped() -> tuple[dict[str, Any], dict[str, Any]]:
-    """The schema and the defaults, with each study's own. Those may use the schema's anchors."""
-    schema, usual = ((WORKFLOW / "config" / name).read_text("utf-8") for name in _FILES)
-    files = [folder_of(package) / "config.yaml" for package in STUDIES.values()]
-    texts = [textwrap.indent(file.read_text("utf-8"), "    ") for file in files if file.exists()]
-    schema = _loaded(schema + "studies:\n" + "".join(f"  -\n{text}" for text in texts))
-    found: dict[str, Any] = {}
-    for own in schema.pop("studies"):
-        schema["properties"][own["key"]] = {"type": "object", "additionalProperties": False}
-        schema["properties"][own["key"]] |= own["schema"]
-        found |= {own["key"]: own["defaults"]} if "defaults" in own else {}
-    return schema, found | _loaded(usual)
+    """Return the schema and the defaults, with what the studies and the models add to them."""
+    schema_text = (WORKFLOW / "config/schema.yaml").read_text("utf-8") + "studies:\n"
+    for package in STUDIES.values():
+        file = folder_of(package) / "config.yaml"
+        if file.exists():  # As a part of the same text, it may use the schema's anchors.
+            schema_text += "  -\n" + textwrap.indent(file.read_text("utf-8"), "    ")
+    schema = _loaded(schema_text)
+    keys = schema["properties"]
+    study_defaults = {}
+    for study in schema.pop("studies"):
+        keys[study["key"]] = {"type": "object", "additionalProperties": False} | study["schema"]
+        if "defaults" in study:
+            study_defaults[study["key"]] = study["defaults"]
+    distribution_keys = keys["distributions"]["additionalProperties"]["properties"]
+    for name, model in MODELS.items():
+        if model.parameters:
+            keys["parameters"]["properties"][name] = _model_schema(name)
+        # Two models may give one name different bounds, so `model_parameters` checks the values.
+        for parameter in model.parameters:
+            distribution_keys.setdefault(parameter, {})
+    return schema, study_defaults | _loaded((WORKFLOW / "config/config.yaml").read_text("utf-8"))
 
 
 def defaults() -> dict[str, Any]:
-    """Callers must not change them."""
+    """Return the shipped config, which callers must not change."""
     return _shipped()[1]
 
 
+def _check(config: Mapping[str, Any], schema: Mapping[str, Any]) -> None:
+    errors = jsonschema.Draft202012Validator(schema).iter_errors(config)
+    # A misspelt key also leaves a required one missing; the spelling is the cause.
+    error = min(errors, key=lambda error: error.validator != "additionalProperties", default=None)
+    if error:
+        raise PosaucError(_message(error))
+
+
 def validated(config: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of `config` with numbers as numbers."""
+    """Return a checked copy of `config`, in which numbers that arrived as text are numbers."""
     schema = _shipped()[0]
-    result = _coerced(config, schema)
-    if isinstance(version := result.get("version"), int) and version > CONFIG_VERSION:
+    config = _coerced(config, schema)
+    version = config.get("version")
+    if isinstance(version, int) and version > CONFIG_VERSION:
         raise PosaucError(
             f"version is {version}, but this posauc reads up to {CONFIG_VERSION}; upgrade posauc"
         )
-    errors = jsonschema.Draft202012Validator(schema).iter_errors(result)
-    # A misspelt key also leaves a required one missing; the spelling is the cause.
-    if error := min(errors, key=lambda e: e.validator != "additionalProperties", default=None):
-        raise PosaucError(_message(error))
-    return result
+    _check(config, schema)
+    return dict(config)
+
+
+def model_parameters(model: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a checked value for each parameter of the model: the given one, or its default."""
+    declared = MODELS[model].parameters
+    schema = _model_schema(model)
+    values = _coerced({name: given[name] for name in declared if name in given}, schema)
+    _check(values, schema)
+    for name, value in values.items():
+        if isinstance(declared[name].default, tuple):
+            check_range(name, value)
+    return {name: parameter.default for name, parameter in declared.items()} | values
+
+
+def check_range(key: str, ends: list[float]) -> None:
+    if ends[0] > ends[1]:
+        raise PosaucError(f"{key} is {ends}; the lower end of the range must come first")
 
 
 def check_path(key: str, path: str) -> None:
-    if word := re.search(r"<\w+>|[{}\n]", path):
+    """Raise if Snakemake would take a part of the path for a wildcard or a path variable."""
+    word = re.search(r"<\w+>|[{}\n]", path)
+    if word:
         raise PosaucError(
             f"{key} is {path!r}; Snakemake takes {word[0]!r} for a name, so rename it"
         )

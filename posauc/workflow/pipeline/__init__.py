@@ -1,1 +1,1 @@
-"""What the Snakefile needs: the config, the plan of files and the job launcher."""
+"""Connect the Snakefile to the package: the session, the job server and the job launcher."""

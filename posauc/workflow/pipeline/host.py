@@ -1,6 +1,7 @@
-"""All that posauc needs of Snakemake beyond its documentation: what kind of run this is, one
-setting and two repairs. If a release of Snakemake drops one of these attributes, it is taken as a
-plain run, and a test in tests/workflow fails.
+"""Hold all that posauc needs of Snakemake beyond its documentation.
+
+That is what kind of run this is, one setting and two repairs. If a release of Snakemake drops one
+of these attributes, the run is taken as a plain one, and a test in tests/workflow fails.
 """
 
 import _thread
@@ -9,13 +10,16 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+# Each question has a function that reads the answer from the workflow, and a plain run's answer.
 _PLAIN_RUN: dict[str, tuple[Callable[[Any], Any], Any]] = {
     "is_main": (lambda w: w.is_main_process, True),
     "runs_jobs": (lambda w: w.executor_plugin is not None and not w.dryrun, True),
     "is_local": (lambda w: w.local_exec, True),
     "touches": (lambda w: w.touch, False),
     "forces": (
-        lambda w: any(getattr(w.dag_settings, f"force{x}") for x in ("all", "run", "targets")),
+        lambda w: any(
+            getattr(w.dag_settings, f"force{what}") for what in ("all", "run", "targets")
+        ),
         False,
     ),
     "follows_time_alone": (
@@ -35,6 +39,7 @@ _PLAIN_RUN: dict[str, tuple[Callable[[Any], Any], Any]] = {
 
 
 def ask(workflow: Any, question: str) -> Any:
+    """Answer one of the questions in `_PLAIN_RUN` about this run."""
     read, usual = _PLAIN_RUN[question]
     try:
         return read(workflow)
@@ -43,8 +48,10 @@ def ask(workflow: Any, question: str) -> Any:
 
 
 def lift_default_rate_limit(workflow: Any) -> None:
-    """Snakemake's API has none, but its command line cannot say so. Under a limit, each job leaves
-    a timer that wakes the scheduler every second, and a thousand of them take a whole core.
+    """Remove the limit on jobs per second, unless the user has set one.
+
+    Snakemake's API has none, but its command line cannot say so. Under a limit, each job leaves a
+    timer that wakes the scheduler every second, and a thousand of them take a whole core.
     """
     with contextlib.suppress(AttributeError):
         limit = workflow.scheduling_settings.max_jobs_per_timespan
@@ -54,8 +61,10 @@ def lift_default_rate_limit(workflow: Any) -> None:
 
 @cache
 def prevent_deadlock_on_sigterm() -> None:
-    """Snakemake's handler takes locks that the thread it interrupts may hold, so it is moved to a
-    thread of its own. `_thread` starts one without taking a lock, as `threading` would.
+    """Move Snakemake's handler of SIGTERM to a thread of its own.
+
+    The handler takes locks that the thread it interrupts may hold. `_thread` starts a thread
+    without taking a lock, as `threading` would.
     """
     with contextlib.suppress(ImportError, AttributeError):
         from snakemake.scheduling.job_scheduler import JobScheduler
@@ -71,7 +80,7 @@ def prevent_deadlock_on_sigterm() -> None:
 
 @cache
 def keep_causes_of_groups() -> None:
-    """Snakemake drops what an executor says of a failed group, such as why it was refused."""
+    """Log why an executor refused a group of jobs, which Snakemake would drop."""
     with contextlib.suppress(ImportError, AttributeError):
         from snakemake.jobs import GroupJob
 

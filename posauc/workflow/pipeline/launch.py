@@ -22,7 +22,10 @@ except KeyboardInterrupt:
 
 
 def python_command(module: str) -> tuple[list[str], dict[str, str]]:
-    """`module.main()` from this copy of the package, and an environment of one thread a library."""
+    """Return the command and environment that run `module.main()` from this copy of the package.
+
+    The environment holds each library to one thread.
+    """
     root = os.path.abspath(os.path.join(__file__, "..", "..", "..", ".."))
     code = _PROGRAM.format(root=root, module=module)
     environment = {**os.environ, **{f"{pool}_THREADS": "1" for pool in _POOLS}, "MPLBACKEND": "agg"}

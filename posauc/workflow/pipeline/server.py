@@ -1,9 +1,14 @@
-"""The job server: import libraries and load kernels once, then fork for local jobs.
+"""Serve local jobs: import the libraries and load the kernels once, and then fork workers.
 
-A fresh interpreter costs more than most jobs' work, and a fork a third as much, so a process that
-has done a light job waits for the next. The server lives as long as its standard input, on which
-Snakemake names the solvers that have work, and a job as long as its client. It listens on loopback,
-which a shell can reach unaided, and takes only jobs that know this run's secret.
+A fresh interpreter costs more than most jobs' work, and a fork a third as much. A job goes thus:
+
+1. The rule's shell (client.sh) connects over loopback, which a shell can reach unaided. It sends
+   this run's secret and the job's words. A client without the secret is dropped.
+2. The server hands the connection to an idle worker, or forks a new one.
+3. The worker runs the stage, and answers with the exit code. It dies if the client goes first.
+4. A worker that has used little memory and no code of the user's waits for the next job.
+
+The server lives as long as its standard input, on which Snakemake names the solvers that have work.
 """
 
 import contextlib
@@ -22,14 +27,15 @@ from collections.abc import Callable
 from typing import Any
 
 from posauc.runtime.fingerprint import import_as_hashed
-from posauc.runtime.garbage import collect_seldom
+from posauc.runtime.threads import collect_seldom
 from posauc.workflow.stages.command import Request, parse, work
 from posauc.workflow.stages.naming import modules_of
 
 # Without `sources`, these run none of the user's code, and leave nothing behind in a process.
 _REUSING = {"instances", "encode", "vcg", "solve", "metrics", "play", "paced", "private"}
 _REUSING |= {"gather", "table", "appendix", "figure"}
-_LONGEST_MESSAGE, _LIGHT_KB = 1 << 16, 480_000
+_LONGEST_MESSAGE = 1 << 16
+_LIGHT_KB = 480_000  # A worker whose memory has passed this takes no further job.
 # What the libraries import on first use, which is a third of a figure's time.
 _PLOTTING = ("pyplot", *(f"backends.backend_{name}" for name in ("agg", "pdf", "mixed")))
 
@@ -38,18 +44,20 @@ _MOST_WAITING = 128  # `select` cannot watch any number of connections, so the o
 
 
 def _warm_up(request: Request) -> None:
-    """Nothing here may start a thread pool, which a fork would leave without its threads."""
-    lazy = [f"matplotlib.{name}" for name in _PLOTTING if request.stage == "figure"]
+    """Load what the job needs. Start no thread pool, which a fork would leave without threads."""
+    lazy = ["pandas"]  # pyarrow imports it on first use.
+    if request.stage == "figure":
+        lazy += [f"matplotlib.{name}" for name in _PLOTTING]
     with contextlib.suppress(Exception):  # The job meets the same fault, and reports it.
-        # pyarrow imports pandas on first use.
-        for module in (*modules_of(request.stage, request.settings), "pandas", *lazy):
-            importlib.import_module(module)
+        for module in (*modules_of(request.stage, request.settings), *lazy):
+            importlib.import_module(module.partition(":")[0])
         importlib.import_module("posauc.workflow.storage.origins").library_versions()
         importlib.import_module("posauc.runtime.jit").load_cached_kernels()
     gc.freeze()
 
 
 def _reuses(request: Request) -> bool:
+    """Say whether the job may share a worker with other jobs."""
     return request.stage in _REUSING and not request.inputs.get("sources")
 
 
@@ -70,6 +78,7 @@ def _fields(message: bytes) -> tuple[str, str, Request]:
 
 
 def _end_with(client: socket.socket, done: threading.Event) -> None:
+    """Kill this process if the client goes away before the job is `done`."""
     with client, contextlib.suppress(OSError):
         client.recv(1)
     if not done.is_set():
@@ -100,7 +109,7 @@ def _work(channel: socket.socket, client: socket.socket, message: bytes) -> None
 
 
 def _fork(sockets: list[socket.socket], task: Callable[[], None]) -> None:
-    """The child closes the `sockets`, which are the server's."""
+    """Run `task` in a child process, which first closes the server's `sockets`."""
     if os.fork() == 0:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         for inherited in sockets:
@@ -129,8 +138,9 @@ def _hand_over(
 
 
 def _rehearse(solver: str, busy: list[socket.socket], idle: list[socket.socket]) -> None:
-    """Compile it on the cores that would idle while Snakemake plans, or while jobs wait for the
-    same kernel. On an empty cache, that is a twentieth of the whole paper's time.
+    """Compile a solver on the cores that would idle while Snakemake plans or jobs wait for it.
+
+    On an empty cache, that saves a twentieth of the whole paper's time.
     """
     from posauc.solvers.rehearsal import needs_rehearsal, rehearse
 
@@ -166,7 +176,7 @@ def _attend(
 
 
 def main() -> None:
-    """Once it listens, it writes `PORT:SECRET` to standard output, and closes that."""
+    """Write `PORT:SECRET` to standard output and close that, and then serve until input ends."""
     for ignored in (signal.SIGINT, signal.SIGCHLD):
         signal.signal(ignored, signal.SIG_IGN)
     collect_seldom()
@@ -181,7 +191,8 @@ def main() -> None:
         watched: list[Any] = [sys.stdin, *busy]
         ready, _, _ = select.select(watched, [], [])
         if sys.stdin in ready:
-            if not (solvers := os.read(0, _LONGEST_MESSAGE)):
+            solvers = os.read(0, _LONGEST_MESSAGE)
+            if not solvers:  # Snakemake has ended.
                 return
             for solver in solvers.decode().split():
                 with contextlib.suppress(Exception):  # Its job meets the same fault.

@@ -1,4 +1,4 @@
-"""What Snakemake cannot do itself: judge stored files by their origin, lock, and serve jobs."""
+"""Do what Snakemake cannot do itself: judge stored files by their origin, lock, and serve jobs."""
 
 import contextlib
 import errno
@@ -17,8 +17,8 @@ from filelock import FileLock, Timeout
 
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.fingerprint import code_hash, digest
-from posauc.runtime.garbage import collect_seldom
 from posauc.runtime.progress import is_calm
+from posauc.runtime.threads import collect_seldom
 from posauc.workflow.config.config import Config, with_defaults
 from posauc.workflow.pipeline.host import (
     ask,
@@ -27,8 +27,7 @@ from posauc.workflow.pipeline.host import (
     prevent_deadlock_on_sigterm,
 )
 from posauc.workflow.pipeline.launch import python_command
-from posauc.workflow.pipeline.staleness import is_kept, origin_of, why_stale
-from posauc.workflow.planning.freshness import other_libraries
+from posauc.workflow.planning.freshness import is_kept, origin_of, other_libraries, why_stale
 from posauc.workflow.planning.plan import Plan
 from posauc.workflow.planning.targets import Targets
 from posauc.workflow.stages.naming import modules_of
@@ -44,17 +43,17 @@ _held: list[Any] = []  # Locks and the server, which last as long as this proces
 
 @cache
 def _say(message: str) -> None:
-    """Each remark once. A calm run keeps to the first few."""
-    said = _say.cache_info().currsize if is_calm() else 0
-    if said == _SHOWN_REMARKS:
+    """Print each remark once. Under the progress display, only the first few are printed."""
+    earlier_remarks = _say.cache_info().currsize if is_calm() else 0
+    if earlier_remarks == _SHOWN_REMARKS:
         message = "there are more such remarks; a dry run (-n) gives them all"
-    if said <= _SHOWN_REMARKS:
+    if earlier_remarks <= _SHOWN_REMARKS:
         print(f"posauc: {message}", file=sys.stderr, flush=True)
 
 
 @cache
 def _lock(results: Path) -> None:
-    """Unlike Snakemake's own lock, this one ends with the process, so a killed run can resume."""
+    """Lock the results. Unlike Snakemake's lock, this one ends when a killed process does."""
     try:
         results.mkdir(parents=True, exist_ok=True)
         _held.append(FileLock(results / ".lock", thread_local=False, fallback_to_soft=False))
@@ -70,7 +69,7 @@ def _lock(results: Path) -> None:
 
 @cache
 def _serve() -> IO[bytes] | None:
-    """The server's standard input. If this fails, each job starts its own interpreter."""
+    """Start the job server, and return its input. Without it, each job starts an interpreter."""
     command, variables = python_command("posauc.workflow.pipeline.server")
     with contextlib.suppress(OSError):
         pipe = subprocess.PIPE
@@ -82,16 +81,21 @@ def _serve() -> IO[bytes] | None:
 
 @cache
 def _announce(server: IO[bytes], solver: str) -> None:
+    """Tell the server that a solver has work, so that it is compiled early."""
     with contextlib.suppress(OSError):
         server.write(f"{solver}\n".encode())
 
 
 class Session:
+    """A session is one run of Snakemake, with its plan, its targets and its jobs' command."""
+
     def __init__(self, config: Mapping[str, Any], workflow: Any) -> None:
         collect_seldom()
         prevent_deadlock_on_sigterm()
         self.ask = cache(lambda question: ask(workflow, question))
-        self.workflow, self.prefix, self.begun = workflow, ask(workflow, "prefix"), False
+        self.workflow = workflow
+        self.prefix = ask(workflow, "prefix")
+        self.begun = False
         self._server: IO[bytes] | None = None
         try:
             self.plan = Plan(Config(with_defaults(config)), self.prefix)
@@ -107,8 +111,12 @@ class Session:
             Path(CHANGED).write_text(str(time.time_ns()))
 
     def _begin(self) -> None:
-        """When the first job is planned: hooks can be switched off, and a module has none."""
-        self.begun, runs = True, self.ask("runs_jobs")
+        """Check the stored files, take the lock and start the server.
+
+        The first job to be planned calls this, as hooks can be switched off and a module has none.
+        """
+        self.begun = True
+        runs = self.ask("runs_jobs")
         faults = stored_faults(self.targets.stored_files())
         shown = faults[:_SHOWN_FAULTS]
         if len(faults) > _SHOWN_FAULTS:
@@ -117,28 +125,34 @@ class Session:
             sys.exit("\n".join(f"posauc: {fault}" for fault in shown))
         for fault in shown:
             _say(fault)
-        if runs:
-            _lock(self.plan.folder.resolve())
-        if runs and self.ask("is_local"):
-            lift_default_rate_limit(self.workflow)
-        elif runs:
+        if not runs:
+            return
+        _lock(self.plan.folder.resolve())
+        if not self.ask("is_local"):
             keep_causes_of_groups()
+            return
+        lift_default_rate_limit(self.workflow)
         # A fork without an exec is safe on Linux alone; macOS's own libraries forbid it.
-        if runs and self.ask("is_local") and not self.ask("uses_conda") and sys.platform == "linux":
+        if not self.ask("uses_conda") and sys.platform == "linux":
             self._server = _serve()
 
     def is_stale(
         self, outputs: Sequence[str], stage: str, settings: dict[str, Any], sources: Sequence[str]
     ) -> bool:
+        """Say whether a job must run again although its outputs exist, and tell the user why."""
         if not self.ask("is_main"):
             return False
         if not self.begun:
             self._begin()
-        modules, facts, stale = modules_of(stage, settings), self.plan.config.facts, False
+        modules = modules_of(stage, settings)
+        facts = self.plan.config.facts
+        stale = False
         stored = [*filter(Path.exists, (Path(self.prefix, output) for output in outputs))]
         for path in stored:
-            if not (why := why_stale(path, modules, settings, sources, facts)):
-                for library in other_libraries(origin.facts if (origin := origin_of(path)) else {}):
+            why = why_stale(path, modules, settings, sources, facts)
+            if not why:
+                origin = origin_of(path)
+                for library in other_libraries(origin.facts if origin else {}):
                     _say(f"stored results came from {library}; --forceall recomputes them")
             elif self.ask("follows_time_alone") or is_kept(
                 path, [settings, code_hash(*modules), facts], self.ask("touches")
@@ -153,7 +167,7 @@ class Session:
 
 
 def recipe(stage: str, settings: dict[str, Any]) -> str:
-    """What Snakemake compares between runs, and shows as the reason for a rerun."""
+    """Return the text that Snakemake compares between runs, and shows as the reason for a rerun."""
     seed = f"seed {settings['seed']}, " if "seed" in settings else ""
     rest = digest(json.dumps(settings, sort_keys=True))[:8]
     return f"{seed}settings {rest}, code {code_hash(*modules_of(stage, settings))[:8]}"

@@ -16,7 +16,7 @@ from posauc.solvers.registry import PURE
 from posauc.workflow.config.config import Config
 from posauc.workflow.config.experiments import Cell, Experiment, effective
 from posauc.workflow.config.layout import (
-    Batch,
+    InstanceBatch,
     auction_folder,
     batches,
     chosen_folder,
@@ -150,7 +150,7 @@ class Plan:
 
     def folders(self, experiment: Experiment, cell: Cell, first: int = 0) -> list[str]:
         stop = first + self.config.instances(experiment, cell.distribution)
-        whole = Batch(cell.distribution, cell.size, first, stop)
+        whole = InstanceBatch(cell.distribution, cell.size, first, stop)
         return [
             self.path(b.folder) for b in batches(self.folder, whole, self.config.entries["batch"])
         ]

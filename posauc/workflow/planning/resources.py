@@ -1,4 +1,4 @@
-"""The memory and time that a job asks of a cluster.
+"""Estimate the memory and time that a job asks of a cluster.
 
 The costs come from the job logs of the whole paper (`benchmarks/stages.py`), with room for slower
 machines. Each retry doubles both.
@@ -37,12 +37,18 @@ def _stage(rulename: str) -> str:
     return rulename.removeprefix("stage_")
 
 
+def _games(wildcards: Any) -> int:
+    return int(wildcards.stop) - int(wildcards.first)
+
+
 def _growth(wildcards: Any, per_bidder: float) -> float:
+    """Return how many times a game costs what one of 5 bidders and 30 increments does."""
     finer = max(int(wildcards.increments) / 30, 1)
     return per_bidder ** max(int(wildcards.bidders) - 5, 0) * finer**4
 
 
 def _is_large(wildcards: Any) -> bool:
+    """Say whether the games are too large for their equilibria to be listed."""
     bidders = int(wildcards.get("bidders", 0))
     return (
         bidders > MAX_TABULATED_BIDDERS
@@ -51,12 +57,12 @@ def _is_large(wildcards: Any) -> bool:
 
 
 def urgency(wildcards: Any) -> int:
-    """The largest games start first, so that no core idles at the end."""
+    """Return a job's priority. The largest games start first, so that no core idles at the end."""
     return int(wildcards.get("bidders", 0)) * int(wildcards.get("increments", 0))
 
 
 def memory_mb(wildcards: Any, attempt: int, rulename: str) -> int:
-    """Only the pure equilibria of one game at a time grow with the size."""
+    """Return a job's memory. Only the pure equilibria of one game at a time grow with the size."""
     needed = 1500.0 if _stage(rulename) == "extremes" else 1000.0  # Compiling it takes 0.9 GB.
     if _stage(rulename) in ("sem", "metrics") and int(wildcards.bidders) <= MAX_TABULATED_BIDDERS:
         needed = min(max(needed, 8 * _growth(wildcards, _PER_GAME["sem"][1])), 4000)
@@ -64,20 +70,20 @@ def memory_mb(wildcards: Any, attempt: int, rulename: str) -> int:
 
 
 def minutes(config: Config, wildcards: Any, attempt: int, rulename: str) -> int:
-    stage, seconds = _stage(rulename), 30.0
+    """Return a job's time limit: a fixed part, and a multiple of its estimated work."""
+    stage = _stage(rulename)
+    seconds = 30.0
     if stage in ("infer", "read_log", "replay", "tailor", "recommend"):
         seconds = 300.0
     elif stage == "extremes" or (stage != "sem" and _is_large(wildcards)):
-        seconds = (int(wildcards.stop) - int(wildcards.first)) * _PER_LARGE_GAME
+        seconds = _games(wildcards) * _PER_LARGE_GAME
     elif wildcards.get("stop"):
         options = config.solvers.get(stage.replace("_", "-"), {})
         cost, per_bidder = _PER_GAME.get(stage, _UNMEASURED)
         if stage == "simpdiv":
             cost, per_bidder = _PER_PIVOT * options["budget"], 1.3
-        starts = (
-            options["starts"] if stage == "simpdiv" or not options.get("stop_at_first", True) else 1
-        )
-        games = int(wildcards.stop) - int(wildcards.first)
-        seconds = games * starts * cost * _growth(wildcards, per_bidder)
-    first = min(_FIXED_MINUTES + math.ceil(_SAFETY * seconds / 60), _LONGEST_MINUTES)
-    return first * 2 ** (attempt - 1)
+        uses_every_start = stage == "simpdiv" or not options.get("stop_at_first", True)
+        starts = options["starts"] if uses_every_start else 1
+        seconds = _games(wildcards) * starts * cost * _growth(wildcards, per_bidder)
+    first_attempt = min(_FIXED_MINUTES + math.ceil(_SAFETY * seconds / 60), _LONGEST_MINUTES)
+    return first_attempt * 2 ** (attempt - 1)

@@ -1,4 +1,4 @@
-"""What each target means, and what figures and pages are made from."""
+"""Say which files each target stands for, and what its figures and reports are made from."""
 
 import importlib
 import os
@@ -10,7 +10,7 @@ from typing import Any
 from posauc.runtime.errors import check_choice
 from posauc.runtime.fingerprint import PACKAGE, folder_of
 from posauc.runtime.registry import STUDIES
-from posauc.runtime.terminal import visible
+from posauc.runtime.words import visible
 from posauc.workflow.config.config import under
 from posauc.workflow.config.experiments import Experiment
 from posauc.workflow.planning.headline import headline_of
@@ -20,41 +20,58 @@ from posauc.workflow.planning.studies import GATHERED, BatchStudy, Study, Target
 _TABLES = ("summary", "comparisons", "solvers")
 
 
-def _plain_target(own: Experiment) -> Target:
+def _plain_target(experiment: Experiment) -> Target:
+    """Return the tables, figure and report section that every experiment gets."""
     tables = (*GATHERED, *(f"{name}.csv" for name in _TABLES), "appendix.csv", "appendix.tex")
-    figures = {f"{own.name}-overview": overview(own.name, own.swept)}
-    return Target(tables, figures, "posauc.workflow.report.section", {"swept": list(own.swept)})
+    figures = {f"{experiment.name}-overview": overview(experiment.name, experiment.swept)}
+    options = {"swept": list(experiment.swept)}
+    return Target(tables, figures, "posauc.workflow.report.section", options)
+
+
+def _without(entry: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if key not in keys}
 
 
 class Targets:
+    """This holds every target by name. Methods that take `wildcards` serve the rules."""
+
     def __init__(self, plan: Plan, ask: Callable[[str], Any]) -> None:
-        self.plan, self.config, self._ask = plan, plan.config, ask
+        self.plan = plan
+        self.config = plan.config
+        self._ask = ask
         self.studies: dict[str, Study] = {
             name: importlib.import_module(f"{package}.plan").STUDY(plan)
             for name, package in STUDIES.items()
         }
-        self.all = {name: _plain_target(own) for name, own in self.config.experiments.items()}
+        self.all = {
+            name: _plain_target(experiment) for name, experiment in self.config.experiments.items()
+        }
         for study in self.studies.values():
             self.all |= study.targets(self.all)
         with under("run"):
             for name in self.config.entries["run"]:
                 check_choice("experiment", name, self.all)
-        self.figures = {key: x for own in self.all.values() for key, x in own.figures.items()}
+        self.figures = {
+            name: figure for target in self.all.values() for name, figure in target.figures.items()
+        }
         own_tables = (file.stem[len("table_") :] for file in PACKAGE.glob("studies/*/table_*.py"))
         self.tables = (*_TABLES, *sorted(own_tables))
         self.batch_studies = {
-            own.key: (own, own.games)
-            for own in self.studies.values()
-            if isinstance(own, BatchStudy) and own.games
+            study.key: (study, study.games)
+            for study in self.studies.values()
+            if isinstance(study, BatchStudy) and study.games
         }
 
     def rule_files(self) -> list[Path]:
+        """Return the rule files of the studies that have stages of their own."""
         files = (folder_of(package) / "rules.smk" for package in STUDIES.values())
         return [*filter(Path.exists, files)]
 
     def small_batch(self, wildcards: Wildcards) -> Settings:
+        """Return the settings of one batch of a study that has no rule of its own."""
         study = self.batch_studies[wildcards.extension][0]
-        entry = {k: x for k, x in study.entry.items() if k not in ("distributions", "instances")}
+        # A batch does not depend on which other batches there are.
+        entry = _without(study.entry, "distributions", "instances")
         return {"module": f"{study.package}.games", "entry": entry}
 
     def batch_files(self, wildcards: Wildcards) -> list[str]:
@@ -66,6 +83,7 @@ class Targets:
         return study.known_value_files(games)
 
     def batch_settings(self, wildcards: Wildcards) -> Settings:
+        """Return the settings of the job that makes a study's tables from its batches."""
         return {"entry": self.batch_studies[wildcards.extension][1].entry, "seed": self.config.seed}
 
     def _paths(self, name: str, tables: tuple[str, ...]) -> list[str]:
@@ -76,24 +94,31 @@ class Targets:
         return self._paths(figure.experiment, figure.tables)
 
     def figure(self, wildcards: Wildcards) -> Settings:
+        """Return the settings of a figure's job."""
         figure = self.figures[wildcards.figure]
         return {"kind": figure.kind, "fitted": list(self.config.fitted), "options": figure.options}
 
     def _files_of(self, name: str) -> list[str]:
+        """Return a target's tables and figures."""
         images = [f"{key}.{kind}" for key in self.all[name].figures for kind in ("pdf", "png")]
         return self._paths(name, self.all[name].tables) + self._paths("figures", (*images,))
 
     def _page(self, name: str) -> str | None:
-        usual = None if name in self.config.entries["run"] else "report.html"
-        return (page := self.all[name].page or usual) and self.plan.path(name, page)
+        """Return a target's own HTML report, or None if it is only a section of the main one."""
+        report = self.all[name].page
+        if not report and name in self.config.entries["run"]:
+            return None
+        return self.plan.path(name, report or "report.html")
 
     def files(self, name: str) -> list[str]:
+        """Return all the files that a target stands for."""
         return [*dict.fromkeys(filter(None, [*self._files_of(name), self._page(name)]))]
 
     @cached_property
     def _reported(self) -> list[str]:
-        """The default run, and what else has been run or is asked for now."""
-        usual, prefix = self.config.entries["run"], self.plan.prefix
+        """Return the main report's sections: the default run, and what else is or was run."""
+        usual = self.config.entries["run"]
+        prefix = self.plan.prefix
         return usual + [
             name
             for name in self.all
@@ -105,28 +130,36 @@ class Targets:
         return [wildcards.section] if wildcards.get("section") else self._reported
 
     def _report_tables(self) -> list[str]:
-        return [table for own in self.studies.values() for table in own.report_tables()]
+        return [table for study in self.studies.values() for table in study.report_tables()]
 
     def page_files(self, wildcards: Wildcards) -> list[str]:
+        """Return the inputs of the main report, or of one target's."""
         files = [file for name in self._sections(wildcards) for file in self._files_of(name)]
-        return files + self._report_tables() * (not wildcards.get("section"))
+        return files if wildcards.get("section") else files + self._report_tables()
 
     def page(self, wildcards: Wildcards) -> Settings:
-        shown, entries = {n: self.all[n] for n in self._sections(wildcards)}, self.config.entries
+        """Return the settings of the main report, or of one target's."""
+        shown = {name: self.all[name] for name in self._sections(wildcards)}
         return {
-            "config": {key: x for key, x in entries.items() if key not in ("results", "batch")},
+            "config": _without(self.config.entries, "results", "batch"),
             "wanted": self.config.facts,
-            "sections": {n: {"module": x.section, "options": x.options} for n, x in shown.items()},
-            "experiments": [name for name, own in shown.items() if "solvers.csv" in own.tables],
+            "sections": {
+                name: {"module": target.section, "options": target.options}
+                for name, target in shown.items()
+            },
+            "experiments": [
+                name for name, target in shown.items() if "solvers.csv" in target.tables
+            ],
             "fitted": list(self.config.fitted),
             "figures": {
                 key: [name, figure.caption]
-                for name, own in shown.items()
-                for key, figure in own.figures.items()
+                for name, target in shown.items()
+                for key, figure in target.figures.items()
             },
         }
 
     def stored_files(self) -> list[Path]:
+        """Return the files that a run may rely on, so that damaged ones are found first."""
         folder = self.plan.folder
         files = [*folder.glob("games/*/*/*/*.parquet"), *folder.glob("games/*/*/*/*/*.parquet")]
         named = [self.plan.path("report.html"), *self._report_tables()]
@@ -136,17 +169,21 @@ class Targets:
         return list(dict.fromkeys([*files, *(Path(self.plan.prefix, file) for file in named)]))
 
     def _is_up_to_date(self, page: str) -> bool:
-        """Say whether the page exists and was part of this run, which --until can cut short."""
-        path, outputs = Path(self.plan.prefix, page), self._ask("outputs")
+        """Say whether the report exists and was part of this run, which --until can cut short."""
+        path = Path(self.plan.prefix, page)
+        outputs = self._ask("outputs")
         return path.is_file() and (outputs is None or path in map(Path, outputs))
 
     def closing_message(self) -> str:
-        """Return the headlines of the pages that were asked for and made, and where they are."""
+        """Return the headlines of the reports that were asked for and made, and their paths."""
         asked = self._ask("targets") or {"all"}
         names = [self._page(name) for name in self.all if name in asked]
         if "all" in asked:
             names.append(self.plan.path("report.html"))
         pages = [page for page in names if page and self._is_up_to_date(page)]
         lines = [line for page in pages for line in headline_of(Path(self.plan.prefix, page))]
-        lines += [f"Results are in {self.plan.folder.resolve()}", *(f"Open {x}" for x in pages)]
+        lines += [
+            f"Results are in {self.plan.folder.resolve()}",
+            *(f"Open {page}" for page in pages),
+        ]
         return "\n".join(map(visible, lines))

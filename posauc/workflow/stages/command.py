@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.fingerprint import import_as_hashed
-from posauc.runtime.garbage import collect_seldom
 from posauc.runtime.progress import is_calm
+from posauc.runtime.threads import collect_seldom
 from posauc.workflow.stages.naming import facts_in, modules_of
 
 

@@ -1,4 +1,4 @@
-"""The code behind a job, and the settings that the files after it should remember."""
+"""Name the code behind a job, and the settings that the files after it should remember."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -14,8 +14,9 @@ _SHARED = {"stage": "stages", "table": "analysis", "figure": "report.figures"}
 
 @cache
 def module_of(kind: str, name: str) -> str:
-    """A stage, table or figure: the workflow's own, or a study's `KIND_NAME.py`."""
-    if source_of(shared := f"posauc.workflow.{_SHARED[kind]}.{name}").exists():
+    """Return the module of a stage, table or figure: the workflow's, or a study's `KIND_NAME`."""
+    shared = f"posauc.workflow.{_SHARED[kind]}.{name}"
+    if source_of(shared).exists():
         return shared
     for package in STUDIES.values():
         if source_of(f"{package}.{kind}_{name}").exists():
@@ -24,12 +25,15 @@ def module_of(kind: str, name: str) -> str:
 
 
 def modules_of(stage: str, settings: Mapping[str, Any]) -> list[str]:
-    """The stage's module, and those that it imports by name."""
-    named = sorted({own["module"] for own in settings.get("sections", {}).values()})
+    """Return the stage's module, followed by the code that the job's settings select."""
+    named = sorted({section["module"] for section in settings.get("sections", {}).values()})
     if stage == "solve":
         named.append(solver_module(settings["solver"]))
-    elif stage == "instances" and "log" in settings["definition"]:
-        named.append(LOG_DISTRIBUTION)
+    elif stage == "instances":
+        # Of all the valuation models, only the one in use counts. A table or a sampler uses none.
+        named.append(f"posauc.settings.models:{settings['definition'].get('model', '')}")
+        if "log" in settings["definition"]:
+            named.append(LOG_DISTRIBUTION)
     elif stage == "batch":
         named.append(settings["module"])
     elif stage in ("table", "figure"):
@@ -38,7 +42,7 @@ def modules_of(stage: str, settings: Mapping[str, Any]) -> list[str]:
 
 
 def facts_in(stage: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """With the keys of `Study.facts`."""
+    """Return those of a job's settings that later files remember, keyed as in `Config.facts`."""
     facts = {"seed": settings["seed"]} if "seed" in settings else {}
     if stage == "instances":
         facts[f"distributions.{settings['distribution']}"] = settings["definition"]

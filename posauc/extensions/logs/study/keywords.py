@@ -12,9 +12,8 @@ import numpy as np
 from posauc.runtime.caches import cache_root
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.fingerprint import code_hash, digest, file_hash
-from posauc.settings.models import Size
-from posauc.settings.setting import MAX_TABULATED_INCREMENTS, Setting
-from posauc.workflow.config.definitions import READING
+from posauc.settings.setting import MAX_TABULATED_INCREMENTS, Setting, Size
+from posauc.workflow.config import READING
 
 if TYPE_CHECKING:
     import polars as pl
