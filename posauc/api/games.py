@@ -1,25 +1,94 @@
-"""Games in Gambit's `.agg` format: solve one, or write one."""
+"""Solve or write a game in Gambit's `.agg` format."""
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
 
 from posauc.agg.gambit_read import read_agg
 from posauc.api.options import Utility, as_market, rules_for, with_utility
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import RuleOptions
 from posauc.markets.exports import pieces_of, streamed_pieces
-from posauc.markets.games import game_for
 from posauc.markets.notes import search_notes
-from posauc.markets.outcomes import supports
-from posauc.markets.search import effort_of, search
-from posauc.markets.solution import GameSolution
+from posauc.markets.outcomes import game_for
+from posauc.markets.search import checked_effort, search
+from posauc.markets.wording import equilibrium_count
 from posauc.readers.frames import Source, is_path
 from posauc.runtime import progress
+from posauc.runtime.answer import Answer
+from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.atomic import atomic
 from posauc.runtime.errors import PosaucError
+from posauc.runtime.words import columns
 from posauc.settings.market import Market
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True, repr=False)
+class GameSolution(Answer):
+    """A general game's equilibria. Each player's actions are numbered from 0.
+
+    Attributes
+    ----------
+    pure_count, complete
+        The number of pure equilibria found, and whether those are all.
+    pure
+        The first of them, each with an action per player. A note says if some are left out.
+    mixed
+        The mixed equilibria found, each with an `{action: probability}` per player.
+    """
+
+    pure_count: int
+    complete: bool
+    pure: list[list[int]]
+    mixed: list[list[dict[int, float]]]
+    notes: list[str]
+
+    def headline(self) -> str:
+        return f"{equilibrium_count(self.pure_count, self.complete, len(self.mixed))}."
+
+    def tables(self) -> list[str]:
+        blocks = []
+        if self.pure:
+            header = ["", *(f"player {i + 1}" for i in range(len(self.pure[0])))]
+            rows = [[f"{k}.", *map(str, actions)] for k, actions in enumerate(self.pure, 1)]
+            table = columns([header, *rows])
+            blocks.append(f"Pure equilibria, with actions numbered from 0\n{table}")
+        for number, profile in enumerate(self.mixed, 1):
+            lines = [f"Mixed equilibrium {number}, as action: probability"]
+            for player, strategy in enumerate(profile, 1):
+                chances = ", ".join(f"{action}: {p:.4g}" for action, p in strategy.items())
+                lines.append(f"  player {player}  {chances}")
+            blocks.append("\n".join(lines))
+        return blocks
+
+    def to_frame(self) -> "pl.DataFrame":
+        """Return a row for each action that a player uses in an equilibrium."""
+        import polars as pl
+
+        pure = [[{action: 1.0} for action in actions] for actions in self.pure]
+        rows = [
+            (number, player, action, probability)
+            for number, profile in enumerate(pure + self.mixed, 1)
+            for player, strategy in enumerate(profile, 1)
+            for action, probability in strategy.items()
+        ]
+        schema = {"equilibrium": int, "player": int, "action": int, "probability": float}
+        return pl.DataFrame(rows, schema, orient="row")
+
+
+def _supports(start: Ints, profile: Floats) -> list[dict[int, float]]:
+    """Return, for each player, the probability of each action that it plays."""
+    return [
+        {action: float(strategy[action]) for action in np.flatnonzero(strategy).tolist()}
+        for strategy in np.split(profile, start[1:-1])
+    ]
 
 
 @progress.in_notebook
@@ -28,23 +97,45 @@ def solve_agg(
     *,
     solver: str | None = None,
     effort: int | None = None,
-    budget: int | None = None,
     seed: int = 0,
     list: int = 1_000,
 ) -> GameSolution:
-    """Find all pure equilibria, or a mixed one where there is none, or run the named `solver`."""
+    """Find all pure equilibria of an action-graph game, or a mixed one if there is none.
+
+    Parameters
+    ----------
+    path
+        A file in Gambit's `.agg` format.
+    solver, effort, seed
+        As in `solve`.
+    list
+        The most pure equilibria to list. All are counted.
+
+    Returns
+    -------
+    GameSolution
+
+    Examples
+    --------
+    >>> import posauc
+    >>> bidders = [{"name": "A", "value": 4}, {"name": "B", "value": 3}]
+    >>> posauc.export({"increment": 1, "position_effects": [1], "bidders": bidders}, "two.agg")
+    >>> posauc.solve_agg("two.agg").complete
+    True
+    """
     if not is_path(path):
         raise PosaucError(f"expected the path of an .agg file, and got a {type(path).__name__}")
     if list < 0:
         raise PosaucError(f"list is {list}; it must be at least 0")
     game = read_agg(Path(path))
-    found = search(game, solver, effort_of(effort, budget), seed)
-    notes = search_notes(game, found)
-    mixed = [supports(game.start, profile) for profile in found.mixed]
-    pure = found.pure.low[:list].tolist()
-    if len(pure) < (count := found.pure.total()):
+    equilibria = search(game, solver, checked_effort(effort), seed)
+    notes = search_notes(game, equilibria)
+    mixed = [_supports(game.start, profile) for profile in equilibria.mixed]
+    pure = equilibria.pure.low[:list].tolist()
+    count = equilibria.pure.total()
+    if len(pure) < count:
         notes.append(f"Only {len(pure):,} of the {count:,} are listed; --list {count} gives all.")
-    return GameSolution(found.pure.total(), found.complete, pure, mixed, notes)
+    return GameSolution(count, equilibria.complete, pure, mixed, notes)
 
 
 def market_pieces(
@@ -54,14 +145,16 @@ def market_pieces(
     utility: Utility = None,
     **rules: Unpack[RuleOptions],
 ) -> Iterator[str]:
-    applied = rules_for(market := with_utility(as_market(market), utility), mechanism, **rules)
+    """Return the text of a market's `.agg` file, in pieces."""
+    market = with_utility(as_market(market), utility)
+    applied = rules_for(market, mechanism, **rules)
     details = ", ".join(f"{key} {value}" for key, value in vars(applied).items())
     auction = game_for(market, applied)
     return pieces_of(auction, f"increment {market.increment:f}, {details}", market.names, compact)
 
 
 def stored_pieces(path: Path, instance: int, compact: bool) -> Iterator[str]:
-    """One game of a workflow's `agg.parquet`."""
+    """Return the text of the `.agg` file for one game of a workflow's `agg.parquet`, in pieces."""
     from posauc.workflow.storage.games import read_game
 
     return streamed_pieces(
@@ -70,12 +163,14 @@ def stored_pieces(path: Path, instance: int, compact: bool) -> Iterator[str]:
 
 
 def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, Any], str]:
+    """Return a stored instance as the entries of a market file, and a line that describes it."""
     from posauc.workflow.analysis.markets import stored_market
 
     return stored_market(path, instance, **where)
 
 
 def write_agg(path: Path, pieces: Iterable[str]) -> None:
+    """Write the pieces of a game's text to `path`, whole or not at all."""
     if path.suffix.lower() != ".agg":
         raise PosaucError(f"{path}: the name of an exported game ends in .agg")
     with atomic(path) as stream:
@@ -92,5 +187,24 @@ def export(
     utility: Utility = None,
     **rules: Unpack[RuleOptions],
 ) -> None:
-    """Write the auction for Gambit. `compact` lists payoffs without their configurations."""
+    """Write a market's auction as an action-graph game, in Gambit's format.
+
+    Parameters
+    ----------
+    market, mechanism, utility, **rules
+        As in `solve`.
+    path
+        The file to write, whose name ends in `.agg`.
+    compact
+        Whether to list the payoffs without their configurations.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import posauc
+    >>> posauc.export("examples/shoes.yaml", "shoes.agg", "GFP")
+    """
     write_agg(Path(path), market_pieces(market, mechanism, compact, utility, **rules))

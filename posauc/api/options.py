@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 from posauc.auctions.mechanisms import Mechanism, check_own_name, label_of
 from posauc.auctions.rules import RuleOptions, Rules, parse_rules
@@ -22,7 +22,9 @@ Utility = str | Callable[[float, float], float] | None
 Metrics = str | Callable[..., float] | Sequence[Any] | Mapping[str, Any] | None
 
 
-class _Reading(TypedDict, total=False):
+class LogOptions(RuleOptions, total=False):
+    """How to read a log, and the rules that were in force. docs/logs.md describes each."""
+
     columns: Mapping[str, str] | None
     decimal: str | None
     encoding: str | None
@@ -35,11 +37,6 @@ class _Reading(TypedDict, total=False):
     zeros: str | None
     as_is: bool
     by: str | None
-
-
-class LogOptions(RuleOptions, _Reading, total=False):
-    """How to read a log, and the rules that were in force. docs/logs.md describes each."""
-
     increment: float | None
     position_effects: Sequence[float | str] | None
     mechanism: str
@@ -48,7 +45,7 @@ class LogOptions(RuleOptions, _Reading, total=False):
 def as_market(
     market: Market | Source, needs_values: bool = True, takes_private: bool = False
 ) -> Market:
-    """A market as it is, or from a path or a dictionary."""
+    """Return a market that is given as itself, a path or a dictionary, if the caller takes it."""
     if isinstance(market, Mapping):
         market = make_market(market)
     elif not isinstance(market, Market):
@@ -61,6 +58,7 @@ def as_market(
 
 
 def with_utility(market: Market, utility: Utility) -> Market:
+    """Return the market with a user's utility function, if one is given."""
     if utility is None:
         return market
     if market.risk_aversion:
@@ -69,43 +67,50 @@ def with_utility(market: Market, utility: Utility) -> Market:
 
 
 def function_of(given: str | Callable[..., Any], what: str) -> Callable[..., Any]:
-    if not callable(found := load_function(given, what) if isinstance(given, str) else given):
-        raise PosaucError(f"the {what} is a {type(found).__name__}; it must be a function")
-    return found
+    """Return a function that is given as itself or as `file.py:name`. `what` names it in errors."""
+    function = load_function(given, what) if isinstance(given, str) else given
+    if not callable(function):
+        raise PosaucError(f"the {what} is a {type(function).__name__}; it must be a function")
+    return function
 
 
 def own_metrics(given: Metrics) -> dict[str, Callable[..., Any]]:
-    """From a mapping, or from a list, in which each has its function's name."""
-    listed = [given] if isinstance(given, str) or callable(given) else given or []
-    pairs = (
-        listed.items()
-        if isinstance(listed, Mapping)
-        else [
-            (label_of(own) if isinstance(own, str) else getattr(own, "__name__", "own"), own)
-            for own in listed
+    """Return a user's metrics by name. Those in a list take the names of their functions."""
+    if isinstance(given, str) or callable(given):
+        given = [given]
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        pairs = [
+            (label_of(item) if isinstance(item, str) else getattr(item, "__name__", "own"), item)
+            for item in given or []
         ]
-    )
-    found = {name: function_of(own, "metric") for name, own in pairs}
-    if len(found) < len(pairs) or set(found) & set(METRICS):
+    metrics = {name: function_of(item, "metric") for name, item in pairs}
+    if len(metrics) < len(pairs) or set(metrics) & set(METRICS):
         raise PosaucError(f"each metric needs a name of its own, and none of {', '.join(METRICS)}")
-    return found
+    return metrics
 
 
 def rules_for(market: Market, mechanism: str | Mechanism, **options: Unpack[RuleOptions]) -> Rules:
+    """Return the rules of the market's file, overridden by the `options`.
+
+    A mechanism that is defined by its own functions takes no rule but `max_bid`. It ignores the
+    others in a file, and refuses them as options.
+    """
     if isinstance(mechanism, Mechanism):
         check_own_name(mechanism.name)
     stored = parse_rules({"mechanism": mechanism, **dict(market.rules)}, market.increment)
-    if isinstance(stored.definition, Mechanism) or stored.truthful:
+    is_self_contained = isinstance(stored.definition, Mechanism) or stored.truthful
+    if is_self_contained:
         stored = Rules(stored.mechanism, max_bid=stored.max_bid)
     rules = parse_rules(options, market.increment, stored)
     check_max_bid(rules.max_bid)
-    if (options.get("max_bid") is not None or rules.max_bid) and rules.max_bid < max(
-        rules.reserve, 1
-    ):
-        top = market.money(rules.max_bid)
-        raise PosaucError(f"max_bid is {top:g}; it must be at least the reserve, and above 0")
+    has_cap = options.get("max_bid") is not None or rules.max_bid
+    if has_cap and rules.max_bid < max(rules.reserve, 1):
+        cap = market.money(rules.max_bid)
+        raise PosaucError(f"max_bid is {cap:g}; it must be at least the reserve, and above 0")
     plain = Rules(rules.mechanism, max_bid=rules.max_bid)
-    if (isinstance(rules.definition, Mechanism) or rules.truthful) and rules != plain:
+    if is_self_contained and rules != plain:
         key = next(key for key in options if getattr(rules, key) != getattr(plain, key))
         raise PosaucError(
             f"{key} does not apply to {rules.mechanism}, whose own functions are all its rules"
@@ -114,12 +119,14 @@ def rules_for(market: Market, mechanism: str | Mechanism, **options: Unpack[Rule
 
 
 def check_plot_name(plot: str | os.PathLike[str] | None) -> None:
+    """Refuse a plot of an unknown format, before any work is done."""
     if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise PosaucError(f"{plot}: a plot's name ends in .png, .pdf or .svg")
 
 
 def save_plot(answer: Answer, path: str | os.PathLike[str] | None) -> None:
+    """Draw a result to `path`, if one is given."""
     if path is not None:
-        from posauc.plots.saving import save
+        from posauc.plots.theme import save
 
         save(answer.plot(), Path(path))

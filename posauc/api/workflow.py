@@ -16,14 +16,15 @@ _SETS_CORES = re.compile(r"-[cje].*|--(cores|jobs|profile|executor)(=.*)?")
 
 
 def _resolved(word: str) -> str:
-    """`config/quick.yaml` and `profiles/slurm` mean ours, unless the working folder has them."""
-    found = _SHIPPED.fullmatch(word)
-    if found and not os.path.exists(found[2]) and (WORKFLOW / found[2]).exists():
-        return f"{found[1] or ''}{WORKFLOW / found[2]}"
+    """Point `config/...` or `profiles/...` at our file, unless the working folder has it."""
+    match = _SHIPPED.fullmatch(word)
+    if match and not os.path.exists(match[2]) and (WORKFLOW / match[2]).exists():
+        return f"{match[1] or ''}{WORKFLOW / match[2]}"
     return word
 
 
 def _check_writable() -> None:
+    """Refuse a working folder in which Snakemake could not keep its records."""
     try:
         tempfile.TemporaryFile(dir=".snakemake" if os.path.isdir(".snakemake") else ".").close()
     except OSError as error:
@@ -34,34 +35,53 @@ def _check_writable() -> None:
 
 
 def snakemake_command(options: Sequence[str]) -> list[str]:
-    words, ours = [_resolved(word) for word in options], []
+    """Return the command that runs the workflow, with defaults for what `options` leave open."""
+    defaults = []
+    words = [_resolved(word) for word in options]
     words = ["--logger-posauc-full" if word == "--full-output" else word for word in words]
     if "--quick" in words:
         words.remove("--quick")
         quick = str(WORKFLOW / "config" / "quick.yaml")
-        if given := [k for k, word in enumerate(words) if word.startswith("--configfile")]:
-            flag, _, value = words[given[-1]].partition("=")
-            words[given[-1] : given[-1] + 1] = filter(None, [flag, quick, value])
+        places = [k for k, word in enumerate(words) if word.startswith("--configfile")]
+        if places:  # Snakemake heeds only the last such flag, and later files override earlier.
+            flag, _, value = words[places[-1]].partition("=")
+            words[places[-1] : places[-1] + 1] = filter(None, [flag, quick, value])
         else:
-            ours += ["--configfile", quick]
+            defaults += ["--configfile", quick]
     if not any(re.match(r"-d|--directory|--version", word) for word in words):
         _check_writable()
     if not any(map(_SETS_CORES.fullmatch, words)):
-        ours += ["--cores", "all"]
+        defaults += ["--cores", "all"]
     if not any(word.startswith("--workflow-profile") for word in words):
-        ours += ["--workflow-profile", str(WORKFLOW / "profiles" / "default")]
+        defaults += ["--workflow-profile", str(WORKFLOW / "profiles" / "default")]
     snakefile = ["--snakefile", str(WORKFLOW / "Snakefile")]
-    return [sys.executable, "-P", "-m", "snakemake", *ours, *snakefile, *words]
+    return [sys.executable, "-P", "-m", "snakemake", *defaults, *snakefile, *words]
 
 
 def snakemake_environment() -> dict[str, str]:
-    """Snakemake stops with a traceback if it cannot write to the user's cache folder."""
+    """Return the environment for Snakemake, which needs a cache folder that it can write to."""
     return os.environ | ({} if is_usable(user_cache()) else {"XDG_CACHE_HOME": spare_cache()})
 
 
 def run(*options: str | os.PathLike[str]) -> None:
-    """Run the workflow in the working folder, with Snakemake's targets and options."""
-    if code := subprocess.call(
-        snakemake_command([os.fspath(word) for word in options]), env=snakemake_environment()
-    ):
+    """Run the workflow in the working folder.
+
+    Parameters
+    ----------
+    *options
+        Snakemake's targets and options, one word each. "--quick" runs on a few instances.
+
+    Returns
+    -------
+    None
+        The results are files. A failure raises `PosaucError`.
+
+    Examples
+    --------
+    >>> import posauc
+    >>> posauc.run("--version")
+    """
+    command = snakemake_command([os.fspath(word) for word in options])
+    code = subprocess.call(command, env=snakemake_environment())
+    if code:
         raise PosaucError(f"the workflow stopped with exit code {code}; see its messages above")

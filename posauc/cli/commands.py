@@ -26,6 +26,7 @@ from posauc.runtime.words import visible
 from posauc.solvers.registry import SOLVERS
 
 _GAME_FILES = (".agg", ".bagg", ".nfg", ".efg", ".gbt")
+_SHOWN_EQUILIBRIA = 10  # of a game file, on a terminal
 
 
 def _allow_only(options: Options, allowed: Iterable[str], path: Path) -> None:
@@ -37,10 +38,13 @@ def _allow_only(options: Options, allowed: Iterable[str], path: Path) -> None:
 
 
 def _solve(options: Options) -> None:
+    """Solve a game file or a market, as the file's suffix says."""
     path = Path(options["market"])
     if path.suffix.lower() in _GAME_FILES:
         _allow_only(options, ("solver", "effort", "seed", "table", "list", "json"), path)
         options["path"] = options.pop("market")
+        if not {"json", "table"} & set(options):
+            options.setdefault("list", _SHOWN_EQUILIBRIA)
         call_and_print("solve_agg", options)
     else:
         call_on_market("solve", options)
@@ -52,10 +56,12 @@ def _compare(options: Options) -> None:
 
 
 def _export(options: Options) -> None:
+    """Write a stored instance as a market file, or a market or a stored game as an `.agg` file."""
     from posauc.api.games import market_pieces, stored_market, stored_pieces, write_agg
     from posauc.readers.market_writing import SUFFIXES, write_market
 
-    output, path = options.pop("output", None), Path(options["market"])
+    path = Path(options["market"])
+    output = options.pop("output", None)
     compact = options.pop("compact", False)
     if (path.suffix == ".parquet") != ("instance" in options):
         raise PosaucError(f"{path}: --instance picks a game of an agg.parquet, which needs it")

@@ -80,6 +80,7 @@ def _check_outputs(command: Command, options: Options) -> None:
 
 
 def _dispatch(words: Sequence[str]) -> None:
+    """Hand `run` over to Snakemake, or parse any other command and run it."""
     if words[:1] == ["run"] and words[1:] not in (["-h"], ["--help"]):
         from posauc.api.workflow import snakemake_command, snakemake_environment
 
@@ -102,6 +103,7 @@ def _dispatch(words: Sequence[str]) -> None:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run the command in `words`, and return its exit code. An error is printed as one line."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -1,1 +1,1 @@
-"""A user's market solved or checked, with the result in its names and money."""
+"""Solve or check a user's market, and give the result in its names and money."""

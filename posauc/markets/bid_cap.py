@@ -1,4 +1,4 @@
-"""Whether the cap on bids binds under a user's mechanism.
+"""Test whether the cap on bids binds under a user's mechanism.
 
 By default nobody may bid above its value. The built-in auctions give no reason to, but a user's
 may. Its tables end at the cap, so a sample of higher bids is tried on its functions directly.
@@ -18,14 +18,14 @@ from posauc.agg.tabulated import risk_neutral
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
-from posauc.markets.games import utility_in
-from posauc.markets.outcomes import Bids
+from posauc.markets.outcomes import Bids, queries_of, utility_in
 from posauc.runtime.words import price
 from posauc.settings.market import Market, Query
 
 # So many bids are tried, in equal ratios from a bidder's cap to this multiple of the highest cap.
 _TRIED, _REACH = 16, 10
-_LEAST_GAIN, _SAME_SCORE = 1e-6, 1e-12
+_LEAST_GAIN = 1e-6  # as a share of the payoff
+_SAME_SCORE = 1e-12  # Scores tie if they differ by less than this share.
 
 
 def _outcome_payoff(market: Market, outcome: Callable[..., Any], bids: Bids, i: int) -> float:
@@ -37,7 +37,8 @@ def _outcome_payoff(market: Market, outcome: Callable[..., Any], bids: Bids, i: 
     ]
     chances = [*map(math.prod, itertools.product(*(mix.values() for mix in bids)))]
     table = np.array([[entry or (0, 0) for entry in entries] for entries in placed], float)
-    positions, prices = table[..., 0].astype(np.int64) - 1, table[..., 1] / float(market.increment)
+    positions = table[..., 0].astype(np.int64) - 1
+    prices = table[..., 1] / float(market.increment)
     served = outcomes_of(setting, positions, prices, utility_in(market) or risk_neutral)
     return float(served[:, i, UTILITY] @ chances)
 
@@ -49,18 +50,19 @@ def _standings(score: float, rivals: dict[int, list[tuple[float, float]]]) -> di
     """
     chances = {(0, 0, 0, -math.inf): 1.0}
     for j, scores in rivals.items():
-        earlier, chances = chances, defaultdict(float)
-        for (state, chance), (theirs, weight) in itertools.product(earlier.items(), scores):
+        earlier = chances
+        chances = defaultdict(float)
+        for (state, chance), (rival_score, weight) in itertools.product(earlier.items(), scores):
             above, won, lost, below = state
-            if math.isclose(theirs, score, rel_tol=_SAME_SCORE):
+            if math.isclose(rival_score, score, rel_tol=_SAME_SCORE):
                 # The rival takes a random place among the ads that are tied so far.
                 share = chance * weight / (won + lost + 2)
                 chances[above | 1 << j, won, lost + 1, below] += share * (lost + 1)
                 chances[above, won + 1, lost, score] += share * (won + 1)
-            elif theirs > score:
+            elif rival_score > score:
                 chances[above | 1 << j, won, lost, below] += chance * weight
             else:
-                chances[above, won, lost, max(below, theirs)] += chance * weight
+                chances[above, won, lost, max(below, rival_score)] += chance * weight
     return chances
 
 
@@ -69,19 +71,22 @@ def _ranked_payoff(market: Market, mechanism: Any, query: Query, bids: Bids, i: 
     (bid,) = bids[i]
     if not bid or i not in query.members:
         return 0.0
-    setting, member = query.setting, query.members.index(i)
-    qualities, utility = setting.quality.tolist(), utility_in(market) or risk_neutral
+    setting = query.setting
+    member = query.members.index(i)
+    qualities = setting.quality.tolist()
+    utility = utility_in(market) or risk_neutral
     scores = {
         k: [(mechanism.score(b, qualities[k]) if b else -math.inf, p) for b, p in bids[j].items()]
         for k, j in enumerate(query.members)
     }
     score = scores.pop(member)[0][0]
-    payoff, clicks = 0.0, setting.clicks()[member]
+    clicks = setting.clicks()[member]
+    payoff = 0.0
     for (above, _, _, below), chance in _standings(score, scores).items():
         position = above.bit_count()
         if position < setting.slots:
-            following = below if below > -math.inf else 0.0
-            charged = mechanism.price(bid, qualities[member], following, position + 1)
+            next_score = below if below > -math.inf else 0.0
+            charged = mechanism.price(bid, qualities[member], next_score, position + 1)
             prices = np.array([charged / float(market.increment)])
             worth = utility(i, setting.value[member, position], prices)[0]
             payoff += chance * clicks[above] * worth
@@ -93,8 +98,7 @@ def payoff_of_bid(market: Market, mechanism: Mechanism, bids: Bids, i: int, bid:
     bids = [*bids[:i], {bid: 1.0}, *bids[i + 1 :]]
     if mechanism.outcome:
         return _outcome_payoff(market, mechanism.outcome, bids, i)
-    queries = market.queries or [Query("", 1.0, [*range(len(bids))], market.setting)]
-    return sum(_ranked_payoff(market, mechanism, query, bids, i) for query in queries)
+    return sum(_ranked_payoff(market, mechanism, query, bids, i) for query in queries_of(market))
 
 
 def _better_bid(

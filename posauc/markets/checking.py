@@ -1,129 +1,248 @@
-"""Who pays what at given bids, and whether anyone would rather bid otherwise."""
+"""Work out who pays what at given bids, and whether anyone would rather bid otherwise."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from posauc.agg.outcomes import actions_at, best_replies, outcome_at
+from posauc.agg.outcomes import actions_at, best_replies
 from posauc.auctions.allocation import vcg
 from posauc.auctions.bid_grid import reserves_of, top_bids
 from posauc.auctions.rules import Rules
-from posauc.markets.games import game_for, optimum_for
+from posauc.markets import outcomes, wording
 from posauc.markets.notes import rounding_notes
-from posauc.markets.outcomes import (
-    by_query,
-    money_of,
-    optimum_in_money,
-    placements,
-    pure_bids,
-    shares_of,
-    truthful,
-)
-from posauc.markets.solution import Check, Reply
+from posauc.markets.solution import MarketAnswer, Placement
 from posauc.metrics.totals import has_envy, totals
+from posauc.runtime.answer import frame_of
 from posauc.runtime.arrays import Array, Ints
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.first_use import answering_first
+from posauc.runtime.words import plural, visible
 from posauc.settings.market import Market
 from posauc.settings.setting import MAX_INCREMENTS
-from posauc.solvers.regret import pure_profile
 from posauc.solvers.result import NO_ENVY
 
+if TYPE_CHECKING:
+    import polars as pl
 
-def _some(market: Market, which: Array) -> str:
-    names = [market.names[i] for i in np.flatnonzero(which)]
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+
+@dataclass(frozen=True)
+class Reply(Placement):
+    """A `Placement` with the bidder's `best_bid` against the others, and its `gain` from that bid.
+
+    `vcg_price` is what VCG would charge it per click, at the same bids and reserve.
+    """
+
+    best_bid: float | None = 0.0
+    gain: float | None = 0.0
+    vcg_price: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Check(MarketAnswer):
+    """The outcome of given bids. In a market without values, all that needs them is None.
+
+    Attributes
+    ----------
+    equilibrium, envy_free
+        Whether the bids are a Nash equilibrium, and whether they are envy-free. The latter is None
+        with externalities or broad match.
+    metrics, money
+        The outcome's shares of the optimum, and its welfare, revenue and profit.
+    bidders, queries
+        A `Reply` for each bidder and, under broad match, the placements in each query.
+    optimum, vcg, vcg_with_reserve, notes
+        As in a `Solution`.
+    """
+
+    mechanism: str
+    equilibrium: bool | None
+    envy_free: bool | None
+    metrics: dict[str, float | None]
+    money: dict[str, Any]
+    bidders: list[Reply]
+    optimum: dict[str, float]
+    vcg: dict[str, Any]
+    vcg_with_reserve: dict[str, Any]
+    notes: list[str]
+    currency: str
+    queries: dict[str, list[Placement]]
+
+    def _verdict(self) -> str:
+        """Say whether the bids are an equilibrium and, if not, who gains most by another bid."""
+        if self.equilibrium:
+            envy = {None: "", True: ", and envy-free", False: ", but not envy-free"}
+            return f"These bids are an equilibrium of {self.mechanism}{envy[self.envy_free]}."
+        money = self.layout.money
+        deviators: list[Any] = [bidder for bidder in self.bidders if bidder.gain]
+        keenest = max(deviators, key=lambda bidder: bidder.gain)
+        rise = "utility rises"
+        if not money.is_utility:
+            better = keenest.profit + keenest.gain
+            rise = f"profit rises from {money.total(keenest.profit)} to {money.total(better)}"
+        text = (
+            f"These bids are not an equilibrium of {self.mechanism}: {visible(keenest.name)}'s "
+            f"{rise} with a bid of {money.bid(keenest.best_bid)}"
+        )
+        if len(deviators) > 1:
+            text += f", and {plural(len(deviators) - 1, 'other')} can gain too"
+        envy = {None: "", True: " They are envy-free.", False: " They are not envy-free."}
+        return f"{text}.{envy[self.envy_free]}"
+
+    def headline(self) -> str:
+        money = self.layout.money
+        earns = f"The seller earns {money.total(self.money['revenue'])} {money.period}"
+        if self.equilibrium is not None:
+            return f"{self._verdict()} {earns}; {wording.vcg_earns(self, money)}."
+        shown = sorted((ad for ad in self.bidders if ad.slots), key=lambda ad: min(ad.slots))
+        prices = ", ".join(
+            f"{visible(ad.name)} at {money.per_click(ad.price)}" for ad in shown[:10]
+        )
+        return (
+            f"Under {self.mechanism}, the ads and their prices per click are {prices or 'none'}. "
+            f"{earns}."
+        )
+
+    def tables(self) -> list[str]:
+        money = self.layout.money
+        has_values = self.equilibrium is not None
+        rows = []
+        for bidder in sorted(self.bidders, key=wording.rank_of):
+            row = wording.bidder_row(bidder, self.layout)
+            row["VCG price"] = money.per_click(bidder.vcg_price)
+            if has_values:
+                row["best bid"] = wording.bid_text({bidder.best_bid or 0: 1}, self.layout)
+                row["gain"] = money.total(bidder.gain)
+            else:
+                del row["profit"]
+            rows.append(row)
+        if not has_values:
+            return [wording.table_of(rows)]
+        shares = ", ".join(
+            f"{name} {wording.share(value)}"
+            for name, value in self.metrics.items()
+            if value is not None
+        )
+        summary = f"In all: {money.totals(self.money)}. Shares: {shares or 'undefined'}."
+        queries = wording.query_tables(self.queries, self.layout)
+        return [wording.table_of(rows), *queries, f"{summary}\n{money.units()}"]
+
+    def to_frame(self) -> "pl.DataFrame":
+        """Return a row for each bidder. Its `slot` is the likeliest one."""
+        import polars as pl
+
+        bids = [max(bidder.bids) for bidder in self.bidders]
+        slots = [max(ad.slots, key=ad.slots.__getitem__, default=None) for ad in self.bidders]
+        frame = frame_of(Reply, self.bidders).insert_column(1, pl.Series("bid", bids, pl.Float64))
+        return frame.insert_column(2, pl.Series("slot", slots, pl.Int64))
+
+
+def _some_names(market: Market, is_chosen: Array) -> str:
+    """Name the first five of the chosen bidders, and count the rest."""
+    names = [market.names[i] for i in np.flatnonzero(is_chosen)]
+    first = ", ".join(names[:5])
+    return f"{first} and {len(names) - 5} more" if len(names) > 5 else first
 
 
 def given_bids(
     market: Market, rules: Rules, bids: Sequence[float] | None, notes: list[str]
 ) -> tuple[Rules, Ints]:
-    """Bids in increments, from the market's own if none are given, and rules that allow them."""
+    """Return rules that allow the bids, and the bids in increments. Remarks go to `notes`.
+
+    Without `bids`, those of the market's file are taken.
+    """
     bids = market.own_bids() if bids is None else list(bids)
     if len(bids) != len(market.names):
         raise PosaucError(
             f"there are {len(bids)} bids for {len(market.names)} bidders; give one for each, in "
             "the file's order"
         )
-    counts = [market.increments(f"{n}'s bid", b) for n, b in zip(market.names, bids, strict=True)]
-    if max(counts) > (limit := rules.max_bid or MAX_INCREMENTS):
-        name = market.names[counts.index(max(counts))]
+    increments = [
+        market.increments(f"{name}'s bid", bid)
+        for name, bid in zip(market.names, bids, strict=True)
+    ]
+    limit = rules.max_bid or MAX_INCREMENTS
+    if max(increments) > limit:
+        name = market.names[increments.index(max(increments))]
         raise PosaucError(f"{name}'s bid is above the highest allowed, {market.money(limit):g}")
-    amounts, tops = np.array(counts), top_bids(market.setting, rules)
-    if (over := amounts > tops).any():
-        rules = replace(rules, max_bid=int(max(amounts.max(), tops.max())))
-    if over.any() and not market.no_values:
+    amounts = np.array(increments)
+    caps = top_bids(market.setting, rules)
+    is_over = amounts > caps
+    if is_over.any():
+        rules = replace(rules, max_bid=int(max(amounts.max(), caps.max())))
+    if is_over.any() and not market.no_values:
         notes.append(
-            f"Bids above the value: {_some(market, over)}. So everyone may bid up to "
+            f"Bids above the value: {_some_names(market, is_over)}. So everyone may bid up to "
             f"{market.money(rules.max_bid):g} here; --max-bid sets another limit."
         )
-    under = (amounts > 0) & (amounts < reserves_of(market.setting, rules))
-    if under.any() and not (market.queries and rules.reserve_kind == "quality-weighted"):
-        notes.append(f"Bids under the reserve, which stay out: {_some(market, under)}.")
+    is_under = (amounts > 0) & (amounts < reserves_of(market.setting, rules))
+    if is_under.any() and not (market.queries and rules.reserve_kind == "quality-weighted"):
+        notes.append(f"Bids under the reserve, which stay out: {_some_names(market, is_under)}.")
     return rules, amounts
 
 
 def _vcg_prices(market: Market, rules: Rules, bids: Ints) -> list[float | None]:
+    """Return the price per click that VCG would charge each bidder, if its bid were its value."""
+    if market.queries:
+        return [None] * len(bids)
     as_bid = replace(market.setting, value=np.outer(bids, np.ones(market.setting.slots)))
-    won = vcg(as_bid, reserve=reserves_of(as_bid, rules))
+    allocation = vcg(as_bid, reserve=reserves_of(as_bid, rules))
     return [
-        market.money(round(paid / clicks, 10)) if clicks > 0 else None
-        for paid, clicks in zip(won.payment, won.clicks, strict=True)
+        outcomes.price_per_click(market, payment, clicks)
+        for payment, clicks in zip(allocation.payment, allocation.clicks, strict=True)
     ]
 
 
-def _without_values(found: Check) -> Check:
-    """The bids stood in for the values, so only the order and the prices mean anything."""
-    return replace(
-        found,
-        equilibrium=None,
-        envy_free=None,
-        metrics=dict.fromkeys(found.metrics),
-        money=dict.fromkeys(found.money) | {"revenue": found.money["revenue"]},
-        bidders=[
-            replace(bidder, profit=None, best_bid=None, gain=None) for bidder in found.bidders
-        ],
-        notes=[
-            *found.notes,
-            "With a value column, this would also say who could gain by another bid.",
-        ],
-    )
-
-
 @answering_first()
-def check_bids(market: Market, applied: Rules, bids: Sequence[float] | None) -> Check:
-    notes = list(market.notes)
-    applied, amounts = given_bids(market, applied, bids, notes)
-    auction, optimum = game_for(market, applied), optimum_for(market)
+def check_bids(market: Market, rules: Rules, bids: Sequence[float] | None) -> Check:
+    """Return the outcome of the bids, with each bidder's best reply."""
+    notes: list[str] = []
+    rules, amounts = given_bids(market, rules, bids, notes)
+    auction = outcomes.game_for(market, rules)
+    optimum = outcomes.optimum_for(market)
     actions = actions_at(auction, amounts)
-    best_action, gain = best_replies(auction, actions)
-    own = [market.money(amount) for amount in amounts]
+    best_actions, gains = best_replies(auction, actions)
     sums = totals(auction, actions[None], [])[:, 0]
-    placed = placements(market, [{bid: 1.0} for bid in own], outcome_at(auction, actions))
-    best = np.where(gain > 0, pure_bids(market, auction, best_action), own).tolist()
-    content = bool(sums[3] <= NO_ENVY * (optimum.welfare or math.inf))
-    prices = [None] * len(own) if market.queries else _vcg_prices(market, applied, amounts)
+    metrics = outcomes.shares_of(market, optimum, sums)
+    outcome = outcomes.pure_outcome(market, auction, actions, metrics)
+
+    best_bids = outcomes.pure_bids(market, auction, best_actions)
+    vcg_prices = _vcg_prices(market, rules, amounts)
+    replies = []
+    for i, placement in enumerate(outcome.bidders):
+        bid = market.money(amounts[i])  # The game has turned a bid under the reserve into 0.
+        replies.append(
+            Reply(
+                **vars(replace(placement, bids={bid: 1.0})),
+                best_bid=best_bids[i] if gains[i] > 0 else bid,
+                gain=market.money(gains[i]),
+                vcg_price=vcg_prices[i],
+            )
+        )
     if market.utility or market.risk_aversion:
         notes.append("Best bids and gains are by each bidder's utility; all else is money.")
-    found = Check(
-        mechanism=applied.mechanism,
-        equilibrium=not gain.any(),
-        envy_free=content if has_envy(auction) else None,
-        metrics=shares_of(market, optimum, sums),
-        money=money_of(placed),
-        bidders=[
-            Reply(**vars(bidder), best_bid=bid, gain=market.money(more), vcg_price=price)
-            for bidder, bid, more, price in zip(placed, best, gain, prices, strict=True)
-        ],
-        optimum=optimum_in_money(market, optimum),
-        vcg=truthful(market, optimum),
-        vcg_with_reserve=truthful(market, optimum, applied),
-        notes=notes + rounding_notes(auction),
-        currency=market.currency,
-        queries=by_query(market, auction, pure_profile(auction.start, actions))
-        if market.queries
-        else {},
+    notes += rounding_notes(auction)
+
+    equilibrium: bool | None = not gains.any()
+    is_envy_free = bool(sums[3] <= NO_ENVY * (optimum.welfare or math.inf))
+    money: dict[str, Any] = outcome.money
+    if market.no_values:  # The bids stood in for values, so only slots and prices mean anything.
+        equilibrium = None
+        metrics = {}
+        money |= {"welfare": None, "profit": None}
+        replies = [replace(reply, profit=None, best_bid=None, gain=None) for reply in replies]
+        notes.append("With a value column, this would also say who could gain by another bid.")
+    return Check.of(
+        market,
+        rules,
+        outcomes.benchmarks_of(market, rules, optimum),
+        equilibrium=equilibrium,
+        envy_free=is_envy_free if has_envy(auction) and not market.no_values else None,
+        metrics=metrics,
+        money=money,
+        bidders=replies,
+        notes=notes,
+        queries=outcome.queries,
     )
-    return _without_values(found) if market.no_values else found

@@ -1,69 +1,211 @@
-"""Find one game's equilibria, within budgets that bound time and memory at any size."""
+"""Find one game's equilibria, within budgets that bound time and memory at any size.
+
+By default the pure equilibria are listed if that is quick, and otherwise their extremes are sought.
+If there is no pure equilibrium, the mixed solvers are tried in turn.
+
+A solver's step costs more in a larger game, which therefore gets fewer steps. The costs are rough
+nanoseconds, fitted to timings from 100 to 900 actions and 5 to 16 bidders. They come from the
+game's size and never from a clock, so a result is the same on every machine.
+"""
 
 from dataclasses import replace
 from functools import partial
 
-from posauc.agg.auction import AuctionGame
+from posauc.agg.auction import AuctionGame, PayoffTables
+from posauc.agg.games import AnyAuction
 from posauc.agg.general import GeneralGame
-from posauc.markets.efforts import (
-    QUICK_LIST,
-    WHOLE_PATH,
-    Searched,
-    default_budget,
-    fallbacks,
-    further_starts,
-    is_quick_to_list,
-    starts,
-    thinned_sizes,
-)
+from posauc.agg.subgames import MAX_FIELD, actions_of, sub_auction
+from posauc.agg.tabulated import TabulatedGame
+from posauc.auctions.allocation import Optimum, vcg
+from posauc.auctions.bid_grid import is_tabulated
 from posauc.metrics.equilibria import Equilibria, unite
+from posauc.metrics.selection import spread
+from posauc.metrics.totals import totals
 from posauc.runtime import progress
 from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.seeds import stream
+from posauc.settings.setting import Setting
 from posauc.solvers.needs import missing
-from posauc.solvers.registry import PURE, SOLVERS
-from posauc.solvers.restricted import solve_thinned
-from posauc.solvers.result import Result
+from posauc.solvers.registry import PURE, SEEDED, SOLVERS
+from posauc.solvers.restricted import first_field, solve_thinned
+from posauc.solvers.result import Extremes, Result
 from posauc.solvers.runs import run_solver, traits_of
+from posauc.solvers.traits import MAX_DENSE_ACTIONS
 
-Runs = dict[str, list[Result]]
+Searched = AuctionGame | TabulatedGame | GeneralGame
+Figures = dict[str, float | None]
+MEASURES = ("efficiency", "revenue", "profit")
+
+_ALLOWANCE = 15e9  # nanoseconds, for one solver
+_FURTHER_ALLOWANCE = 8e9  # nanoseconds, for all the starts that follow the first mixed equilibrium
+_MOST_STARTS = 10
+_STEPS_PER_ACTION = 5  # A path of gnm takes up to about three steps for each action.
+_JACOBIANS = 20_000
+_WHOLE_PATH = 1_000  # the Jacobians that a path of logit needs, if it is to have a chance
+# The budget of one start in a small game, for the solvers that do not count Jacobians.
+_SMALL_GAME_BUDGETS = {"sem": 200_000_000, "simpdiv": 200_000, "sem-mixed": 200_000}
+# The budgets in a large auction, where the mixed solvers take a few bidders at a time.
+_LARGE_GAME_BUDGETS = {"logit": _JACOBIANS, "gnm": _JACOBIANS // 2, "simpdiv": 50_000}
+_LARGE_SECOND_PRICE_BUDGET = 500
+_EXTREMES_BUDGET = 300_000_000
+_MANY_SLOTS = 13
+_QUICK_LIST = 5_000_000  # A list gets this budget before the extremes are sought,
+_SHORT_LIST = 3_000_000  # and is finished after them if it has about this many rows at most.
 
 
-class _Search:
+def _step_cost(solver: str, game: PayoffTables | TabulatedGame | GeneralGame) -> float:
+    """Estimate the time of one unit of the solver's budget, in nanoseconds."""
+    n = len(game.scale)
+    actions = int(game.start[-1])
+    if isinstance(game, PayoffTables):
+        node = 10.0 * n
+        evaluation: float = actions * max(14 * n, 0 if game.product_form else 2 << n)
+    elif isinstance(game, TabulatedGame):
+        node = 20.0
+        evaluation = actions**2 * 2**n / 2
+    else:
+        node = 5.0 * actions
+        evaluation = 5 * n * sum(len(table.payoffs) for table in game.tables)
+    jacobian = 2.3 * actions**2 + 6 * evaluation
+    costs = {"sem": node, "simpdiv": evaluation, "sem-mixed": 20.0 * actions**2, "gnm": jacobian}
+    return costs.get(solver, jacobian + 0.07 * actions**3)
+
+
+def _is_outsize(game: Searched) -> bool:
+    """Return whether this is a first price with so many slots or bids that one step is slow."""
+    if not (isinstance(game, AuctionGame) and game.rules.first_price and game.large):
+        return False
+    return game.arrays.slots >= MAX_FIELD or not is_tabulated(game.setting, game.rules)
+
+
+def _banded_cost(auction: AuctionGame) -> float:
+    """Estimate the time of a Jacobian at first price, in nanoseconds per action."""
+    return 250 + auction.arrays.slots**3 / 2
+
+
+def thinned_sizes(auction: AuctionGame) -> list[int]:
+    """Return the numbers of actions on which to seek an approximate equilibrium."""
+    most = _ALLOWANCE / _WHOLE_PATH / _banded_cost(auction) if auction.rules.first_price else 400
+    return [int(min(most, 2_000)) // divisor for divisor in (1, 4)]
+
+
+def _affordable_steps(solver: str, game: Searched) -> int:
+    """Return how many steps of the solver fit into the allowance."""
+    if isinstance(game, AuctionGame):
+        if game.large and solver in _LARGE_GAME_BUDGETS:
+            most = _LARGE_GAME_BUDGETS[solver]
+            contenders = first_field(game) if _is_outsize(game) else None
+            if not contenders:
+                return most if game.rules.first_price else _LARGE_SECOND_PRICE_BUDGET
+            steps = int(_ALLOWANCE / _banded_cost(game) / len(actions_of(contenders)))
+            return min(most, steps) if steps >= _WHOLE_PATH else 0
+        if not game.small:
+            return 1
+    tables = game.tables if isinstance(game, AuctionGame) else game
+    return max(10, int(_ALLOWANCE / _step_cost(solver, tables)))
+
+
+def _default_budget(solver: str, game: Searched) -> int:
+    """Return the budget of one start, where the user has set none."""
+    if solver != "extremes":
+        return min(_SMALL_GAME_BUDGETS.get(solver, _JACOBIANS), _affordable_steps(solver, game))
+    # Where bids alone rank the ads, any of them can tie, so there are many more allocations.
+    ties_abound = (
+        isinstance(game, AuctionGame)
+        and game.arrays.slots >= _MANY_SLOTS
+        and not game.rules.quality_power
+        and game.rules.ties == "random"
+    )
+    return 5 * _EXTREMES_BUDGET if ties_abound else _EXTREMES_BUDGET
+
+
+def _start_count(solver: str, game: Searched) -> int:
+    if solver not in SEEDED:
+        return 1
+    if isinstance(game, AuctionGame) and game.large:
+        return 2
+    return min(_affordable_steps(solver, game) // _default_budget(solver, game), _MOST_STARTS)
+
+
+def _further_starts(game: Searched) -> tuple[int, int]:
+    """Return how many starts of gnm look for more mixed equilibria, and the budget of each."""
+    if isinstance(game, AuctionGame) and game.large:
+        field = first_field(game)
+        if not field or len(field) > MAX_FIELD or len(actions_of(field)) > MAX_DENSE_ACTIONS:
+            return 0, 0
+        played: PayoffTables | TabulatedGame | GeneralGame = sub_auction(game, field)
+    else:
+        played = game.tables if isinstance(game, AuctionGame) else game
+    actions = int(played.start[-1])
+    budget = max(_WHOLE_PATH, _STEPS_PER_ACTION * actions)
+    cost = _step_cost("gnm", played)
+    if isinstance(game, AuctionGame) and game.rules.first_price and game.setting.factor is None:
+        cost = min(cost, actions * _banded_cost(game))
+    return min(int(_FURTHER_ALLOWANCE / cost / budget), _MOST_STARTS), budget
+
+
+def fallbacks(game: Searched) -> tuple[str, ...]:
+    """Return the mixed solvers, in the order in which to try them."""
+    if _is_outsize(game):
+        return ("logit",)
+    if isinstance(game, TabulatedGame):
+        return ("logit", "gnm")
+    # logit starts with every action in play, so where its system is dense, gnm is far cheaper.
+    is_cheap = _default_budget("logit", game) >= _JACOBIANS / 2
+    return ("logit", "gnm", "simpdiv") if is_cheap else ("gnm", "logit")
+
+
+def _is_worth_listing(extremes: Extremes | None) -> bool:
+    """Return whether the list of pure equilibria may be short. Only a sample can rule that out."""
+    if extremes and extremes.sample:
+        return extremes.sample.rows <= _SHORT_LIST
+    return not (extremes and extremes.none)
+
+
+class _SolverRuns:
+    """Runs solvers on one game, and keeps the `results` of each."""
+
     def __init__(self, game: Searched, seed: int, envy_free: bool) -> None:
-        self.game, self.seed, self.envy_free, self.runs = game, seed, envy_free, Runs()
+        self.game = game
+        self.seed = seed
+        self.envy_free = envy_free
+        self.results: dict[str, list[Result]] = {}
 
     def run(self, solver: str, budget: int | None) -> Result:
+        """Run a solver until one of its starts succeeds, and return the last result."""
         progress.report("listing the pure equilibria" if solver == "sem" else solver)
-        more = {"envy_free": self.envy_free} if solver == "extremes" else {}
-        given, count = int(budget or default_budget(solver, self.game)), starts(solver, self.game)
-        self.runs[solver] = run_solver(solver, self.game, given, count, True, (self.seed,), **more)
-        return self.runs[solver][-1]
+        options = {"envy_free": self.envy_free} if solver == "extremes" else {}
+        budget = int(budget or _default_budget(solver, self.game))
+        count = _start_count(solver, self.game)
+        results = run_solver(solver, self.game, budget, count, True, (self.seed,), **options)
+        self.results[solver] = results
+        return results[-1]
 
-    def pure(self, budget: int | None) -> None:
-        """List where that is quick, and otherwise search for the extremes."""
+    def seek_pure(self, budget: int | None) -> None:
+        """List the pure equilibria where that is quick, and otherwise search for their extremes."""
         game = self.game
         if not isinstance(game, AuctionGame) or missing(traits_of("extremes").needs, game):
             if isinstance(game, GeneralGame) or not game.large:
                 self.run("sem", budget)
             elif game.small:
-                self.run("sem", budget or 4 * QUICK_LIST)
+                self.run("sem", budget or 4 * _QUICK_LIST)
             return
-        if game.small and self.run("sem", min(budget or QUICK_LIST, QUICK_LIST)).status == "solved":
+        quick_budget = min(budget or _QUICK_LIST, _QUICK_LIST)
+        if game.small and self.run("sem", quick_budget).status == "solved":
             return
         extremes = self.run("extremes", budget).extremes
-        if game.small and is_quick_to_list(extremes) and (budget or QUICK_LIST + 1) > QUICK_LIST:
+        if game.small and budget != quick_budget and _is_worth_listing(extremes):
             self.run("sem", budget)
 
-    def mixed(self, several: bool) -> None:
+    def seek_mixed(self, several: bool) -> None:
         """Find one mixed equilibrium. With `several`, look for others from random starts."""
         solved = any(self.run(solver, None).mixed for solver in fallbacks(self.game))
         if solved and several:
-            count, budget = further_starts(self.game)
+            count, budget = _further_starts(self.game)
             progress.report("looking for more mixed equilibria")
             results = run_solver("gnm", self.game, budget, count, False, (self.seed, "further"))
-            self.runs["gnm"] = self.runs.get("gnm", []) + results
+            self.results.setdefault("gnm", []).extend(results)
 
 
 def _check_solver(game: Searched, solver: str, envy_free: bool) -> None:
@@ -76,21 +218,11 @@ def _check_solver(game: Searched, solver: str, envy_free: bool) -> None:
         )
 
 
-def approximate(auction: AuctionGame) -> tuple[Floats, Floats] | None:
-    """A profile on ever fewer bids, and what each bidder gains by leaving it."""
-    from posauc.solvers.paths import logit
-
-    solve = partial(logit.solve, budget=2 * WHOLE_PATH, rng=stream())
-    sizes = thinned_sizes(auction) if auction.large else []
-    return next(filter(None, (solve_thinned(auction, solve, size) for size in sizes)), None)
-
-
-def effort_of(effort: int | None, budget: int | None) -> int | None:
-    """`budget` is the older name."""
-    name, given = ("budget", budget) if effort is None else ("effort", effort)
-    if given is not None and not 1 <= given <= 10**15:
-        raise PosaucError(f"{name} is {given}; it must be from 1 to 10^15")
-    return None if given is None else int(given)
+def checked_effort(effort: int | None) -> int | None:
+    """Return the user's limit on work as a whole number, or refuse it."""
+    if effort is not None and not 1 <= effort <= 10**15:
+        raise PosaucError(f"effort is {effort}; it must be from 1 to 10^15")
+    return None if effort is None else int(effort)
 
 
 def search(
@@ -101,22 +233,52 @@ def search(
     envy_free: bool = False,
     several: bool = False,
 ) -> Equilibria:
-    """Without a `solver`: the pure equilibria, or if none is found, the first mixed one found.
+    """Return what the `solver` finds or, by default, the pure equilibria or else a mixed one.
 
     `budget` is that of the named solver, or else of the pure search. With `envy_free`, a list
     still holds every pure equilibrium. With `several`, more starts follow the first mixed one.
     """
-    own = _Search(game, seed, envy_free)
+    runs = _SolverRuns(game, seed, envy_free)
     if solver is None:
-        own.pure(budget)
-        if not envy_free and not unite(game, own.runs).solved:
-            own.mixed(several)
+        runs.seek_pure(budget)
+        if not envy_free and not unite(game, runs.results).solved:
+            runs.seek_mixed(several)
     else:
         _check_solver(game, solver, envy_free)
-        own.run(solver, budget)
+        runs.run(solver, budget)
         if solver == "sem-mixed":  # It lists pure equilibria too, and they should count as such.
-            own.run("sem", None)
-    found = unite(game, own.runs)
-    if found.extremes and found.extremes.sample:
-        found = replace(found, pure=found.pure.with_profiles(found.extremes.sample.actions))
-    return found
+            runs.run("sem", None)
+    equilibria = unite(game, runs.results)
+    if equilibria.extremes and equilibria.extremes.sample:
+        sampled = equilibria.extremes.sample.actions
+        return replace(equilibria, pure=equilibria.pure.with_profiles(sampled))
+    return equilibria
+
+
+def approximate(auction: AuctionGame) -> tuple[Floats, Floats] | None:
+    """Return an equilibrium on a thinner grid of bids, and each bidder's gain on the full grid."""
+    from posauc.solvers.paths import logit
+
+    solve = partial(logit.solve, budget=2 * _WHOLE_PATH, rng=stream())
+    sizes = thinned_sizes(auction) if auction.large else []
+    return next(filter(None, (solve_thinned(auction, solve, size) for size in sizes)), None)
+
+
+def median_shares(auction: AnyAuction, optimum: Optimum) -> Figures:
+    """Return the median of each of the `MEASURES` over the equilibria of the default search."""
+    equilibria = search(auction, None, None, 0)
+    if not equilibria.solved or equilibria.cut_short or optimum.welfare <= 0:
+        return dict.fromkeys(MEASURES)
+    value, payment = totals(auction, equilibria.pure.low, equilibria.mixed)[:2] / optimum.welfare
+    columns = zip(MEASURES, (value, payment, value - payment), strict=True)
+    return {name: spread(column, equilibria.weights())[1] for name, column in columns}
+
+
+def vcg_shares(setting: Setting, optimum: Optimum) -> Figures:
+    """Return the `MEASURES` of VCG, to set beside `median_shares`."""
+    if optimum.welfare <= 0:
+        return dict.fromkeys(MEASURES)
+    allocation = vcg(setting)
+    value = float(allocation.value.sum()) / optimum.welfare
+    payment = float(allocation.payment.sum()) / optimum.welfare
+    return dict(zip(MEASURES, (value, payment, value - payment), strict=True))

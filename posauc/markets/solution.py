@@ -1,13 +1,17 @@
-"""What solving a market or a game, or checking bids, returns."""
+"""The results of `solve` and `compare`, and the records that they hold."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from posauc.auctions.mechanisms import as_played
-from posauc.metrics.names import METRICS
-from posauc.runtime.answer import Answer, frame_of
-from posauc.runtime.words import amount, places_for, plural, span, total
+from posauc.auctions.rules import Rules
+from posauc.markets import wording
+from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.runtime.answer import Answer
+from posauc.runtime.words import span
+from posauc.settings.market import Market
 
 if TYPE_CHECKING:
     import polars as pl
@@ -18,7 +22,10 @@ FOUND = "the equilibria found"
 
 @dataclass(frozen=True)
 class Range:
-    """A metric over the equilibria, each counting once. A search cut short has no median."""
+    """A metric's `min`, `median` and `max` over the equilibria, each of which counts once.
+
+    The median is None where the equilibria at hand are no fair sample of them all.
+    """
 
     min: float
     median: float | None
@@ -27,7 +34,10 @@ class Range:
 
 @dataclass(frozen=True)
 class Extreme:
-    """`bids` reach `value`, and no pure equilibrium passes `bound`. Once proved, they are equal."""
+    """One end of a range: `bids` reach `value`, and no pure equilibrium passes `bound`.
+
+    The end is proved if the value equals the bound.
+    """
 
     value: float
     bids: list[float]
@@ -36,10 +46,10 @@ class Extreme:
 
 @dataclass(frozen=True)
 class Placement:
-    """One bidder in one outcome. Clicks, payment and profit are expectations per search.
+    """What the bidder `name` bids, gets and pays in one outcome.
 
-    `bids` (in money) and `slots` (1 is the top) map to probabilities. `price` is the mean per
-    click, and None without clicks.
+    `bids` (in money) and `slots` (1 is the top) map to probabilities. `clicks`, `payment` and
+    `profit` are expectations per search. `price` is the mean per click, and None without clicks.
     """
 
     name: str
@@ -52,50 +62,87 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Reply(Placement):
-    """With the bid that would pay it best against the others', and what it would gain by that.
+class Equilibrium:
+    """One equilibrium: its `metrics` as shares, its totals in `money`, and each of its `bidders`.
 
-    `vcg_price` is what VCG would charge it a click at the same bids and reserve.
+    Under broad match, `queries` gives the bidders' outcomes per search for each query.
     """
 
-    best_bid: float | None = 0.0
-    gain: float | None = 0.0
-    vcg_price: float | None = None
-
-
-@dataclass(frozen=True)
-class Equilibrium:
     metrics: dict[str, float]
     bidders: list[Placement]
     money: dict[str, float] = field(default_factory=dict)
-    queries: dict[str, list[Placement]] = field(
-        default_factory=dict
-    )  # each for one of its searches
+    queries: dict[str, list[Placement]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, repr=False)
-class Solution(Answer):
-    """A market's equilibria under one mechanism. docs/markets.md describes each field.
+class MarketAnswer(Answer):
+    """A result about one market. Its `layout` is no field, so it stays out of the JSON."""
 
-    `covers` names the equilibria that the ranges are over. Mixed ones can lie outside the range of
-    the pure ones, and a range that rests on a search for mixed ones is never `proved`.
+    layout: wording.Layout
 
-    Unless `complete`, the pure equilibria were not all listed, and `pure_count` counts those found.
-    `extremes` then says how much is proved, and `estimates` what a sample suggests. A metric is
-    None where it is undefined or no equilibrium was found. `notes` say what limits the result.
+    @classmethod
+    def of(
+        cls,
+        market: Market,
+        rules: Rules,
+        benchmarks: Mapping[str, Any],
+        *,
+        by: str = "efficiency",
+        only: str | None = None,
+        **findings: Any,
+    ) -> Self:
+        """Assemble a result from the fields that a method has determined, its `findings`.
+
+        `benchmarks` holds the fields `optimum`, `vcg` and `vcg_with_reserve`. A metric that is
+        left out becomes None, and the notes on reading the market go before the method's own.
+        """
+        fields = {"mechanism": rules.mechanism, "currency": market.currency}
+        findings["metrics"] = dict.fromkeys(METRICS) | findings.get("metrics", {})
+        findings["notes"] = [*market.notes, *findings["notes"]]
+        result = cls(**{**fields, **benchmarks, **findings})
+        money = wording.MoneyFormat(market, benchmarks["optimum"]["welfare"])
+        layout = wording.Layout(money, rules.reserve == 0, by, only or "pure")
+        object.__setattr__(result, "layout", layout)  # The subclasses are frozen.
+        return result
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Solution(MarketAnswer):
+    """A market's equilibria under one mechanism. docs/markets.md describes every field.
+
+    Attributes
+    ----------
+    metrics, money
+        The `Range` of each metric, and of welfare and revenue in money. It is None where the
+        metric is undefined, or where no equilibrium was found; `unanswered` then says why.
+    covers
+        The equilibria that the ranges are over. Mixed equilibria can lie outside the range of the
+        pure ones, and a range that rests on a search for mixed ones is never `proved`.
+    pure_count, complete
+        The number of pure equilibria found, and whether those are all. If they are not,
+        `extremes` says how much is proved, and `estimates` what a sample suggests.
+    equilibria
+        The worst, median and best `Equilibrium`.
+    optimum, vcg, vcg_with_reserve
+        The optimal welfare and the most clicks, and the outcomes of truthful VCG.
+    queries
+        Under exact match, the solution of each query.
+    notes
+        What limits the result.
     """
 
     mechanism: str
     pure_count: int
-    complete: bool
+    complete: bool = False
     metrics: dict[str, Range | None]
     vcg: dict[str, Any]
-    mixed: list[list[dict[float, float]]]
-    equilibria: dict[str, Equilibrium]
+    mixed: list[list[dict[float, float]]] = field(default_factory=list)
+    equilibria: dict[str, Equilibrium] = field(default_factory=dict)
     notes: list[str]
-    optimum: dict[str, float] = field(default_factory=dict)
-    money: dict[str, Range | None] = field(default_factory=dict)
-    extremes: dict[str, dict[str, Extreme] | None] = field(default_factory=dict)
+    optimum: dict[str, float]
+    money: dict[str, Range | None]
+    extremes: dict[str, dict[str, Extreme] | None] = field(
+        default_factory=lambda: dict.fromkeys(METRICS)
+    )
     proved: bool = False
     estimates: dict[str, Any] | None = None
     vcg_with_reserve: dict[str, Any] = field(default_factory=dict)
@@ -103,179 +150,135 @@ class Solution(Answer):
     unanswered: str | None = None
     currency: str = ""
     approximate: dict[str, Any] | None = None
-    queries: dict[str, "Solution"] = field(default_factory=dict)  # under exact match
+    queries: dict[str, "Solution"] = field(default_factory=dict)
     covers: str = FOUND
     cap_binds: bool = False
 
-    def total(self, money: float) -> str:
-        return total(money, self.currency, self.optimum["welfare"])
-
     def _doubt(self) -> str:
-        if self.proved or not (ends := self.extremes.get("revenue")):
+        """Say how far the true range of revenue may pass the range found."""
+        ends = self.extremes.get("revenue")
+        if self.proved or not ends:
             return ""
         gap = max(abs(end.bound - end.value) / abs(end.value or 1e-300) for end in ends.values())
-        return (
-            " or beyond" if gap > 0.1 else f" (to within {math.ceil(1000 * gap) / 10}%)" * (gap > 0)
-        )
+        if gap > 0.1:
+            return " or beyond"
+        return f" (to within {math.ceil(1000 * gap) / 10}%)" if gap > 0 else ""
 
     def earnings(self) -> str:
-        if not (revenue := self.money["revenue"]):
-            return f"{as_played(self.mechanism)} has no answer ({self.unanswered})"
-        return (
-            f"{as_played(self.mechanism)} earns {'about ' * bool(self.approximate)}"
-            f"{span(self.total(revenue.min), self.total(revenue.max))}{self._doubt()}"
-        )
+        """Say what the mechanism earns."""
+        name, revenue = as_played(self.mechanism), self.money["revenue"]
+        if not revenue:
+            return f"{name} has no answer ({self.unanswered})"
+        verb = "earns about" if self.approximate else "earns"
+        total = self.layout.money.total
+        return f"{name} {verb} {span(total(revenue.min), total(revenue.max))}{self._doubt()}"
 
-    def claim(self, period: str = "") -> str:
+    def claim(self) -> str:
         """Say what the mechanism earns, and in which equilibria."""
         if not self.money["revenue"]:
             return self.earnings()
-        words = " ".join(filter(None, (self.earnings(), period, f"in {self.covers}")))
+        words = f"{self.earnings()} in {self.covers}"
         return f"{words}, where the cap on bids binds" if self.cap_binds else words
+
+    def basis(self) -> str:
+        """Say in a few words which equilibria the ranges rest on, for a row of a comparison."""
+        if self.approximate:
+            return "approximate"
+        if self.queries and not self.pure_count:
+            return "some mixed"
+        if self.mixed:
+            mixed = f"{len(self.mixed)} mixed found"
+            return f"{self.pure_count:,} pure, {mixed}" if self.pure_count else mixed
+        if not self.proved:
+            return "some pure (incomplete)"
+        if self.estimates:
+            return f"all ~{wording.count(self.estimates['count']['estimate'])} pure"
+        if self.complete and self.pure_count < 10**9:
+            return f"all {self.pure_count:,} pure"
+        return "all pure"
+
+    def census(self) -> str:
+        """Say how many equilibria there are."""
+        if self.approximate:
+            return "An approximate equilibrium; no exact one was found"
+        kind = self.layout.kind
+        if not self.estimates:
+            return wording.equilibrium_count(self.pure_count, self.complete, len(self.mixed), kind)
+        counts = self.estimates["count"]
+        middle, low, high = (wording.count(counts[key]) for key in ("estimate", "low", "high"))
+        return f"An estimated {middle} {kind} equilibria (95% interval {low} to {high})"
 
     def headline(self) -> str:
         return Comparison({self.mechanism: self}).headline()
+
+    def tables(self) -> list[str]:
+        return wording.solution_tables(self)
 
     def to_frame(self) -> "pl.DataFrame":
         return Comparison({self.mechanism: self}).to_frame()
 
     def plot(self) -> "ggplot":
-        return Comparison({self.mechanism: self}).plot()
+        return self.joint_plot({self.mechanism: self})
+
+    @staticmethod
+    def joint_tables(solutions: Mapping[str, Any]) -> list[str]:
+        """Return the tables that set solutions of this class side by side."""
+        return [wording.comparison_table(solutions)]
+
+    @staticmethod
+    def joint_plot(solutions: Mapping[str, Any]) -> "ggplot":
+        """Return the plot that sets solutions of this class side by side."""
+        from posauc.plots.solutions import comparison_plot
+
+        return comparison_plot(solutions)
 
 
 class Comparison(Answer, dict[str, Solution]):
-    """Solutions by mechanism."""
+    """A dictionary that holds one market's `Solution` under each mechanism."""
+
+    @property
+    def _first(self) -> Solution:
+        return next(iter(self.values()))
 
     @property
     def notes(self) -> list[str]:
-        """One that does not hold for all names its mechanisms."""
-        about: dict[str, list[str]] = {}
+        """Return all notes. One that holds for only some of the mechanisms names them."""
+        mechanisms_of: dict[str, list[str]] = {}
         for name, solution in self.items():
             for note in solution.notes:
-                about.setdefault(note, []).append(name)
+                mechanisms_of.setdefault(note, []).append(name)
         return [
             note if len(names) == len(self) else f"{', '.join(names)}: {note}"
-            for note, names in about.items()
+            for note, names in mechanisms_of.items()
         ]
 
     def headline(self) -> str:
-        first = next(iter(self.values()))
+        money = self._first.layout.money
         claims = "; ".join(solution.claim() for solution in self.values())
-        return f"Per search, {claims}; VCG earns {first.total(first.vcg['money']['revenue'])}."
+        return f"{money.period.capitalize()}, {claims}; {wording.vcg_earns(self._first, money)}."
+
+    def tables(self) -> list[str]:
+        return self._first.joint_tables(self)
+
+    def plot(self) -> "ggplot":
+        return self._first.joint_plot(self)
 
     def to_dict(self) -> dict[str, Any]:
         return {name: solution.to_dict() for name, solution in self.items()}
 
     def to_frame(self) -> "pl.DataFrame":
-        """Totals in money, and then the metrics as shares."""
+        """Return each mechanism's totals in money, and then its metrics as shares."""
         import polars as pl
 
         rows = []
-        for name, own in self.items():
-            measures = [(key, found, own.vcg["money"][key]) for key, found in own.money.items()]
-            measures += [
-                (f"{key} share" if key in METRICS else key, found, own.vcg.get(key))
-                for key, found in own.metrics.items()
-            ]
-            rows += [
-                (name, key, *(astuple(found) if found else [None] * 3), vcg, own.proved, own.covers)
-                for key, found, vcg in measures
-            ]
-        schema = {
-            "mechanism": str,
-            "measure": str,
-            **dict.fromkeys(("min", "median", "max", "vcg"), float),
-            "proved": bool,
-            "covers": str,
-        }
+        for name, solution in self.items():
+            vcg = solution.vcg
+            measures = [(key, ends, vcg["money"][key]) for key, ends in solution.money.items()]
+            for key, ends in solution.metrics.items():
+                measures.append((f"{key} share" if key in METRICS else key, ends, vcg.get(key)))
+            for key, ends, under_vcg in measures:
+                figures = astuple(ends) if ends else [None] * 3
+                rows.append((name, key, *figures, under_vcg, solution.proved, solution.covers))
+        amounts = dict.fromkeys((*SELECTIONS, "vcg"), float)
+        schema = {"mechanism": str, "measure": str, **amounts, "proved": bool, "covers": str}
         return pl.DataFrame(rows, schema, orient="row")
-
-    def plot(self) -> "ggplot":
-        from posauc.plots.comparisons import comparison_plot
-        from posauc.plots.strategies import strategy_plot
-
-        if hasattr(first := next(iter(self.values())), "strategies"):
-            return strategy_plot(
-                {name: own.to_frame() for name, own in self.items()}, first.currency
-            )
-        return comparison_plot(self)
-
-
-@dataclass(frozen=True, repr=False)
-class Check(Answer):
-    """The outcome of given bids. `envy_free` is None with externalities, and all that needs
-    values is None without them.
-    """
-
-    mechanism: str
-    equilibrium: bool | None
-    envy_free: bool | None
-    metrics: dict[str, float | None]
-    money: dict[str, Any]
-    bidders: list[Reply]
-    optimum: dict[str, float]
-    vcg: dict[str, Any]
-    vcg_with_reserve: dict[str, Any]
-    notes: list[str]
-    currency: str = ""
-    queries: dict[str, list[Placement]] = field(default_factory=dict)
-
-    def headline(self) -> str:
-        earned = amount(self.money["revenue"], self.currency, places_for(self.money["revenue"]))
-        verdict = {None: "", True: " are an equilibrium, and", False: " are no equilibrium, and"}[
-            self.equilibrium
-        ]
-        return f"Under {self.mechanism}, these bids{verdict} earn the seller {earned} a search."
-
-    def to_frame(self) -> "pl.DataFrame":
-        """`slot` is the likeliest."""
-        import polars as pl
-
-        bids = pl.Series("bid", [max(own.bids) for own in self.bidders], pl.Float64)
-        slots = pl.Series(
-            "slot",
-            [max(own.slots, key=own.slots.__getitem__, default=None) for own in self.bidders],
-            pl.Int64,
-        )
-        return frame_of(Reply, self.bidders).insert_column(1, bids).insert_column(2, slots)
-
-
-@dataclass(frozen=True, repr=False)
-class GameSolution(Answer):
-    """A general game's equilibria. Each player's actions are numbered from 0.
-
-    `pure` holds the first of the `pure_count` pure equilibria, and a note says if that is not all.
-    """
-
-    pure_count: int
-    complete: bool
-    pure: list[list[int]]
-    mixed: list[list[dict[int, float]]]
-    notes: list[str]
-
-    def headline(self) -> str:
-        pure = plural(self.pure_count, "pure equilibrium", "pure equilibria")
-        return (
-            f"{pure}{'' if self.complete else ' found so far'}, and {len(self.mixed):,} mixed "
-            "found."
-        )
-
-    def to_frame(self) -> "pl.DataFrame":
-        import polars as pl
-
-        profiles = [*([{action: 1.0} for action in row] for row in self.pure), *self.mixed]
-        rows = [
-            (k, i, *pair)
-            for k, own in enumerate(profiles, 1)
-            for i, mix in enumerate(own, 1)
-            for pair in mix.items()
-        ]
-        return pl.DataFrame(
-            rows,
-            {"equilibrium": int, "player": int, "action": int, "probability": float},
-            orient="row",
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """A general game has no metrics."""
-        return super().to_dict() | {"metrics": None, "vcg": None}

@@ -1,7 +1,12 @@
-"""Solve a market whose values are known."""
+"""Solve a market whose values are known.
+
+`solve_known` takes three steps. It searches the market's game for equilibria, measures each of
+them, and puts the ranges and a few examples into the market's names and money.
+"""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -10,10 +15,10 @@ import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import AnyAuction
+from posauc.auctions.allocation import Optimum
 from posauc.auctions.rules import Rules
 from posauc.markets import outcomes
 from posauc.markets.bid_cap import cap_note
-from posauc.markets.games import game_for, optimum_for
 from posauc.markets.notes import (
     MEDIAN,
     approximation_note,
@@ -23,6 +28,7 @@ from posauc.markets.notes import (
 )
 from posauc.markets.search import approximate, search
 from posauc.markets.solution import FOUND, Equilibrium, Extreme, Range, Solution
+from posauc.markets.wording import MoneyFormat
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.names import METRICS
 from posauc.metrics.own import OwnMetrics, own_values
@@ -41,93 +47,102 @@ from posauc.runtime.seeds import stream
 from posauc.settings.market import Market
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.descent import descend
-from posauc.solvers.regret import pure_profile
 
-Values = dict[str, Floats]
+# For each metric, its value in each row of pure equilibria and then in each mixed equilibrium.
+MetricValues = dict[str, Floats]
 
 
 def _pick(keys: Sequence[Floats], weights: Floats, which: str) -> int:
-    """The entry that is worst, (lower) median or best by each key in turn."""
+    """Return the row that is worst, (lower) median or best. Later keys break ties."""
     rows = np.arange(len(weights))
     for key in keys:
         values = key[rows].round(12)
         if which == "median":
-            rows = rows[values == middle_two(values, weights[rows])[0]]
+            target = middle_two(values, weights[rows])[0]
         else:
-            rows = rows[values == (values.min() if which == "worst" else values.max())]
+            target = values.min() if which == "worst" else values.max()
+        rows = rows[values == target]
     return int(rows[0])
 
 
 def _examples(
-    market: Market, auction: AnyAuction, found: Equilibria, values: Values, by: str, span: Span
+    market: Market,
+    auction: AnyAuction,
+    equilibria: Equilibria,
+    values: MetricValues,
+    by: str,
+    span: Span,
 ) -> dict[str, Equilibrium]:
+    """Return the worst, median and best equilibrium `by` one metric, whose range is `span`."""
     keys = [-values[by] if by == "envy" else values[by], values["revenue"], values["efficiency"]]
-    examples, weights, pure = {}, found.weights(), found.pure.low
-    for which in ("worst", "best") if span.median is None else ("worst", "median", "best"):
-        if which == "median" and span.interval and span.median is not None:
+    weights = equilibria.weights()
+    pure = equilibria.pure.low
+    examples = {}
+    for which in ("worst", "median", "best"):
+        if which != "median" or (span.median is not None and not span.interval):
+            row = _pick(keys, weights, which)
+        elif span.median is not None:  # It is an estimate, so take the nearest equilibrium.
             row = int(np.abs(values[by] - span.median).argmin())
         else:
-            row = _pick(keys, weights, which)
-        if row < len(pure):
-            bidders = outcomes.pure_placements(market, auction, pure[row])
-            profile = pure_profile(auction.start, pure[row]) if market.queries else np.zeros(0)
-        else:
-            bidders = outcomes.mixed_placements(
-                market, auction, profile := found.mixed[row - len(pure)]
-            )
-        queries = outcomes.by_query(market, auction, profile)
+            continue
         metrics = {metric: float(column[row]) for metric, column in values.items()}
-        examples[which] = Equilibrium(metrics, bidders, outcomes.money_of(bidders), queries)
+        if row < len(pure):
+            examples[which] = outcomes.pure_outcome(market, auction, pure[row], metrics)
+        else:
+            profile = equilibria.mixed[row - len(pure)]
+            examples[which] = outcomes.mixed_outcome(market, auction, profile, metrics)
     return examples
 
 
 def _extremes(
     market: Market,
     auction: AnyAuction,
-    found: Equilibria,
+    pure: Boxes,
     column: Floats,
     bounds: tuple[float, float],
 ) -> dict[str, Extreme]:
-    pure = column[: found.pure.rows]
+    """Return the pure equilibria with the least and the greatest value in a metric's `column`."""
+    rows = column[: pure.rows].argmin(), column[: pure.rows].argmax()
     return {
-        end: Extreme(
-            float(pure[row]), outcomes.pure_bids(market, auction, found.pure.low[row]), bound
-        )
-        for end, row, bound in zip(
-            ("min", "max"), (pure.argmin(), pure.argmax()), bounds, strict=True
-        )
+        end: Extreme(float(column[row]), outcomes.pure_bids(market, auction, pure.low[row]), bound)
+        for end, row, bound in zip(("min", "max"), rows, bounds, strict=True)
     }
 
 
 def _bids_at_ends(
-    market: Market, auction: AnyAuction, found: Equilibria, values: Values
+    market: Market, auction: AnyAuction, equilibria: Equilibria, values: MetricValues
 ) -> Iterator[outcomes.Bids]:
     """Yield the equilibria with the least and the greatest efficiency and revenue."""
     columns = [values[metric] for metric in ("efficiency", "revenue") if values]
+    pure = equilibria.pure.low
     for row in sorted({int(end) for x in columns for end in (x.argmin(), x.argmax())}):
-        if row < found.pure.rows:
-            yield [{bid: 1.0} for bid in outcomes.pure_bids(market, auction, found.pure.low[row])]
+        if row < len(pure):
+            yield outcomes.certain(outcomes.pure_bids(market, auction, pure[row]))
         else:
-            yield outcomes.mixed_bids(market, auction, found.mixed[row - found.pure.rows])
+            yield outcomes.mixed_bids(market, auction, equilibria.mixed[row - len(pure)])
 
 
-def _covered(found: Equilibria, only: str | None) -> str:
+def _covered(equilibria: Equilibria, only: str | None) -> str:
     """Name the equilibria that the ranges cover."""
-    if found.mixed or not found.pure.rows:
+    if equilibria.mixed or not equilibria.pure.rows:
         return FOUND
     kind = f"{only} pure equilibria" if only else "pure equilibria"
-    return kind if is_proved(found) else f"the {kind} found"
+    return kind if is_proved(equilibria) else f"the {kind} found"
 
 
-def _estimates(found: Equilibria, ranges: dict[str, Span]) -> dict[str, Any] | None:
-    if not (found.extremes and (sample := found.extremes.sample)):
+def _estimates(equilibria: Equilibria, ranges: dict[str, Span]) -> dict[str, Any] | None:
+    """Return the count and the medians that a sample suggests, with their 95% intervals."""
+    sample = equilibria.extremes.sample if equilibria.extremes else None
+    if not sample:
         return None
-    ends, logs = ("estimate", "low", "high"), sample.log10_count.tolist()
-    counts = [max(round(Decimal(f"{10 ** Decimal(x):.3e}")), found.pure.total()) for x in logs]
+    keys = ("estimate", "low", "high")
+    logs = sample.log10_count.tolist()
+    # A count can pass the range of a float, and is never below the number that were found.
+    counts = [max(round(Decimal(f"{10 ** Decimal(x):.3e}")), equilibria.pure.total()) for x in logs]
     return {
-        "count": dict(zip(ends, counts, strict=True)) | {"log10": logs[0]},
+        "count": dict(zip(keys, counts, strict=True)) | {"log10": logs[0]},
         "median": {
-            metric: dict(zip(ends, (span.median, *(span.interval or ())), strict=True))
+            metric: dict(zip(keys, (span.median, *(span.interval or ())), strict=True))
             for metric, span in ranges.items()
             if metric in METRICS
         },
@@ -135,106 +150,184 @@ def _estimates(found: Equilibria, ranges: dict[str, Span]) -> dict[str, Any] | N
 
 
 def _approximated(
-    market: Market, auction: AuctionGame, found: Equilibria, seed: int
+    market: Market, auction: AuctionGame, equilibria: Equilibria, seed: int
 ) -> tuple[Equilibria, dict[str, Any] | None]:
-    """A mixed profile on fewer bids, or else a pure one. That may prove to be exact."""
-    if thinned := approximate(auction):
-        (profile, gains), found = thinned, replace(found, mixed=[thinned[0]])
+    """Add an approximate equilibrium, and return its bids and its regret too.
+
+    It is a mixed profile on fewer bids, or else a pure profile from a local search. If the latter
+    turns out to be exact, the second result is None.
+    """
+    thinned = approximate(auction)
+    if thinned:
+        profile, gains = thinned
+        equilibria = replace(equilibria, mixed=[profile])
         bids = outcomes.mixed_bids(market, auction, profile)
     else:
         actions, gains = descend(auction.arrays, stream(seed, "descent"))
-        found = replace(found, pure=Boxes.of(actions[None]))
-        bids = [{bid: 1.0} for bid in outcomes.pure_bids(market, auction, actions)]
+        equilibria = replace(equilibria, pure=Boxes.of(actions[None]))
+        bids = outcomes.certain(outcomes.pure_bids(market, auction, actions))
     regret = max(0.0, float((gains / auction.arrays.scale).max()))
     if not thinned and not regret:
-        return replace(found, cut_short=True), None
-    return found, {"bids": bids, "regret": regret, "gain": market.money(max(0.0, gains.max()))}
+        return replace(equilibria, cut_short=True), None
+    return equilibria, {"bids": bids, "regret": regret, "gain": market.money(max(0.0, gains.max()))}
 
 
-def _in_money(found: Range | None, welfare: float) -> Range | None:
-    if found is None:
+def _in_money(shares: Range | None, welfare: float) -> Range | None:
+    if shares is None:
         return None
-    median = None if found.median is None else found.median * welfare
-    return Range(found.min * welfare, median, found.max * welfare)
+    median = None if shares.median is None else shares.median * welfare
+    return Range(shares.min * welfare, median, shares.max * welfare)
+
+
+def _measure(
+    market: Market,
+    auction: AnyAuction,
+    equilibria: Equilibria,
+    optimum: Optimum,
+    custom: OwnMetrics,
+) -> MetricValues:
+    """Return the built-in metrics and the user's `custom` ones, or nothing if none is defined."""
+    values = metric_values(auction, equilibria, optimum)
+    if values:
+        values |= own_values(auction, equilibria, custom, optimum.welfare, float(market.increment))
+    return values
 
 
 @answering_first()
 def solve_known(
     market: Market,
-    applied: Rules,
+    rules: Rules,
     by: str = "efficiency",
     solver: str | None = None,
-    budget: int | None = None,
+    effort: int | None = None,
     seed: int = 0,
     only: str | None = None,
-    list: int = 0,
-    own: OwnMetrics | None = None,
+    most_listed: int = 0,
+    custom_metrics: OwnMetrics | None = None,
 ) -> Solution:
-    auction, optimum = game_for(market, applied), optimum_for(market)
-    found = search(auction, solver, budget, seed, only is not None, several=True)
-    found = without_envy(auction, found, optimum) if only else found
-    notes, exact, nearly = search_notes(auction, found, bool(only)), found.mixed, None
-    if isinstance(auction, AuctionGame) and not (found.solved or solver or only):
-        found, nearly = _approximated(market, auction, found, seed)
-        notes = (
-            [approximation_note(nearly, market.currency)]
-            if nearly
-            else search_notes(auction, found)
-        )
-    notes, values = notes + rounding_notes(auction), metric_values(auction, found, optimum)
-    if values and own:
-        values |= own_values(auction, found, own, optimum.welfare, float(market.increment))
-        notes += [f"The range of {', '.join(own)} is over the equilibria found."] * (
-            not found.complete
-        )
-    ranges, pure = spans(found, values, optimum), found.pure.rows > 0 and not nearly
-    metrics = {m: Range(*ranges[m][:3]) if m in ranges else None for m in (*METRICS, *(own or ()))}
-    unanswered = why_unanswered(auction, found, bool(only))
+    """Return the Nash equilibria of a market. `posauc.solve` describes the arguments."""
+    auction = outcomes.game_for(market, rules)
+    optimum = outcomes.optimum_for(market)
+    custom_metrics = custom_metrics or {}
+
+    # Find the equilibria, or else an approximate one.
+    equilibria = search(auction, solver, effort, seed, envy_free=bool(only), several=True)
+    if only:
+        equilibria = without_envy(auction, equilibria, optimum)
+    exact_mixed = equilibria.mixed
+    approximation = None
+    if isinstance(auction, AuctionGame) and not (equilibria.solved or solver or only):
+        equilibria, approximation = _approximated(market, auction, equilibria, seed)
+    has_pure = equilibria.pure.rows > 0 and not approximation
+    listed = list(itertools.islice(equilibria.pure.profiles(), most_listed)) if has_pure else []
+
+    # Measure them.
+    values = _measure(market, auction, equilibria, optimum, custom_metrics)
+    ranges = spans(equilibria, values, optimum)
+    metrics: dict[str, Range | None] = dict.fromkeys((*METRICS, *custom_metrics))
+    extremes: dict[str, Any] = dict.fromkeys(METRICS)
+    for metric, span in ranges.items():
+        metrics[metric] = Range(span.min, span.median, span.max)
+        if has_pure and metric in METRICS:
+            bounds = span.bounds or loosest_bounds(auction, optimum)[metric]
+            extremes[metric] = _extremes(market, auction, equilibria.pure, values[metric], bounds)
+
+    # Say what limits the result.
+    binding_cap = cap_note(market, rules, _bids_at_ends(market, auction, equilibria, values))
+    notes = [binding_cap] if binding_cap else []
+    if approximation:
+        period = MoneyFormat(market, 1.0).period
+        notes.append(approximation_note(approximation, market.currency, period))
+    else:
+        notes += search_notes(auction, equilibria, bool(only))
+    notes += rounding_notes(auction)
+    if values and custom_metrics and not equilibria.complete:
+        notes.append(f"The range of {', '.join(custom_metrics)} is over the equilibria found.")
+    unanswered = why_unanswered(auction, equilibria, bool(only))
     if optimum.welfare <= 0:
         unanswered = "no allocation has any value"
         notes.append("No allocation has any value, so the metrics are undefined.")
-    elif pure and not found.cut_short and auction.setting.bidders > auction.setting.slots:
+    elif has_pure and not equilibria.cut_short and auction.setting.bidders > auction.setting.slots:
         notes.append(MEDIAN)
-    listed = [*itertools.islice(found.pure.profiles(), list * pure)]
-    if len(listed) < list and not found.complete and pure:
+    if has_pure and len(listed) < most_listed and not equilibria.complete:
         notes.append(f"Only the {len(listed):,} equilibria that were found are listed.")
-    binding_cap = cap_note(market, applied, _bids_at_ends(market, auction, found, values))
-    if binding_cap:
-        notes.insert(0, binding_cap)
+
     welfare = market.money(optimum.welfare)
-    return Solution(
-        mechanism=applied.mechanism,
-        pure_count=found.pure.total() * pure,
-        complete=found.complete,
+    return Solution.of(
+        market,
+        rules,
+        outcomes.benchmarks_of(market, rules, optimum),
+        by=by,
+        only=only,
+        pure_count=equilibria.pure.total() if has_pure else 0,
+        complete=equilibria.complete,
         metrics=metrics,
-        vcg=outcomes.truthful(market, optimum),
-        mixed=[outcomes.mixed_bids(market, auction, profile) for profile in exact],
-        equilibria=_examples(market, auction, found, values, by, ranges[by]) if values else {},
-        notes=[*market.notes, *notes],
-        optimum=outcomes.optimum_in_money(market, optimum),
         money={
-            name: _in_money(metrics[metric], welfare)
-            for name, metric in (("welfare", "efficiency"), ("revenue", "revenue"))
+            "welfare": _in_money(metrics["efficiency"], welfare),
+            "revenue": _in_money(metrics["revenue"], welfare),
         },
-        extremes=dict.fromkeys(METRICS)
-        | {
-            m: _extremes(
-                market,
-                auction,
-                found,
-                values[m],
-                span.bounds or loosest_bounds(auction, optimum)[m],
-            )
-            for m, span in ranges.items()
-            if pure and m in METRICS
-        },
-        proved=is_proved(found) and not nearly,
-        estimates=_estimates(found, ranges),
-        vcg_with_reserve=outcomes.truthful(market, optimum, applied),
         pure=[outcomes.pure_bids(market, auction, actions) for actions in listed],
-        unanswered=unanswered,
-        currency=market.currency,
-        approximate=nearly,
-        covers="an approximate equilibrium" if nearly else _covered(found, only),
+        mixed=[outcomes.mixed_bids(market, auction, profile) for profile in exact_mixed],
+        equilibria=_examples(market, auction, equilibria, values, by, ranges[by]) if values else {},
+        extremes=extremes,
+        proved=is_proved(equilibria) and not approximation,
+        estimates=_estimates(equilibria, ranges),
+        approximate=approximation,
+        covers="an approximate equilibrium" if approximation else _covered(equilibria, only),
         cap_binds=bool(binding_cap),
+        unanswered=unanswered,
+        notes=notes,
+    )
+
+
+def exact_match(market: Market, rules: Rules, solve: Callable[[Market], Solution]) -> Solution:
+    """Solve a market of several queries in which each query has its own bid.
+
+    The queries are then separate games, so their least and greatest totals add up. Their medians
+    do not, so the result has none.
+    """
+    by_query = {query.name: solve(outcomes.query_market(market, query)) for query in market.queries}
+    solutions = list(by_query.values())
+    failures, notes = [], []
+    for name, solution in by_query.items():
+        if solution.unanswered and solution.optimum["welfare"] > 0:
+            failures.append(f"{name}: {solution.unanswered}")
+        if solution.cap_binds or not solution.proved:
+            notes += [f"{name}: {note}" for note in solution.notes]
+
+    def summed(metric: str, unit: str, whole: float) -> Range | None:
+        """Add up a metric, a share of each query's optimal `unit`, and divide by `whole`."""
+        if failures or whole <= 0:
+            return None
+        least = greatest = 0.0
+        for query, solution in zip(market.queries, solutions, strict=True):
+            ends = solution.metrics[metric]
+            if ends:
+                weight = query.share * solution.optimum[unit] / whole
+                least += weight * ends.min
+                greatest += weight * ends.max
+        return Range(least, None, greatest)
+
+    benchmarks = outcomes.benchmarks_of(market, rules, outcomes.optimum_for(market))
+    optimum = benchmarks["optimum"]
+    units = {"efficiency": "welfare", "revenue": "welfare", "relevance": "clicks"}
+    coverages = {solution.covers for solution in solutions}
+    return Solution.of(
+        market,
+        rules,
+        benchmarks,
+        mechanism=f"{rules.mechanism}, exact match",
+        pure_count=math.prod(solution.pure_count for solution in solutions),
+        complete=all(solution.complete for solution in solutions),
+        proved=all(solution.proved for solution in solutions),
+        metrics={metric: summed(metric, unit, optimum[unit]) for metric, unit in units.items()},
+        money={
+            "welfare": summed("efficiency", "welfare", 1),
+            "revenue": summed("revenue", "welfare", 1),
+        },
+        notes=notes,
+        unanswered=failures[0] if failures else None,
+        queries=by_query,
+        covers=coverages.pop() if len(coverages) == 1 else FOUND,
+        cap_binds=any(solution.cap_binds for solution in solutions),
     )

@@ -1,1 +1,1 @@
-"""One game's metrics, and their range over its equilibria."""
+"""Measure one game's equilibria, and find the range of each metric over them."""

@@ -1,11 +1,11 @@
-"""The metrics of VCG and discretised VCG."""
+"""Measure VCG and discretised VCG, against which the auctions are compared."""
 
 from posauc.auctions.allocation import optimum_of, vcg
 from posauc.settings.setting import Setting
 
 
 def benchmark(setting: Setting, discrete: bool) -> dict[str, float]:
-    """The optimal `welfare` and, unless that is 0, the metrics and the top position's share."""
+    """Return the optimal `welfare` and, unless it is 0, the metrics and the top slot's share."""
     optimum = optimum_of(setting)
     if optimum.welfare <= 0:
         return {"welfare": optimum.welfare}

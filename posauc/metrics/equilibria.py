@@ -1,4 +1,4 @@
-"""A game's equilibria: the union over solvers."""
+"""Collect a game's equilibria, as the union of what its solvers found."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +17,9 @@ SAME_PROFILE = 1e-6
 
 @dataclass(frozen=True)
 class Equilibria:
-    """`runs` describes each solver's runs. A run's `found` numbers the first equilibrium that it
+    """All that the solvers found in one game.
+
+    `runs` describes each solver's runs. A run's `found` numbers the first equilibrium that it
     returned as a profile; runs on one game with the same number found the same one.
 
     `pure` is the list of all pure equilibria if `complete`. Otherwise it holds those behind
@@ -32,7 +34,7 @@ class Equilibria:
     cut_short: bool = False
 
     def weights(self) -> Floats:
-        """How many equilibria each row of `pure`, and then each of `mixed`, stands for."""
+        """Return how many equilibria each row of `pure`, and then each of `mixed`, stands for."""
         return np.concatenate((self.pure.sizes, np.ones(len(self.mixed))))
 
     @property
@@ -45,9 +47,14 @@ class Equilibria:
         return max((regret for regret in accepted if regret is not None), default=None)
 
 
+def _is_whole(result: Result) -> bool:
+    """Return whether a result lists all pure equilibria, of which there may be none."""
+    return result.status == "solved" and (result.extremes is None or result.extremes.none)
+
+
 def _best_list(results: Mapping[str, list[Result]]) -> Result | None:
-    """A whole list, else the extremes, else part of a list."""
-    lists = [result for own in results.values() for result in own if result.pure is not None]
+    """Return a whole list of pure equilibria, or else the extremes, or else part of a list."""
+    lists = [result for starts in results.values() for result in starts if result.pure is not None]
 
     def merit(result: Result) -> tuple[bool, bool, bool]:
         assert result.pure is not None
@@ -56,41 +63,51 @@ def _best_list(results: Mapping[str, list[Result]]) -> Result | None:
     return max(lists, key=merit, default=None)
 
 
-def _is_whole(result: Result) -> bool:
-    return result.status == "solved" and (result.extremes is None or result.extremes.none)
-
-
-def _certain(game: AnyGame, profile: Floats) -> Array | None:
+def _as_pure(game: AnyGame, profile: Floats) -> Array | None:
+    """Return the actions of a profile in which nobody mixes, and None for any other."""
     certain = np.flatnonzero(profile > 1 - SAME_PROFILE)
     return certain - game.start[:-1] if len(certain) == len(game.start) - 1 else None
 
 
+def _number_of(profile: Floats, distinct: list[Floats]) -> int:
+    """Return the place of a profile among the `distinct` ones, to which a new one is added."""
+    for number, other in enumerate(distinct):
+        if np.abs(profile - other).max() <= SAME_PROFILE:
+            return number
+    distinct.append(profile)
+    return len(distinct) - 1
+
+
 def unite(game: AnyGame, results: Mapping[str, list[Result]]) -> Equilibria:
-    runs, distinct = [], list[Floats]()
-    for solver, own in results.items():
-        for number, result in enumerate(own):
-            places = []
-            for profile in result.mixed:
-                same = (np.abs(profile - other).max() <= SAME_PROFILE for other in distinct)
-                places.append(next((k for k, is_same in enumerate(same) if is_same), len(distinct)))
-                if places[-1] == len(distinct):
-                    distinct.append(profile)
+    """Merge the results of each solver's starts, so that every equilibrium counts once."""
+    runs = []
+    distinct: list[Floats] = []
+    for solver, starts in results.items():
+        for start, result in enumerate(starts):
+            numbers = [_number_of(profile, distinct) for profile in result.mixed]
             runs.append(
-                {"solver": solver, "start": number, "status": result.status, "work": result.work}
-                | {"regret": result.regret, "found": next(iter(places), None)}
+                {
+                    "solver": solver,
+                    "start": start,
+                    "status": result.status,
+                    "work": result.work,
+                    "regret": result.regret,
+                    "found": numbers[0] if numbers else None,
+                }
             )
     best = _best_list(results)
     pure = best.pure if best and best.pure else Boxes.empty(len(game.start) - 1)
-    complete, extremes = bool(best and _is_whole(best)), best.extremes if best else None
-    extremes = extremes if pure.rows else None
+    complete = bool(best and _is_whole(best))
+    extremes = best.extremes if best and pure.rows else None
     cut_short = pure.rows > 0 and not complete and not (extremes and extremes.sample)
     mixed = []
     for profile in distinct:
-        if (actions := _certain(game, profile)) is None:
+        actions = _as_pure(game, profile)
+        if actions is not None and pure.holds(actions):
+            continue
+        # A profile that is nearly pure counts as pure only if its actions are an equilibrium.
+        if actions is None or complete or pure_regret(game, actions) > 0:
             mixed.append(profile)
-        elif not pure.holds(actions):
-            if complete or pure_regret(game, actions) > 0:
-                mixed.append(profile)
-            else:
-                pure = pure.joined(Boxes.of(actions[None]))
+        else:
+            pure = pure.joined(Boxes.of(actions[None]))
     return Equilibria(pure, mixed, complete, runs, extremes, cut_short)

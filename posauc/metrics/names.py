@@ -1,4 +1,4 @@
-"""The names that tables share."""
+"""These are the names of metrics, selections and parameters that tables share."""
 
 METRICS = ("efficiency", "revenue", "relevance", "envy")
 SELECTIONS = ("min", "median", "max")

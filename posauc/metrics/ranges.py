@@ -1,4 +1,4 @@
-"""The range of each metric over a game's equilibria, and how much of it is proved."""
+"""Find the range of each metric over a game's equilibria, and how much of it is proved."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,20 +11,19 @@ from posauc.agg.scored import CLICKS, PAYMENT, VALUE
 from posauc.agg.tabulated import ScoredGame
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.metrics.equilibria import Equilibria
-from posauc.metrics.long_lists import spreads
 from posauc.metrics.names import METRICS, SELECTIONS
-from posauc.metrics.selection import spread
+from posauc.metrics.selection import spread, spreads
 from posauc.metrics.totals import has_envy, position_worth, totals
 from posauc.runtime.arrays import Floats
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.registry import PURE
 from posauc.solvers.result import NO_ENVY
 
-_LONG_LIST = 50_000
+_LONG_LIST = 50_000  # From this many rows on, a list is measured in blocks.
 
 
 class Span(NamedTuple):
-    """One metric. There is no median where a search was cut short."""
+    """One metric's range. There is no median where a search was cut short."""
 
     min: float
     median: float | None
@@ -37,34 +36,39 @@ def _defined(auction: AnyAuction) -> tuple[str, ...]:
     return METRICS[: 4 if has_envy(auction) else 3]
 
 
-def metric_values(auction: AnyAuction, found: Equilibria, optimum: Optimum) -> dict[str, Floats]:
-    """Each metric that is defined, for each entry of `found.weights()`."""
-    if optimum.welfare <= 0 or not found.solved:
+def metric_values(
+    auction: AnyAuction, equilibria: Equilibria, optimum: Optimum
+) -> dict[str, Floats]:
+    """Return each metric that is defined, for each entry of `equilibria.weights()`."""
+    if optimum.welfare <= 0 or not equilibria.solved:
         return {}
-    values = optimum.shares(totals(auction, found.pure.low, found.mixed))
+    values = optimum.shares(totals(auction, equilibria.pure.low, equilibria.mixed))
     return dict(zip(_defined(auction), values, strict=False))
 
 
-def spans(found: Equilibria, values: dict[str, Floats], optimum: Optimum) -> dict[str, Span]:
-    result, weights, rows = {}, found.weights(), found.pure.rows
+def spans(equilibria: Equilibria, values: dict[str, Floats], optimum: Optimum) -> dict[str, Span]:
+    """Return the range of each metric in `values`, with what is known beyond those values."""
+    weights = equilibria.weights()
+    rows = equilibria.pure.rows
+    extremes = equilibria.extremes
+    ranges = {}
     for k, (metric, column) in enumerate(values.items()):
         low, middle, high = spread(column, weights)
-        median, interval, bounds = None if found.cut_short else middle, None, None
-        unit = optimum.clicks if metric == "relevance" else optimum.welfare
-        ends = (low, high) if not found.mixed or not rows else _ends(column[:rows])
-        if metric not in METRICS:  # A search for the extremes knows nothing of a user's own.
-            median = median if not found.extremes else None
-            bounds = ends if found.complete and rows else None
-        elif extremes := found.extremes:
-            proved = extremes.bound[k] == extremes.total[k]
-            bounds = _ends(np.where(proved, ends, extremes.bound[k] / unit))
+        pure_ends = _ends(column[:rows]) if equilibria.mixed and rows else (low, high)
+        median = None if equilibria.cut_short else middle
+        bounds = pure_ends if equilibria.complete and rows else None
+        interval = None
+        if extremes and metric not in METRICS:  # The search knew nothing of a user's metric.
+            median = None
+        elif extremes:
+            unit = optimum.clicks if metric == "relevance" else optimum.welfare
+            is_tight = extremes.bound[k] == extremes.total[k]
+            bounds = _ends(np.where(is_tight, pure_ends, extremes.bound[k] / unit))
             if extremes.sample:
-                median, *around = np.clip(extremes.sample.median[k] / unit, low, high).tolist()
-                interval = around[0], around[1]
-        elif found.complete and rows:
-            bounds = ends
-        result[metric] = Span(low, median, high, interval, bounds)
-    return result
+                median, lower, upper = np.clip(extremes.sample.median[k] / unit, low, high).tolist()
+                interval = lower, upper
+        ranges[metric] = Span(low, median, high, interval, bounds)
+    return ranges
 
 
 def _ends(values: Floats) -> tuple[float, float]:
@@ -73,7 +77,8 @@ def _ends(values: Floats) -> tuple[float, float]:
 
 def _slot_ends(game: ScoredGame, per_click: Floats) -> tuple[float, float]:
     """Bound the sum over all slots of an amount per click, given by [query, any, position]."""
-    tables, positions = game.tables, range(per_click.shape[-1])
+    tables = game.tables
+    positions = range(per_click.shape[-1])
     clicks = np.array(
         [tables.clicks[..., tables.set_size == k].max(axis=(1, 2)) for k in positions]
     )
@@ -107,72 +112,73 @@ def loosest_bounds(auction: AnyAuction, optimum: Optimum) -> dict[str, tuple[flo
     return {metric: (low, high) for metric, (low, high) in shares}
 
 
-def is_proved(found: Equilibria) -> bool:
-    """Whether the ranges of efficiency, revenue and relevance are those of all pure equilibria.
+def is_proved(equilibria: Equilibria) -> bool:
+    """Return whether the ranges of efficiency, revenue and relevance cover all pure equilibria.
 
     No search covers all mixed equilibria, so a range that rests on one is never proved.
     """
-    sought_mixed = any(run["solver"] not in PURE for run in found.runs)
-    if found.mixed or (sought_mixed and not found.pure.rows):
+    sought_mixed = any(run["solver"] not in PURE for run in equilibria.runs)
+    if equilibria.mixed or (sought_mixed and not equilibria.pure.rows):
         return False
-    extremes = found.extremes
-    return found.complete or bool(extremes and (extremes.bound == extremes.total)[:3].all())
+    extremes = equilibria.extremes
+    return equilibria.complete or bool(extremes and (extremes.bound == extremes.total)[:3].all())
 
 
 def _ranges(
-    auction: AnyAuction, found: Equilibria, optimum: Optimum
+    auction: AnyAuction, equilibria: Equilibria, optimum: Optimum
 ) -> tuple[dict[str, Span], float, float]:
-    """With the number of pure equilibria, and of those that have no envy."""
-    rows = found.pure.rows
-    if rows < _LONG_LIST or found.mixed or found.extremes or optimum.welfare <= 0:
-        values = metric_values(auction, found, optimum)
+    """Return the ranges, the number of pure equilibria, and the number that are envy-free."""
+    rows = equilibria.pure.rows
+    if rows < _LONG_LIST or equilibria.mixed or equilibria.extremes or optimum.welfare <= 0:
+        values = metric_values(auction, equilibria, optimum)
         envy_free = values.get("envy", np.zeros(rows))[:rows] <= NO_ENVY
-        sizes = found.pure.sizes
-        return spans(found, values, optimum), sizes.sum(), float(sizes @ envy_free)
-    amounts, count, envy_free_count = spreads(auction, found.pure, NO_ENVY * optimum.welfare)
+        sizes = equilibria.pure.sizes
+        return spans(equilibria, values, optimum), sizes.sum(), float(sizes @ envy_free)
+    amounts, count, envy_free_count = spreads(auction, equilibria.pure, NO_ENVY * optimum.welfare)
     shares = zip(_defined(auction), optimum.shares(amounts).tolist(), strict=False)
     ranges = {
-        metric: Span(low, None if found.cut_short else middle, high, None, None)
+        metric: Span(low, None if equilibria.cut_short else middle, high, None, None)
         for metric, (low, middle, high) in shares
     }
     return ranges, count, envy_free_count
 
 
-def without_envy(auction: AnyAuction, found: Equilibria, optimum: Optimum) -> Equilibria:
-    kept = totals(auction, found.pure.low, [])[3] <= NO_ENVY * max(optimum.welfare, 1e-300)
-    return replace(found, pure=Boxes(*(part[kept] for part in found.pure)), mixed=[])
+def without_envy(auction: AnyAuction, equilibria: Equilibria, optimum: Optimum) -> Equilibria:
+    """Return only the pure equilibria that are envy-free."""
+    kept = totals(auction, equilibria.pure.low, [])[3] <= NO_ENVY * max(optimum.welfare, 1e-300)
+    return replace(equilibria, pure=Boxes(*(part[kept] for part in equilibria.pure)), mixed=[])
 
 
-def describe(auction: AnyAuction, found: Equilibria) -> dict[str, Any]:
-    """One row of a metric table. A metric that is undefined, or has no equilibrium, is absent."""
+def describe(auction: AnyAuction, equilibria: Equilibria) -> dict[str, Any]:
+    """Return a game's row of a metric table, without the metrics that have no value."""
     optimum = optimum_of(auction.setting)
-    ranges, rough_count, envy_free_count = _ranges(auction, found, optimum)
-    count = int(rough_count) if rough_count < 2**53 else found.pure.total()
+    ranges, rough_count, envy_free_count = _ranges(auction, equilibria, optimum)
+    count = int(rough_count) if rough_count < 2**53 else equilibria.pure.total()
     row: dict[str, Any] = {
         "pure_count": count if count < 2**63 else None,
-        "mixed_count": len(found.mixed),
-        "solved": found.solved,
-        "complete": found.complete,
-        "proved": is_proved(found),
-        "max_regret": found.max_regret,
+        "mixed_count": len(equilibria.mixed),
+        "solved": equilibria.solved,
+        "complete": equilibria.complete,
+        "proved": is_proved(equilibria),
+        "max_regret": equilibria.max_regret,
         "welfare": optimum.welfare,
         "actions": int(auction.start[-1]),
-        "runs": found.runs,
+        "runs": equilibria.runs,
     }
-    if found.extremes and found.extremes.sample:
+    if equilibria.extremes and equilibria.extremes.sample:
         names = ("log10_count", "log10_count_low", "log10_count_high")
-        row.update(zip(names, found.extremes.sample.log10_count.tolist(), strict=True))
+        row.update(zip(names, equilibria.extremes.sample.log10_count.tolist(), strict=True))
     for metric, span in ranges.items():
         row.update(zip((f"{metric}_{name}" for name in SELECTIONS), span, strict=False))
         row[f"{metric}_interval"] = span.interval
-        row[f"{metric}_bounds"] = span.bounds if found.extremes else None
+        row[f"{metric}_bounds"] = span.bounds if equilibria.extremes else None
     if optimum.welfare <= 0:
         return row
     loosest = loosest_bounds(auction, optimum)
-    if not found.solved:
+    if not equilibria.solved:
         row.update({f"{metric}_bounds": ends for metric, ends in loosest.items()})
     if has_envy(auction):
         row["envy_bound"] = loosest["envy"][1]
-        if ranges and not found.extremes:
+        if ranges and not equilibria.extremes:
             row["envy_free_count"] = envy_free_count
     return row

@@ -1,1 +1,1 @@
-"""The theme of all figures, and those that commands draw."""
+"""This package holds the theme of all figures, and the figures that commands draw."""

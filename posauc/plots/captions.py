@@ -1,4 +1,4 @@
-"""Words that figures share. Planning a run reads them, so this imports no library."""
+"""Figures share these words. Planning a run reads them, so this module imports no library."""
 
 WHISKERS = "Bars show the median of the equilibria found, and whiskers the least and the greatest."
 BANDS = "Lines show the median of the equilibria found, and bands their range."

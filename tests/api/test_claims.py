@@ -13,7 +13,7 @@ from posauc.auctions.allocation import optimum_of
 from posauc.auctions.mechanisms import name_of
 from posauc.auctions.rules import Rules
 from posauc.markets.bid_cap import payoff_of_bid
-from posauc.markets.games import game_for
+from posauc.markets.outcomes import game_for
 from posauc.markets.search import search
 from posauc.metrics.ranges import describe, loosest_bounds
 from posauc.metrics.totals import totals

@@ -61,7 +61,7 @@ def test_shown_equilibria_are_real_and_span_the_metric(by):
 
 
 def test_a_search_out_of_budget_says_so_and_suggests_a_coarser_increment():
-    found = posauc.solve(market_of(9, 8, 7, 6, 5, increment=0.01), solver="sem", budget=100_000)
+    found = posauc.solve(market_of(9, 8, 7, 6, 5, increment=0.01), solver="sem", effort=100_000)
     assert not found.complete
     assert found.metrics["revenue"].median is None
     assert "coarser increment" in " ".join(found.notes)
@@ -88,7 +88,7 @@ def test_each_solver_can_be_named(solver):
         ({"squashing": -1}, "squashing is -1"),
         ({"tie": "random"}, "did you mean 'ties'"),
         ({"solver": "lemke"}, "unknown solver"),
-        ({"budget": 0}, "budget is 0"),
+        ({"effort": 0}, "effort is 0"),
     ],
 )
 def test_bad_options_are_named(options, message):

@@ -7,7 +7,7 @@ from nbclient import NotebookClient
 from samples import ROOT
 
 import posauc
-from posauc.plots.saving import png_of
+from posauc.plots.theme import png_of
 
 NAME = "<b>$x$</b>"
 BIDDERS = pl.DataFrame(

@@ -3,6 +3,8 @@ import json
 import pytest
 from samples import ROOT, gambit_sample
 
+import posauc
+
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$", "two\nlines\x1b[2J"]
 
 
@@ -79,3 +81,14 @@ def test_bad_input_gives_one_line(command, words, message):
     code, out, error = command(*words)
     assert (code, out, error.count("\n")) == (1, "", 1)
     assert message in error
+
+
+@pytest.mark.parametrize(("effects", "period"), [([1, 0.5], "search"), ([200, 100], "period")])
+@pytest.mark.parametrize("name", ["solve", "compare", "check"])
+def test_the_command_and_python_give_one_headline(command, tmp_path, name, effects, period):
+    bidders = [{"name": "A", "value": 4, "bid": 3}, {"name": "B", "value": 3, "bid": 1}]
+    path = tmp_path / "market.json"
+    path.write_text(json.dumps({"increment": 1, "position_effects": effects, "bidders": bidders}))
+    result = getattr(posauc, name)(path)
+    assert command(name, path)[1].startswith("\n\n".join([result.headline(), *result.tables()]))
+    assert f"per {period}" in result.headline().lower()

@@ -10,7 +10,8 @@ from samples import allowed, any_rules, per_player, random_profile, random_setti
 from posauc.agg.auction import AuctionGame, payoff_tables
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
-from posauc.metrics import long_lists, ranges
+from posauc.metrics import ranges
+from posauc.metrics import selection as long_lists
 from posauc.metrics.equilibria import unite
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.metrics.ranges import describe

@@ -8,9 +8,10 @@ from samples import allowed, any_rules, random_setting
 
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.rules import Rules
-from posauc.metrics import long_lists, page_parts
-from posauc.metrics.long_lists import spreads
+from posauc.metrics import page_parts
+from posauc.metrics import selection as long_lists
 from posauc.metrics.page_parts import joined_totals, parts_of
+from posauc.metrics.selection import spreads
 from posauc.metrics.totals import totals
 from posauc.solvers import boxes
 from posauc.solvers.boxes import Boxes

@@ -16,7 +16,7 @@ from posauc import Mechanism, PosaucError
 from posauc.agg.payoffs import payoffs
 from posauc.auctions.mechanisms import name_of
 from posauc.auctions.rules import Rules
-from posauc.markets.games import game_for
+from posauc.markets.outcomes import game_for
 
 CASES = ROOT / "tests/data/own"
 SCORES = [

@@ -25,8 +25,7 @@ from posauc.extensions.learning.steadiness import is_steady
 from posauc.extensions.learning.tabulated import arrays_of
 from posauc.markets.checking import given_bids
 from posauc.markets.concepts import solve_correlated
-from posauc.markets.games import game_for, optimum_for
-from posauc.markets.outcomes import pure_bids, shares_of
+from posauc.markets.outcomes import game_for, optimum_for, pure_bids, shares_of
 from posauc.markets.solution import Range, Solution
 from posauc.runtime.answer import Answer, frame_of
 from posauc.runtime.atomic import atomic

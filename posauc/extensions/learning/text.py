@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from posauc.auctions.mechanisms import as_played
-from posauc.markets.tables import vcg_earns
-from posauc.markets.wording import Money, share
+from posauc.markets.wording import MoneyFormat, share, vcg_earns
 from posauc.runtime.words import columns, plural, span
 
 if TYPE_CHECKING:
@@ -15,7 +14,7 @@ _SHOWN = 40
 _UPDATES = {"together": "together", "random": "one at a time, at random", "turns": "in turn"}
 
 
-def _standing(run: "Simulation", money: Money) -> str:
+def _standing(run: "Simulation", money: MoneyFormat) -> str:
     if not (found := run.equilibrium_range["revenue"]):
         return "No equilibrium is known"
     ends = span(*(money.total(end * run.optimum["welfare"]) for end in (found.min, found.max)))
@@ -27,7 +26,7 @@ def _standing(run: "Simulation", money: Money) -> str:
     return f"That is {where} the range of {'pure ' * run.pure}equilibria, {ends}"
 
 
-def _coarse(run: "Simulation", money: Money) -> str:
+def _coarse(run: "Simulation", money: MoneyFormat) -> str:
     if not (run.coarse_range and (found := run.coarse_range["revenue"])):
         return ""
     ends = span(*(money.total(end * run.optimum["welfare"]) for end in (found.min, found.max)))
@@ -38,7 +37,7 @@ def _coarse(run: "Simulation", money: Money) -> str:
     )
 
 
-def simulation_text(run: "Simulation", money: Money, options: Mapping[str, Any]) -> str:
+def simulation_text(run: "Simulation", money: MoneyFormat, options: Mapping[str, Any]) -> str:
     ending = {
         "settled": "The bidding settled",
         "cycled": f"The bids cycled, coming back after {plural(run.period or 0, 'round')}",

@@ -13,7 +13,7 @@ from posauc.agg.broad_match import broad_game
 from posauc.agg.utilities import risk_neutral
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.auctions.rules import Rules
-from posauc.markets.medians import MEASURES, Figures, median_shares, vcg_shares
+from posauc.markets.search import MEASURES, Figures, median_shares, vcg_shares
 from posauc.settings.market import Query
 from posauc.settings.setting import Setting
 

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
-from posauc.markets.medians import median_shares, vcg_shares
+from posauc.markets.search import median_shares, vcg_shares
 from posauc.settings.setting import Setting
 from posauc.studies.expressive.two_bids import TwoBids
 

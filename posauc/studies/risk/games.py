@@ -9,7 +9,7 @@ from posauc.agg.games import game_of
 from posauc.agg.utilities import RiskAverse
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
-from posauc.markets.medians import median_shares, vcg_shares
+from posauc.markets.search import median_shares, vcg_shares
 from posauc.settings.setting import Setting
 
 

@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from posauc.plots.saving import save
+from posauc.plots.theme import save
 from posauc.workflow.report.figures.source import Source
 from posauc.workflow.stages.naming import module_of
 

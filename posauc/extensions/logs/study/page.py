@@ -15,7 +15,7 @@ from posauc.extensions.logs.plots import reserve_curve
 from posauc.extensions.logs.recommendation import Advice
 from posauc.extensions.logs.survey import LogSummary
 from posauc.extensions.logs.wording import NAMES, with_range
-from posauc.plots.saving import png_of
+from posauc.plots.theme import png_of
 from posauc.runtime.atomic import write_text
 from posauc.runtime.words import percent, price, span
 from posauc.workflow.report.html import fill

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import plotnine as p9
 import polars as pl
 
-from posauc.plots.bars import bar_plot
+from posauc.plots.solutions import bar_plot
 from posauc.plots.theme import labelled, look, nothing, undefined
 from posauc.workflow.analysis.summary import pooled as pool
 from posauc.workflow.report.figures.source import Names, Source, ranges
