@@ -20,8 +20,7 @@ import pygambit as gambit
 from common import games, show, timed
 
 from posauc.agg.auction import PayoffTables
-from posauc.agg.gambit_read import read_agg
-from posauc.agg.gambit_write import format_agg
+from posauc.agg.gambit import format_agg, read_agg
 from posauc.agg.general import tabulate
 from posauc.settings.setting import Size
 from posauc.solvers.regret import regret

@@ -15,7 +15,7 @@ from common import show
 
 from posauc.runtime import jit
 from posauc.workflow.stages.command import Request, work
-from posauc.workflow.storage.origins import read_origin
+from posauc.workflow.storage.stamps import read_origin
 
 
 def request_for(path: Path, folder: Path) -> Request:

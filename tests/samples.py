@@ -10,7 +10,7 @@ import pytest
 from hypothesis import strategies as st
 
 import posauc
-from posauc.agg.gambit_read import parse_agg
+from posauc.agg.gambit import parse_agg
 from posauc.auctions.mechanisms import MECHANISMS
 from posauc.auctions.rules import RESERVE_KINDS, ROUNDINGS, TIES, Rules
 from posauc.settings.setting import Setting

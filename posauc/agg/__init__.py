@@ -1,1 +1,1 @@
-"""Action-graph games: the graph, the encoders, payoffs and Gambit's format."""
+"""Auctions become action-graph games here, with their expected payoffs and Gambit's format."""

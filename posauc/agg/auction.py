@@ -1,4 +1,12 @@
-"""The payoffs of an auction's AGG in factored form: clicks x (value - price)."""
+"""Hold a weighted auction's payoffs in factored form, as clicks x (value - price).
+
+An action's level is the rank of its score among all actions, and level 0 stays out. Clicks depend
+on the set of ads above, and the price on the next level below. Both are small tables, from which
+any payoff of the action graph follows. Sets of bidders are bit masks.
+
+`serve` reads one bid's outcome from them. It is `auctions.clearing` by table, for code that meets
+one market millions of times; benchmarks/clearing.py times both.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from posauc.agg.graph import ActionGraph
 from posauc.auctions.actions import second_price
 from posauc.auctions.arrays import AuctionArrays, build_arrays, payoff_scales
 from posauc.auctions.bid_grid import (
@@ -20,14 +29,14 @@ from posauc.auctions.bid_grid import (
 )
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Floats, Ints, offsets, set_sizes
-from posauc.runtime.jit import inlined, kernel
+from posauc.runtime.jit import inlined, kernel, unsigned
 from posauc.settings.setting import MAX_TABULATED_BIDDERS, Setting
 
 _MOST_ACTIONS_AT_ONCE = 600
 
 
 class PriceTable(NamedTuple):
-    """Bidder i owns the actions from `start[i]` up to `start[i + 1]`; level 0 stays out."""
+    """This table gives each action's bid, level and price. Bidder i's are from `start[i]` on."""
 
     start: Ints
     bid: Ints
@@ -37,7 +46,7 @@ class PriceTable(NamedTuple):
 
 
 class PayoffTables(NamedTuple):
-    """What kernels need of an auction game with n bidders. Sets of bidders are bit masks."""
+    """These tables are what kernels need of an auction with n bidders."""
 
     start: Ints  # The first five are those of `PriceTable`.
     bid: Ints
@@ -63,13 +72,14 @@ class PayoffTables(NamedTuple):
 
 @inlined
 def paid(game: PayoffTables, i: int, action: int | np.integer, below: int) -> int:
-    """What the last of a tie pays a click, with the next ad at level `below`."""
-    own, second = game.bid[action], game.price[i, np.uint64(below)]
-    return own if below >= game.own_from[action] else second
+    """Return what the last ad of a tie pays per click, with the next ad at level `below`."""
+    bid, second = game.bid[action], game.price[i, np.uint64(below)]
+    return bid if below >= game.own_from[action] else second
 
 
 @cache
 def tie_chances(n: int) -> Floats:
+    """Return, by [t, s], the chance that exactly a given s of t tied rivals come out above."""
     table = np.zeros((n, n))
     for tied in range(n):
         for above in range(tied + 1):
@@ -77,18 +87,24 @@ def tie_chances(n: int) -> Floats:
     return table
 
 
+def gauss_legendre(count: int) -> tuple[Floats, Floats]:
+    """Return the points and weights on (0, 1) that are exact up to degree 2 x count - 1."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
 @cache
 def _quadrature(n: int) -> Floats:
+    """Return every Gauss-Legendre rule that a tie among n bidders can need."""
     most = (n + 1) // 2
     table = np.zeros((most + 1, 2, most))
     for count in range(1, most + 1):
-        points, weights = np.polynomial.legendre.leggauss(count)
-        table[count, :, :count] = (points + 1) / 2, weights / 2
+        table[count, :, :count] = gauss_legendre(count)
     return table
 
 
 def capped_table(start: Ints, bid: Ints, level: Ints, price: Ints) -> PriceTable:
-    """The table in which nobody pays more than its bid."""
+    """Return the table in which nobody pays more than its bid."""
     own_from = [row.searchsorted(bid[start[i] : start[i + 1]]) for i, row in enumerate(price)]
     return PriceTable(start, bid, level, price, np.concatenate(own_from))
 
@@ -101,30 +117,38 @@ def _fill_prices(grid: BidGrid, bidders: Ints, levels: Ints, price: Ints) -> Non
 
 
 def price_table(grid: BidGrid, rules: Rules, field: dict[int, Ints] | None = None) -> PriceTable:
-    """Of all bidders, or of those in `field`, each with the actions that it lists."""
-    if field or not len(grid.level):
+    """Return the table of all bidders, or of those in `field` with the actions that it lists."""
+    if field or not len(grid.level):  # Number the levels in use, so that they have no gaps.
         field = field or dict(enumerate(np.split(np.arange(grid.start[-1]), grid.start[1:-1])))
         actions = np.concatenate(list(field.values()))
-        start, bid = offsets([len(own) for own in field.values()]), bids_of(grid, actions)
-        bidders, own_levels = np.array(list(field), np.int64), levels_of(grid, actions)
-        level = (levels := np.union1d(0, own_levels)).searchsorted(own_levels)
-    else:  # The grid's own levels have no gaps.
-        start, bid, bidders = grid.start, grid.bid.astype(np.int64), np.arange(len(grid.first))
-        level = own_levels = grid.level.astype(np.int64)
+        bidders = np.array(list(field), np.int64)
+        start = offsets([*map(len, field.values())])
+        bid = bids_of(grid, actions)
+        grid_level = levels_of(grid, actions)
+        levels = np.union1d(0, grid_level)
+        level = levels.searchsorted(grid_level)
+    else:
+        bidders = np.arange(len(grid.first))
+        start = grid.start
+        bid = grid.bid.astype(np.int64)
+        level = grid_level = grid.level.astype(np.int64)
         levels = np.arange(len(grid.same_from))
     price = np.full((len(bidders), len(levels)), ABOVE_ANY_BID)
     if rules.first_price:
         return PriceTable(start, bid, level, price, np.zeros_like(bid))
     _fill_prices(grid, bidders, levels, price)
     if rules.markup:
-        own_from = np.searchsorted(levels, lowest_alike(grid, own_levels))
+        own_from = np.searchsorted(levels, lowest_alike(grid, grid_level))
         return PriceTable(start, bid, level, price, own_from)
     return capped_table(start, bid, level, price)
 
 
 @kernel
 def _index_levels(table: PriceTable, holders: Ints, last_action: Ints, ends: Ints) -> int:
-    """`ends` gets each bidder's lowest and highest bid that takes part. Returns the markup."""
+    """Fill in `holders` and `last_action`, and return how far a price can exceed a bid.
+
+    `ends` gets each bidder's lowest and highest bid that takes part.
+    """
     markup = 0
     for i in range(len(table.start) - 1):
         action, last = table.start[i] - 1, table.start[i + 1] - 1
@@ -141,12 +165,17 @@ def _index_levels(table: PriceTable, holders: Ints, last_action: Ints, ends: Int
 
 
 def assemble(setting: Setting, table: PriceTable, first_price: bool) -> PayoffTables:
-    """With too many bidders for tables by set, only `first_price_payoffs` can read it."""
+    """Return the tables for kernels.
+
+    With too many bidders for tables by set, only `first_price_payoffs` can read them.
+    """
     n, levels = table.price.shape
     by_set = n <= MAX_TABULATED_BIDDERS
     continuation = np.ones(n) if setting.continuation is None else setting.continuation
-    holders, last_action = np.zeros(levels, np.int64), np.empty((levels, n), np.int64)
-    markup = _index_levels(table, holders, last_action, ends := np.empty((2, n), np.int64))
+    holders = np.zeros(levels, np.int64)
+    last_action = np.empty((levels, n), np.int64)
+    ends = np.empty((2, n), np.int64)
+    markup = _index_levels(table, holders, last_action, ends)
     return PayoffTables(
         *table,
         holders=holders,
@@ -173,22 +202,23 @@ def payoff_tables(setting: Setting, rules: Rules) -> PayoffTables:
 
 @dataclass(frozen=True)
 class AuctionGame:
-    """A `Weighted` mechanism on a setting. Each form that solvers take is built on first use."""
+    """This is a `Weighted` mechanism on a setting. Each form for solvers is built on first use."""
 
     setting: Setting
     rules: Rules
     stored: PriceTable | None = None
     rules_known: bool = True  # if not, `rules` only say whether the price is the first
+    stored_graph: ActionGraph | None = None
 
     @cached_property
     def small(self) -> bool:
-        """Whether `tables` is within reach: it has a column for each set of bidders."""
+        """Return whether `tables`, with a column for each set of bidders, is within reach."""
         few = self.setting.bidders <= MAX_TABULATED_BIDDERS
         return few and is_tabulated(self.setting, self.rules)
 
     @property
     def large(self) -> bool:
-        """Whether mixed solvers should take it in parts."""
+        """Return whether it is too large to store as a graph, and is solved in parts."""
         return not self.stored and (not self.small or self.start[-1] > _MOST_ACTIONS_AT_ONCE)
 
     @cached_property
@@ -210,3 +240,65 @@ class AuctionGame:
     @property
     def start(self) -> Ints:
         return self.stored.start if self.stored else self.grid.start
+
+
+class Rivals(NamedTuple):
+    """These are the sets of rivals above a bid and tied with it, and the next level below it."""
+
+    above: int
+    tied: int
+    next_level: int  # the highest below, or 0
+
+
+class Served(NamedTuple):
+    """This is what a bid gets per search, in expectation over ties."""
+
+    value: float
+    clicks: float
+    payment: float
+
+
+@inlined
+def at(index: int | np.integer) -> int:
+    """Mark an index as never negative, which spares numba a test at each use."""
+    return unsigned(index)
+
+
+@inlined
+def rivals_of(level: Ints, i: int, bid_level: int) -> Rivals:
+    """Return the rivals of bidder i's bid at `bid_level`, with the others at their `level`."""
+    above = tied = below = 0
+    for j in range(len(level)):
+        rival_level = level[j] if j != i else 0
+        above |= (rival_level > bid_level) << j
+        tied |= (rival_level == bid_level) << j
+        below = max(below, rival_level if rival_level < bid_level else 0)
+    return Rivals(above, tied, below)
+
+
+@inlined
+def serve_last(game: PayoffTables, i: int, action: int, above: int, next_level: int) -> Served:
+    """Return what a bid gets right under the set `above`, with no tied rival under it."""
+    clicks = game.clicks[i, at(above)]
+    value = clicks * game.value[i, at(game.set_size[at(above)])]
+    return Served(value, clicks, clicks * paid(game, i, at(action), next_level))
+
+
+@inlined
+def serve(game: PayoffTables, i: int, action: int, rivals: Rivals) -> Served:
+    """Return what a bid gets, summed over the subsets of tied rivals that can come out ahead."""
+    value = clicks = payment = 0.0
+    ahead, tied = rivals.tied, rivals.tied
+    while game.level[action]:
+        shown = rivals.above | ahead
+        expected_clicks = (
+            game.tie_chance[game.set_size[tied], game.set_size[ahead]] * game.clicks[i, shown]
+        )
+        price = paid(game, i, action, rivals.next_level) if ahead == tied else game.bid[action]
+        clicks += expected_clicks
+        value += expected_clicks * game.value[i, game.set_size[shown]]
+        payment += expected_clicks * price
+        if not ahead:
+            break
+        ahead = (ahead - 1) & tied
+    return Served(value, clicks, payment)

@@ -1,9 +1,13 @@
-"""Expected payoffs of an auction and their Jacobian, straight from the factored form.
+"""Compute an auction's expected payoffs and their Jacobian, straight from the factored form.
 
 Give the bidder a tie-break number x, uniform on (0, 1). Each rival is then above it independently,
-with probability P(higher) + x P(tied), so the payoff is a polynomial in x that Gauss-Legendre
-integrates exactly. A second price is the own bid less a discount, which moves in steps as the next
-ad's level falls; each step is one more expectation of the same form.
+with probability P(higher) + x P(tied), so the payoff is a polynomial in x. For each bid:
+
+1. Take enough Gauss-Legendre points x to integrate that polynomial exactly.
+2. At each, pass backward over the rivals, for the expected payoff if it pays its bid.
+3. Under second price, add a discount for each level at which the price falls. Each is one more
+   expectation of the same form.
+4. Pass forward over the rivals, for the derivatives by all their probabilities at once.
 """
 
 from typing import NamedTuple
@@ -17,8 +21,10 @@ from posauc.runtime.jit import allocating_kernel, inlined
 _ABOVE, _TIED, _BELOW = range(3)
 
 
-class _Work(NamedTuple):
-    """Scratch space. A state counts the rivals above or, outside product form, lists them."""
+class _AuctionScratch(NamedTuple):
+    """This is scratch space. A state counts the rivals above or, outside product form, lists
+    them.
+    """
 
     at_most: Floats  # [level, bidder]: the probability of that level or a lower one
     chance: Floats  # [_ABOVE or _BELOW, rival]
@@ -30,24 +36,28 @@ class _Work(NamedTuple):
 
 @inlined
 def _states(game: PayoffTables, passed: int) -> int:
+    """Return the number of states once that many rivals have been passed."""
     return passed + 1 if game.product_form else 1 << passed
 
 
 @inlined
-def _set_rewards(game: PayoffTables, work: _Work, i: int, value_share: float, cost: float) -> None:
+def _set_rewards(
+    game: PayoffTables, work: _AuctionScratch, i: int, value_share: float, cost: float
+) -> None:
     """Make the reward of each final state its clicks x (value_share x value - cost)."""
     rivals = len(game.scale) - 1
     for state in range(_states(game, rivals)):
         if game.product_form:
             position, clicks = state, game.position_clicks[i, state]
         else:
-            earlier = state & (1 << i) - 1
+            earlier = state & (1 << i) - 1  # A state has no bit for bidder i, so insert one.
             position, clicks = game.set_size[state], game.clicks[i, earlier | state - earlier << 1]
         work.backward[rivals, state] = clicks * (value_share * game.value[i, position] - cost)
 
 
 @inlined
-def _expectation(game: PayoffTables, work: _Work, i: int) -> float:
+def _expectation(game: PayoffTables, work: _AuctionScratch, i: int) -> float:
+    """Return the expected reward, by a backward pass over bidder i's rivals."""
     for k in range(len(game.scale) - 2, -1, -1):
         j = k + (k >= i)
         shift = 1 if game.product_form else 1 << k
@@ -62,7 +72,7 @@ def _expectation(game: PayoffTables, work: _Work, i: int) -> float:
 
 @inlined
 def _add_slopes(
-    game: PayoffTables, work: _Work, i: int, x: float, weight: float, ceiling: int
+    game: PayoffTables, work: _AuctionScratch, i: int, x: float, weight: float, ceiling: int
 ) -> None:
     """Differentiate the last `_expectation`. If `ceiling` >= 0, "below" means up to that level."""
     work.forward[0, 0] = weight
@@ -90,10 +100,18 @@ def _add_slopes(
 
 @inlined
 def _payoff_at(
-    game: PayoffTables, work: _Work, i: int, action: int, x: float, weight: float, slopes: bool
+    game: PayoffTables,
+    work: _AuctionScratch,
+    i: int,
+    action: int,
+    x: float,
+    weight: float,
+    slopes: bool,
 ) -> float:
-    """`weight` times the payoff of `action`, given the tie-break number x."""
-    n, level, price = len(game.scale), game.level[action], game.bid[action]
+    """Return `weight` times the payoff of `action`, given the tie-break number x."""
+    n = len(game.scale)
+    level = game.level[action]
+    price = game.bid[action]
     for j in range(n):
         tied = work.at_most[level, j] - work.at_most[level - 1, j]
         work.chance[_ABOVE, j] = work.at_most[-1, j] - work.at_most[level, j] + x * tied
@@ -109,7 +127,8 @@ def _payoff_at(
     for ceiling in range(level - 1, -1, -1):
         saving = price - paid(game, i, action, ceiling)
         if saving:
-            price, changed = price - saving, np.isnan(clicks)
+            price -= saving
+            changed = np.isnan(clicks)
             for j in range(n):
                 changed |= (j != i) & (work.chance[_BELOW, j] != work.at_most[ceiling, j])
                 work.chance[_BELOW, j] = work.at_most[ceiling, j]
@@ -121,7 +140,7 @@ def _payoff_at(
 
 
 @inlined
-def _write_row(game: PayoffTables, work: _Work, i: int, level: int, row: Floats) -> None:
+def _write_row(game: PayoffTables, work: _AuctionScratch, i: int, level: int, row: Floats) -> None:
     """Spread the slopes over the rivals' actions, and clear them for the next action."""
     for j in range(len(game.scale)):
         if j == i:
@@ -143,10 +162,10 @@ def _write_row(game: PayoffTables, work: _Work, i: int, level: int, row: Floats)
 
 @allocating_kernel
 def auction_payoffs(game: PayoffTables, profile: Floats, utility: Floats, jacobian: Floats) -> None:
-    """See `posauc.agg.payoffs.payoffs`."""
+    """Set each action's payoff and the Jacobian, as `posauc.agg.payoffs.payoffs` describes."""
     n, levels = game.price.shape
     states = _states(game, n - 1)
-    work = _Work(
+    work = _AuctionScratch(
         np.zeros((levels, n)),
         np.empty((3, n)),
         np.empty((n, states)),
@@ -165,6 +184,7 @@ def auction_payoffs(game: PayoffTables, profile: Floats, utility: Floats, jacobi
         utility[game.start[i]] = 0.0
         for action in range(game.last_action[0, i] + 1, game.start[i + 1]):
             level = game.level[action]
+            # Each rival that ties adds 1 to the degree, as does the slope of one that could.
             degree = absent = 0
             for j in range(n):
                 if j != i and game.holders[level] >> j & 1:

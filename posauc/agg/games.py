@@ -1,7 +1,14 @@
-"""The game of a mechanism on a setting, in the form that its definition allows."""
+"""Build the game of a mechanism on a setting, in the fastest form that its definition allows.
+
+A weighted mechanism with risk-neutral bidders is an `AuctionGame`, whose payoffs have a closed
+form. Any other with a score and a price is a `ScoredGame`, as is broad match. One with only an
+outcome function is a `ProfileGame`.
+"""
 
 import itertools
 import reprlib
+from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -9,15 +16,16 @@ import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.agg.by_profile import ProfileGame, check_profiles
+from posauc.agg.encoders import EncodedGame, encode
 from posauc.agg.own_functions import call_in_words, called, is_number, numbers
-from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame
-from posauc.agg.utilities import Utility, risk_neutral
+from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame, Utility, risk_neutral
 from posauc.auctions import mechanisms as own_mechanisms
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Floats, Ints, offsets
 from posauc.runtime.errors import PosaucError
+from posauc.settings.market import Query
 from posauc.settings.setting import Setting
 
 AnyAuction = AuctionGame | TabulatedGame
@@ -26,6 +34,7 @@ _SAME_SCORE = 1e-12  # Scores within this share tie, so that 3 x 0.1 ties with 1
 
 
 def _check_size(setting: Setting, actions: int, levels: int) -> None:
+    """Refuse a game whose table of prices would be too large."""
     prices = actions * levels * min(setting.slots, setting.bidders)
     if setting.bidders > MAX_SCORED_BIDDERS or prices > MAX_PRICES:
         raise PosaucError(
@@ -39,109 +48,177 @@ def _in_money(bids: Ints, increment: Decimal) -> list[float]:
     return [float(bid * increment) for bid in bids.tolist()]
 
 
-def _own_prices(
-    setting: Setting, rules: Rules, own: Mechanism, sizes: Ints, increment: Decimal
+def _user_prices(
+    setting: Setting, rules: Rules, mechanism: Mechanism, sizes: Ints, increment: Decimal
 ) -> Priced:
-    assert own.score and own.price
+    """Tabulate a user's score and price, given each bidder's number of actions."""
+    assert mechanism.score and mechanism.price
     _check_size(setting, int(sizes.sum()), 1)
-    owner, slots = np.arange(setting.bidders).repeat(sizes), min(setting.slots, setting.bidders)
+    owner = np.arange(setting.bidders).repeat(sizes)
     bid = _in_money(np.arange(len(owner)) - offsets(sizes)[owner], increment)
     ads = [*zip(bid, setting.quality[owner].tolist(), strict=True)]
-    placed = np.flatnonzero(bid)
-    found = numbers(f"the score of {rules.mechanism}", own.score, [ads[k] for k in placed])
-    scores = np.unique(found)
-    scores = scores[np.diff(scores, prepend=-np.inf) > _SAME_SCORE * np.abs(scores)]
-    level, below = np.zeros(len(owner), np.int64), [0.0, *scores.tolist()]
-    level[placed] = scores.searchsorted(found, "right")
-    _check_size(setting, len(owner), len(below))
-    # Only a rival's level can come next, and a rival's or nobody's is all that is asked about.
-    held = np.zeros((setting.bidders, len(below)), np.int64)
+
+    # Rank the scores of the bids above 0. Each distinct score is a level.
+    bidding = np.flatnonzero(bid)
+    scores = numbers(f"the score of {rules.mechanism}", mechanism.score, [ads[k] for k in bidding])
+    distinct = np.unique(scores)
+    distinct = distinct[np.diff(distinct, prepend=-np.inf) > _SAME_SCORE * np.abs(distinct)]
+    level = np.zeros(len(owner), np.int64)
+    level[bidding] = distinct.searchsorted(scores, "right")
+    score_at = [0.0, *distinct.tolist()]
+    levels = np.arange(len(score_at))
+    _check_size(setting, len(owner), len(levels))
+
+    # Ask for a price only where the next level is a rival's or nobody's, and is not higher.
+    held = np.zeros((setting.bidders, len(levels)), np.int64)
     held[owner, level] = 1
-    met = (held.sum(axis=0) > held[owner]) | (np.arange(len(below)) == 0)
-    met &= (np.arange(len(below)) <= level[:, None]) & (level[:, None] > 0)
-    places = range(1, slots + 1)
+    can_follow = (held.sum(axis=0) > held[owner]) | (levels == 0)
+    can_follow &= (levels <= level[:, None]) & (level[:, None] > 0)
+    slots = range(1, min(setting.slots, setting.bidders) + 1)
     calls = [
-        (*ads[action], below[following], slot)
-        for action, following in np.argwhere(met).tolist()
-        for slot in places
+        (*ads[action], score_at[next_level], slot)
+        for action, next_level in np.argwhere(can_follow).tolist()
+        for slot in slots
     ]
-    price = np.zeros((*met.shape, slots))
-    price[met] = numbers(f"the price of {rules.mechanism}", own.price, calls).reshape(-1, slots)
+    answers = numbers(f"the price of {rules.mechanism}", mechanism.price, calls)
+    price = np.zeros((*can_follow.shape, len(slots)))
+    price[can_follow] = answers.reshape(-1, len(slots))
+
     # A level that cannot come next takes the price of the last that can.
-    latest = np.maximum.accumulate(met * np.arange(len(below)), axis=1)
+    latest = np.maximum.accumulate(can_follow * levels, axis=1)
     return Priced(setting, level, price[np.arange(len(owner))[:, None], latest] / float(increment))
 
 
 def priced(setting: Setting, rules: Rules, increment: Decimal) -> tuple[Ints, Ints, Priced]:
-    """`start` and `bid`, and the levels and prices of a mechanism with scores."""
+    """Return `start`, each action's bid, and the levels and prices of a mechanism with scores."""
     sizes = top_bids(setting, rules) + 1
-    if isinstance(own := rules.definition, Mechanism):
+    if isinstance(rules.definition, Mechanism):
         start = offsets(sizes)
-        found = _own_prices(setting, rules, own, sizes, increment)
-        return start, np.arange(start[-1]) - start[:-1].repeat(sizes), found
+        query = _user_prices(setting, rules, rules.definition, sizes, increment)
+        return start, np.arange(start[-1]) - start[:-1].repeat(sizes), query
     _check_size(setting, int(sizes.sum()), int(sizes.max()))
     table = AuctionGame(setting, rules).prices
-    _check_size(setting, *(len(table.bid), table.price.shape[1]))
-    following = np.arange(table.price.shape[1])
+    _check_size(setting, len(table.bid), table.price.shape[1])
+    next_level = np.arange(table.price.shape[1])
     owner = np.arange(len(sizes)).repeat(np.diff(table.start))
-    pays_bid = following >= np.minimum(table.own_from, table.level)[:, None]
+    pays_bid = next_level >= np.minimum(table.own_from, table.level)[:, None]
     price = np.where(pays_bid, table.bid[:, None], table.price[owner]).astype(float)
     slots = min(setting.slots, setting.bidders)
     return table.start, table.bid, Priced(setting, table.level, price[..., None].repeat(slots, 2))
 
 
-def _fault(found: Any, bidders: int, slots: int) -> str | None:
-    if not isinstance(found, list | tuple) or len(found) != bidders:
+def _fault(outcome: Any, bidders: int, slots: int) -> str | None:
+    """Return what is wrong with the result of a user's outcome function, or None."""
+    if not isinstance(outcome, list | tuple) or len(outcome) != bidders:
         return f"it must be a list with an entry for each of the {bidders} bidders"
     taken = set()
-    for own in found:
-        if own is None:
+    for entry in outcome:
+        if entry is None:
             continue
-        if not (isinstance(own, tuple | list) and len(own) == 2 and all(map(is_number, own))):
+        if not (isinstance(entry, tuple | list) and len(entry) == 2 and all(map(is_number, entry))):
             return "each entry must be (slot, price) or None"
-        if own[0] not in range(1, slots + 1) or own[0] in taken:
+        if entry[0] not in range(1, slots + 1) or entry[0] in taken:
             return f"each slot from 1 to {slots} can go to one bidder"
-        taken.add(own[0])
+        taken.add(entry[0])
     return None
 
 
-def _own_outcomes(
+def _user_outcomes(
     setting: Setting, rules: Rules, function: Any, sizes: list[int], increment: Decimal
 ) -> tuple[Ints, Floats]:
-    """Positions and prices, by [profile, bidder]."""
+    """Return the positions and prices that an outcome function gives, by [profile, bidder]."""
     check_profiles(sizes, "an outcome function is called on")
     what = f"the outcome of {rules.mechanism}"
-    page = (setting.quality.tolist(), setting.effect.tolist())
+    qualities = setting.quality.tolist()
+    effects = setting.effect.tolist()
     profiles = itertools.product(*(_in_money(np.arange(size), increment) for size in sizes))
-    calls = [([*bids], [*page[0]], [*page[1]]) for bids in profiles]
-    rows = called(what, function, calls)
-    for arguments, found in zip(calls, rows, strict=True):
-        if why := _fault(found, len(sizes), setting.slots):
-            raise PosaucError(
-                f"{call_in_words(what, function, arguments)} returned {reprlib.repr(found)}; {why}"
-            )
-    table = np.array([[own or (0, 0) for own in found] for found in rows], float)
+    # Each call gets its own lists, since the function may change them.
+    calls = [([*bids], [*qualities], [*effects]) for bids in profiles]
+    outcomes = called(what, function, calls)
+    for arguments, outcome in zip(calls, outcomes, strict=True):
+        fault = _fault(outcome, len(sizes), setting.slots)
+        if fault:
+            call = call_in_words(what, function, arguments)
+            raise PosaucError(f"{call} returned {reprlib.repr(outcome)}; {fault}")
+    table = np.array([[entry or (0, 0) for entry in outcome] for outcome in outcomes], float)
     return table[..., 0].astype(np.int64) - 1, table[..., 1] / float(increment)
 
 
 def game_of(
     setting: Setting, rules: Rules, increment: Decimal = Decimal(1), utility: Utility | None = None
 ) -> AnyAuction:
-    """`increment` is the money in one, which a user's functions see."""
-    own = own_mechanisms.PLAYED_VCG if rules.truthful else rules.definition
-    if isinstance(own, Mechanism) and own.outcome:
+    """Return the game. `increment` is the size of one in money, which a user's functions see."""
+    definition = own_mechanisms.PLAYED_VCG if rules.truthful else rules.definition
+    if isinstance(definition, Mechanism) and definition.outcome:
         sizes = (top_bids(setting, rules) + 1).tolist()
-        found = _own_outcomes(setting, rules, own.outcome, sizes, increment)
+        placed = _user_outcomes(setting, rules, definition.outcome, sizes, increment)
         bid = np.concatenate([np.arange(size) for size in sizes])
-        return ProfileGame(setting, rules, offsets(sizes), bid, found, utility or risk_neutral)
-    if not isinstance(own, Mechanism) and utility is None:
+        return ProfileGame(setting, rules, offsets(sizes), bid, placed, utility or risk_neutral)
+    if not isinstance(definition, Mechanism) and utility is None:
         return AuctionGame(setting, rules)
     start, bid, query = priced(setting, rules, increment)
     return ScoredGame(setting, rules, start, bid, [query], utility or risk_neutral)
 
 
 def as_tabulated(game: AnyAuction) -> TabulatedGame:
+    """Return the same game with every price in a table, for solvers that assume nothing."""
     if isinstance(game, TabulatedGame):
         return game
     start, bid, query = priced(game.setting, game.rules, Decimal(1))
     return ScoredGame(game.setting, game.rules, start, bid, [query], risk_neutral)
+
+
+def encoded(game: AnyAuction) -> EncodedGame:
+    """Return the game on its action graph, which is the stored one if that was read."""
+    if isinstance(game, TabulatedGame):
+        return EncodedGame(game.graph, game.graph_payoffs, game.scale)
+    return encode(game.tables, game.stored_graph)
+
+
+def broad_game(
+    setting: Setting, queries: Sequence[Query], rules: Rules, increment: Decimal, utility: Utility
+) -> ScoredGame:
+    """Return the game in which each bidder's one bid enters the auction of every query it matches.
+
+    `setting` has each bidder's highest value, up to which it may bid.
+    """
+    if rules.truthful or (isinstance(rules.definition, Mechanism) and rules.definition.outcome):
+        raise PosaucError(f"broad match takes a score and a price, which {rules.mechanism} lacks")
+
+    # Price each query among its own members. A bidder may make any bid that some query allows.
+    allowed = [{0} for _ in range(setting.bidders)]
+    tables = []
+    size = 0
+    for query in queries:
+        members_setting = replace(query.setting, value=setting.value[query.members])
+        start, bid, table = priced(members_setting, rules, increment)
+        tables.append((start, bid, table))
+        size += table.price.size
+        if size > MAX_PRICES:
+            raise PosaucError(
+                f"these queries have over {MAX_PRICES:,} prices (bids x scores x slots), which is "
+                "the limit; use a coarser increment"
+            )
+        for i, member_bids in zip(query.members, np.split(bid, start[1:-1]), strict=True):
+            allowed[i] |= set(member_bids.tolist())
+    bids = [np.array(sorted(amounts)) for amounts in allowed]
+    first = offsets([*map(len, bids)])
+
+    # Spread each query's table over the actions of all bidders. Those who do not match stay out.
+    slots = min(setting.slots, setting.bidders)
+    auctions = []
+    for query, (start, bid, table) in zip(queries, tables, strict=True):
+        level = np.zeros(first[-1], np.int64)
+        price = np.zeros((first[-1], table.price.shape[1], slots))
+        for k, i in enumerate(query.members):
+            # A bid under this query's reserve stays out of it.
+            actions = start[k] + bid[start[k] : start[k + 1]].searchsorted(bids[i], "right") - 1
+            rows = slice(first[i], first[i + 1])
+            level[rows] = table.level[actions]
+            price[rows, :, : table.price.shape[2]] = table.price[actions]
+        value = np.zeros_like(setting.value)
+        value[query.members] = query.setting.value
+        quality = np.ones(setting.bidders)
+        quality[query.members] = query.setting.quality
+        auctions.append(Priced(Setting(value, quality, setting.effect), level, price, query.share))
+    return ScoredGame(setting, rules, first, np.concatenate(bids), auctions, utility)

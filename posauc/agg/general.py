@@ -1,4 +1,4 @@
-"""A general action-graph game: any graph, with a table of payoffs for each action node."""
+"""A general action-graph game has any graph, and a table of payoffs for each action node."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -8,48 +8,46 @@ from itertools import pairwise
 import numpy as np
 
 from posauc.agg.auction import PayoffTables
-from posauc.agg.conditioning import centred, playable
-from posauc.agg.configurations import Explorer, NodePayoffs, find_rows
-from posauc.agg.encoders import encoder_for
-from posauc.agg.equal_payoffs import EqualPayoffs
+from posauc.agg.conditioning import EqualPayoffs, centred, playable
+from posauc.agg.encoders import EncodedGame, encode
 from posauc.agg.general_payoffs import GeneralTables, compile_tables
-from posauc.agg.graph import ActionGraph
+from posauc.agg.graph import ActionGraph, Explorer, NodePayoffs, find_rows
 from posauc.runtime.arrays import Array, Floats, Ints, offsets
 
 
 @dataclass(frozen=True)
 class GeneralGame:
-    """Each table lists exactly the configurations that its node can meet."""
+    """Each of the game's tables lists exactly the configurations that its node can meet."""
 
     graph: ActionGraph
     tables: list[NodePayoffs]
     explorer: Explorer = field(repr=False, compare=False)
 
     def _met(self, action: int) -> NodePayoffs:
-        """Its node's table, without the rows that only other players on that node meet."""
-        table, node = self.tables[self.graph.node[action]], int(self.graph.node[action])
+        """Return its node's table, without the rows that only other players on that node meet."""
+        node = int(self.graph.node[action])
+        table = self.tables[node]
         if action not in self.explorer.reaches:
             self.explorer.configurations(node)
         met = self.explorer.reaches[action].configurations
         if len(met) == len(table.payoffs):
             return table
-        rows = find_rows(table.configurations, met).tolist()
-        exact = {k: table.exact[row] for k, row in enumerate(rows) if row in table.exact}
-        return NodePayoffs(met, table.payoffs[rows], exact)
+        return table.at(find_rows(table.configurations, met))
 
     @cached_property
     def payoffs(self) -> list[Floats]:
-        """By action, in the order of its configurations, less a constant for each player."""
-        own = (map(self._met, range(*ends)) for ends in pairwise(self.start.tolist()))
-        return [column for tables in own for column in centred(list(tables))]
+        """Return each action's payoffs by configuration, less a constant for each player."""
+        by_player = (map(self._met, range(*ends)) for ends in pairwise(self.start.tolist()))
+        return [column for tables in by_player for column in centred(list(tables))]
 
     @cached_property
     def playable(self) -> Array:
+        """Return whether solvers see each action. Huge, strictly dominated ones are hidden."""
         return playable(self.start, self.explorer.reaches, self.payoffs)
 
     @cached_property
     def core(self) -> "GeneralGame":
-        """The game that solvers see: that of the `playable` actions."""
+        """Return the game of the `playable` actions, which is the one that solvers see."""
         if self.playable.all():
             return self
         start = offsets(np.add.reduceat(self.playable, self.start[:-1], dtype=np.int64))
@@ -69,24 +67,28 @@ class GeneralGame:
         return self.core.compiled.scale
 
     def imbalance(self) -> Floats:
-        """By player: the range of the payoffs that solvers see, in its `scale`."""
-        own = (self.core.payoffs[a:b] for a, b in pairwise(self.core.start.tolist()))
-        return np.array([np.ptp(np.concatenate(columns)) for columns in own]) / self.scale
+        """Return the range of each player's payoffs in the core, in units of its `scale`."""
+        by_player = (
+            self.core.payoffs[first:stop] for first, stop in pairwise(self.core.start.tolist())
+        )
+        return np.array([np.ptp(np.concatenate(columns)) for columns in by_player]) / self.scale
 
 
-def auction_tables(
-    game: PayoffTables, graph: ActionGraph, configurations: Callable[[int], Ints]
-) -> Iterator[NodePayoffs]:
-    """Expand an auction's factored payoffs, one action node at a time."""
-    payoffs, equal = encoder_for(game).payoffs, [*map(EqualPayoffs, game.scale.tolist())]
-    for node, action in enumerate(np.argsort(graph.node).tolist()):
-        bidder = int(np.searchsorted(game.start, action, side="right")) - 1
-        seen, bids = configurations(node), game.level[action] > 0
-        paid = payoffs(game, bidder, action, seen) if bids else np.zeros(len(seen))
-        yield NodePayoffs(seen, equal[bidder](paid), {})
+def node_tables(game: EncodedGame, configurations: Callable[[int], Ints]) -> Iterator[NodePayoffs]:
+    """Yield the payoff table of each action node in turn, given what `configurations` it meets."""
+    equalisers = [EqualPayoffs(scale) for scale in game.scale.tolist()]
+    for node, action in enumerate(np.argsort(game.graph.node).tolist()):
+        bidder = game.graph.owner(action)
+        seen = configurations(node)
+        yield NodePayoffs(seen, equalisers[bidder](game.payoffs(bidder, action, seen)), {})
+
+
+def general_game(game: EncodedGame) -> GeneralGame:
+    """Tabulate the payoffs of every configuration that can occur."""
+    explorer = Explorer(game.graph)
+    return GeneralGame(game.graph, list(node_tables(game, explorer.configurations)), explorer)
 
 
 def tabulate(game: PayoffTables) -> GeneralGame:
-    graph = encoder_for(game).graph(game)
-    explorer = Explorer(graph)
-    return GeneralGame(graph, list(auction_tables(game, graph, explorer.configurations)), explorer)
+    """Return a weighted auction as a general game."""
+    return general_game(encode(game))

@@ -1,8 +1,10 @@
-"""Expected payoffs of a general AGG and their Jacobian.
+"""Compute the expected payoffs of a general action-graph game, and their Jacobian.
 
-This is the dynamic programme of Jiang, Leyton-Brown and Bhat (2011): the distribution over an
-action's configurations is built one rival at a time. A pass in each direction gives the
-derivatives with respect to all rivals at once.
+This is the dynamic programme of Jiang, Leyton-Brown and Bhat (2011). For each action:
+
+1. Give each complete configuration its payoff.
+2. Pass backward, one rival at a time, giving each partial configuration its expected payoff.
+3. Pass forward with their probabilities, which gives the derivatives for all rivals at once.
 """
 
 from typing import NamedTuple
@@ -10,15 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.conditioning import unit_of
-from posauc.agg.configurations import Explorer
+from posauc.agg.graph import Explorer
 from posauc.runtime.arrays import Array, Floats, Ints, offsets
 from posauc.runtime.jit import allocating_kernel, inlined
 
 
 class GeneralTables(NamedTuple):
-    """A general game for kernels. States are partial configurations, numbered across all actions.
+    """These tables hold a general game for kernels.
 
-    Layer k of an action holds its states once k rivals have moved, in the order of the players.
+    States are partial configurations, numbered across all actions. Layer k of an action holds its
+    states once k rivals have moved, in the order of the players.
     """
 
     start: Ints  # player i owns the actions from start[i] up to start[i + 1]
@@ -33,6 +36,7 @@ class GeneralTables(NamedTuple):
 
 
 def compile_tables(explorer: Explorer, payoffs: list[Floats]) -> GeneralTables:
+    """Join the layers of all actions into flat arrays."""
     graph = explorer.graph
     n, actions = graph.players, len(graph.node)
     owner = np.repeat(np.arange(n), np.diff(graph.start))
@@ -40,12 +44,12 @@ def compile_tables(explorer: Explorer, payoffs: list[Floats]) -> GeneralTables:
     kinds, first_move = np.zeros((2, actions, n), np.int64)
     first_state = np.zeros((actions, n + 1), np.int64)
     moves, least, most = [np.zeros(0, np.int32)], list[Floats](), list[Floats]()
-    leaves: list[list[Floats]] = [[] for _ in range(n)]
+    by_player: list[list[Floats]] = [[] for _ in range(n)]
     states = moved = 0
     for action, payoff in enumerate(payoffs):
         layers = explorer.reaches[action].layers
-        leaves[owner[action]].append(payoff)
-        first_state[action] = states + offsets([*(len(x.move) for x in layers), len(payoff)])
+        by_player[owner[action]].append(payoff)
+        first_state[action] = states + offsets([*(len(step.move) for step in layers), len(payoff)])
         states = first_state[action, -1]
         for k, layer in enumerate(layers):
             rival = k + (k >= owner[action])
@@ -61,7 +65,7 @@ def compile_tables(explorer: Explorer, payoffs: list[Floats]) -> GeneralTables:
         most += reversed(high)
     return GeneralTables(
         np.array(graph.start, np.int64),
-        np.array([unit_of(np.concatenate(own)) for own in leaves]),
+        np.array([unit_of(np.concatenate(by_action)) for by_action in by_player]),
         kind,
         kinds,
         first_state,
@@ -74,6 +78,7 @@ def compile_tables(explorer: Explorer, payoffs: list[Floats]) -> GeneralTables:
 
 @inlined
 def advance(game: GeneralTables, action: int, layer: int, state: int, rival_action: int) -> int:
+    """Return the state that follows once that layer's rival has played `rival_action`."""
     row = (state - game.first_state[action, layer]) * game.kinds[action, layer]
     return game.move[game.first_move[action, layer] + row + game.kind[action, rival_action]]
 
@@ -82,6 +87,7 @@ def advance(game: GeneralTables, action: int, layer: int, state: int, rival_acti
 def _kind_masses(
     game: GeneralTables, profile: Floats, action: int, rival: int, mass: Floats
 ) -> None:
+    """Add up the rival's probabilities over its actions that contribute alike."""
     for kind in range(game.start[rival + 1] - game.start[rival]):
         mass[kind] = 0.0
     for other in range(game.start[rival], game.start[rival + 1]):
@@ -91,14 +97,14 @@ def _kind_masses(
 @inlined
 def _pull_back(game: GeneralTables, action: int, layer: int, mass: Floats, worth: Floats) -> None:
     """Give each state of a layer the expected payoff of those that follow it."""
-    base, kinds, at = game.first_state[action, 0], game.kinds[action, layer], 0
+    base, kinds, row = game.first_state[action, 0], game.kinds[action, layer], 0
     moves = game.move[game.first_move[action, layer] :]
     for state in range(game.first_state[action, layer], game.first_state[action, layer + 1]):
         total = 0.0
         for kind in range(kinds):
-            total += mass[kind] * worth[moves[at + kind] - base]
+            total += mass[kind] * worth[moves[row + kind] - base]
         worth[state - base] = total
-        at += kinds
+        row += kinds
 
 
 @inlined
@@ -109,30 +115,30 @@ def _push_on(
     mass: Floats,
     worth: Floats,
     chance: Floats,
-    by: Floats,
+    by_kind: Floats,
 ) -> None:
-    """Carry the states' probabilities to the next layer, and put each kind's payoff in `by`."""
-    base, kinds, at = game.first_state[action, 0], game.kinds[action, layer], 0
+    """Carry the states' probabilities to the next layer, and set each kind's payoff."""
+    base, kinds, row = game.first_state[action, 0], game.kinds[action, layer], 0
     moves = game.move[game.first_move[action, layer] :]
     for kind in range(kinds):
-        by[kind] = 0.0
+        by_kind[kind] = 0.0
     for state in range(game.first_state[action, layer + 1], game.first_state[action, layer + 2]):
         chance[state - base] = 0.0
     for state in range(game.first_state[action, layer], game.first_state[action, layer + 1]):
         here = chance[state - base]
         if here != 0:
             for kind in range(kinds):
-                following = moves[at + kind] - base
-                by[kind] += here * worth[following]
+                following = moves[row + kind] - base
+                by_kind[kind] += here * worth[following]
                 chance[following] += here * mass[kind]
-        at += kinds
+        row += kinds
 
 
 @allocating_kernel
 def general_payoffs(
     game: GeneralTables, profile: Floats, utility: Floats, jacobian: Floats
 ) -> None:
-    """See `posauc.agg.payoffs.payoffs`."""
+    """Set each action's payoff and the Jacobian, as `posauc.agg.payoffs.payoffs` describes."""
     n, states = len(game.scale), 1
     for action in range(len(profile)):
         states = max(states, game.first_state[action, n] - game.first_state[action, 0])

@@ -1,4 +1,15 @@
-"""The action graph, and how the players' actions add up to a node's configuration."""
+"""An action graph says how the players' actions add up to the configuration that each node sees.
+
+A payoff depends only on the configuration, which holds the value of each of the node's neighbours.
+The configurations that an action can meet are found as in Jiang, Leyton-Brown and Bhat (2011,
+"Action-graph games"):
+
+1. Project each action onto the node's neighbours, to get what it contributes to each.
+2. Start from the action's own contribution, and combine it with each contribution of one rival.
+3. Merge the partial configurations that are equal, number them, and go on to the next rival.
+
+With those numbers, evaluating a profile takes only table look-ups.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.runtime.arrays import Array, Ints
+from posauc.runtime.arrays import Array, Floats, Ints
+from posauc.runtime.errors import PosaucError
 
 # Function-node types, numbered as in Gambit's format. Adding WEIGHTED gives the extended type.
 SUM, EXISTS, HIGHEST, LOWEST = range(4)
@@ -14,13 +26,14 @@ WEIGHTED = 10
 
 
 class Projection(NamedTuple):
-    """How one action node sees the game. Its configuration has one entry per neighbour."""
+    """A projection is how one action node sees the game, with one entry per neighbour."""
 
     adds: Ints  # [action node, entry]: what one player on that node contributes
     rule: Ints  # [entry]: SUM, HIGHEST or LOWEST
     neutral: Ints  # [entry]: the contribution that changes nothing
 
     def combine(self, left: Ints, right: Ints) -> Ints:
+        """Return the joint contribution of two groups of players."""
         extreme = np.where(self.rule == HIGHEST, np.maximum(left, right), np.minimum(left, right))
         extreme = np.where(right == self.neutral, left, extreme)
         extreme = np.where(left == self.neutral, right, extreme)
@@ -29,7 +42,7 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True)
 class ActionGraph:
-    """Action nodes come first, then function nodes.
+    """An action graph numbers its action nodes first, and then its function nodes.
 
     Player i's actions are the nodes `node[start[i]:start[i + 1]]`; players may share nodes. The
     arcs into node v come from `source[arc_start[v]:arc_start[v + 1]]`. Function node f has type
@@ -53,6 +66,10 @@ class ActionGraph:
     def action_nodes(self) -> int:
         return len(self.arc_start) - 1 - len(self.kind)
 
+    def owner(self, action: int) -> int:
+        """Return the player whose action is at that place in `node`."""
+        return int(np.searchsorted(self.start, action, side="right")) - 1
+
     def action_set(self, player: int) -> Array:
         return self.node[self.start[player] : self.start[player + 1]]
 
@@ -64,12 +81,17 @@ class ActionGraph:
         return {}
 
     def _paths_into(self, node: int) -> Ints:
-        """How many paths lead to a function node from each action node. Needs an acyclic graph."""
-        waiting, actions = [node], self.action_nodes
+        """Count the paths to a function node from each action node. The graph must be acyclic.
+
+        A stack replaces recursion, since a chain of sum nodes can be thousands long.
+        """
+        actions = self.action_nodes
+        waiting = [node]
         while node not in self._paths:
             sources = self.neighbours(waiting[-1])
             inner = sources[sources >= actions].tolist()
-            if missing := [source for source in inner if source not in self._paths]:
+            missing = [source for source in inner if source not in self._paths]
+            if missing:
                 waiting.extend(missing)
                 continue
             direct = np.bincount(sources[sources < actions], minlength=actions)
@@ -80,11 +102,12 @@ class ActionGraph:
         return self._paths[node]
 
     def _entry(self, node: int) -> tuple[Array, int, int]:
-        """The column of `Projection` for one neighbour."""
+        """Return one neighbour's contributions, rule and neutral value, for a `Projection`."""
         index = np.arange(self.action_nodes)
         if node < self.action_nodes:
             return index == node, SUM, 0
-        function, paths = node - self.action_nodes, self._paths_into(node)
+        function = node - self.action_nodes
+        paths = self._paths_into(node)
         weighted, rule = divmod(int(self.kind[function]), WEIGHTED)
         if weighted:
             default, weight = int(self.default[function]), self.weights[self.weight_row[function]]
@@ -99,6 +122,7 @@ class ActionGraph:
         return np.where(paths > 0, weight, default), rule, default
 
     def projection(self, action_node: int) -> Projection:
+        """Return what each action node contributes to the neighbours of that one."""
         entries = [self._entry(node) for node in self.neighbours(action_node).tolist()]
         adds = np.array([entry[0] for entry in entries], np.int64)
         return Projection(
@@ -107,10 +131,137 @@ class ActionGraph:
             np.array([entry[2] for entry in entries], np.int64),
         )
 
-    def configuration(self, action_node: int, chosen: Array) -> Ints:
-        """What `action_node` sees when the players are on the nodes `chosen`."""
-        projection = self.projection(action_node)
-        total = projection.neutral
-        for node in chosen:
-            total = projection.combine(total, projection.adds[node])
-        return total
+
+# Both count numbers held in memory.
+MAX_STEP = 20_000_000
+MAX_TOTAL = 100_000_000
+
+
+class Layer(NamedTuple):
+    """A layer is one rival's turn. Its actions that contribute alike are of one kind."""
+
+    kind: Ints  # [rival's action]
+    move: Ints  # [partial configuration, kind]: the number of the resulting one
+
+
+class Reach(NamedTuple):
+    """A reach holds what one action can meet, and the layers that lead there."""
+
+    layers: list[Layer]
+    configurations: Ints  # the complete ones, in lexicographic order
+
+
+class NodePayoffs(NamedTuple):
+    """This table holds one action node's payoff in each configuration."""
+
+    configurations: Ints  # one per row, in lexicographic order
+    payoffs: Floats
+    exact: dict[int, str]  # by row: the text of each payoff that a float does not hold, like 1/3
+
+    def at(self, rows: Ints) -> "NodePayoffs":
+        """Return the table of those rows."""
+        exact = {}
+        if self.exact:
+            exact = {k: self.exact[row] for k, row in enumerate(rows.tolist()) if row in self.exact}
+        return NodePayoffs(self.configurations[rows], self.payoffs[rows], exact)
+
+
+def distinct_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct rows in lexicographic order, and each row's place among them.
+
+    Each row is packed into one integer, which sorts far faster than `np.unique(axis=0)`.
+    """
+    key = np.zeros(len(rows), np.int64)
+    capacity = 1
+    for column in rows.T:
+        low = int(column.min())
+        span = int(column.max()) - low + 1
+        if capacity * span >= 2**62:  # Ranks keep the order, and cannot overflow.
+            key = np.unique(key, return_inverse=True)[1]
+            column = np.unique(column, return_inverse=True)[1]
+            low = 0
+            capacity = span = len(rows)
+        key = key * span + (column - low)
+        capacity *= span
+    _, first, place = np.unique(key, return_index=True, return_inverse=True)
+    return rows[first], place
+
+
+def find_rows(table: Ints, wanted: Ints) -> Ints:
+    """Return the row of `table` that equals each row of `wanted`, or -1."""
+    if not len(wanted):
+        return np.zeros(0, np.int64)
+    distinct, place = distinct_rows(np.concatenate((table, wanted)))
+    row = np.full(len(distinct), -1)
+    row[place[: len(table)]] = np.arange(len(table))
+    return row[place[len(table) :]]
+
+
+def _too_large() -> PosaucError:
+    return PosaucError(
+        f"the game has too many configurations to tabulate (the limit is {MAX_STEP:,} numbers for "
+        f"one action and {MAX_TOTAL:,} in all); use fewer players or actions"
+    )
+
+
+def _reach(graph: ActionGraph, projection: Projection, player: int, node: int) -> Reach:
+    """Return all that the player can meet on that node, adding one rival at a time."""
+    partial = projection.adds[node][None, :]
+    layers = []
+    for rival in range(graph.players):
+        if rival != player:
+            adds, kind = distinct_rows(projection.adds[graph.action_set(rival)])
+            shape = (len(partial), len(adds))
+            if partial.size * len(adds) > MAX_STEP:
+                raise _too_large()
+            joined = projection.combine(partial[:, None], adds[None, :])
+            partial, move = distinct_rows(joined.reshape(shape[0] * shape[1], adds.shape[1]))
+            layers.append(Layer(kind, move.reshape(shape)))
+    return Reach(layers, partial)
+
+
+def reachable(graph: ActionGraph, node: int) -> Ints:
+    """Return the configurations of a node that one player owns, in less memory than `Explorer`."""
+    projection = graph.projection(node)
+    partial = projection.adds[node][None, :]
+    for rival in range(graph.players):
+        if node not in graph.action_set(rival):
+            if partial.size > MAX_STEP:
+                raise _too_large()
+            adds = distinct_rows(projection.adds[graph.action_set(rival)])[0]
+            step = MAX_STEP // max(partial.size, 1)
+            extended = partial[:0]
+            for first in range(0, len(adds), step):
+                joined = projection.combine(partial[:, None], adds[None, first : first + step])
+                extended = distinct_rows(np.concatenate([extended, *joined.swapaxes(0, 1)]))[0]
+            partial = extended
+    return partial
+
+
+class Explorer:
+    """An explorer finds what each action node can meet, within a limit on the total memory."""
+
+    def __init__(self, graph: ActionGraph) -> None:
+        self.graph = graph
+        self.reaches: dict[int, Reach] = {}  # by the action's place in `graph.node`
+        self._held = 0
+
+    def configurations(self, node: int) -> Ints:
+        """Return all that any player on `node` can meet, in lexicographic order."""
+        graph = self.graph
+        degree = len(graph.neighbours(node))
+        if degree * graph.action_nodes > MAX_STEP:
+            raise _too_large()
+        projection = graph.projection(node)
+        met = []
+        for action in np.flatnonzero(graph.node == node).tolist():
+            if action not in self.reaches:
+                reach = self.reaches[action] = _reach(graph, projection, graph.owner(action), node)
+                self._held += reach.configurations.size
+                self._held += sum(layer.move.size + layer.kind.size for layer in reach.layers)
+                if self._held > MAX_TOTAL:
+                    raise _too_large()
+            met.append(self.reaches[action].configurations)
+        if not met:
+            return np.zeros((0, degree), np.int64)
+        return met[0] if len(met) == 1 else distinct_rows(np.concatenate(met))[0]

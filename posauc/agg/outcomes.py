@@ -1,4 +1,4 @@
-"""The outcome of pure and mixed profiles, in either form of game."""
+"""Find what bidders get in pure and mixed profiles, in a weighted or a tabulated auction."""
 
 import numpy as np
 
@@ -14,31 +14,34 @@ _LEAST_GAIN = 1e-100
 
 
 def as_expected(served: Floats, shares: Floats) -> Expected:
-    """From a `TabulatedGame`'s columns, by [query, bidder, column]."""
+    """Add up a `TabulatedGame`'s outcomes, which are by [query, bidder, column]."""
     sums, lottery = served.sum(axis=0), np.tensordot(shares, served[..., UTILITY + 1 :], 1)
     return Expected(sums[:, CLICKS], sums[:, VALUE], sums[:, PAYMENT], lottery)
 
 
 def bids_in(auction: AnyAuction, actions: Array) -> Ints:
+    """Return the bid of each action, in increments."""
     if isinstance(auction, TabulatedGame):
         return auction.bid[actions]
     return bids_of(auction.grid, actions)
 
 
 def expected(auction: AnyAuction, profile: Floats) -> Expected:
+    """Return what each bidder expects under a mixed profile."""
     if isinstance(auction, TabulatedGame):
         return as_expected(auction.expected(profile), auction.shares)
     return expected_in_parts(auction, profile)
 
 
 def outcome_at(auction: AnyAuction, actions: Array) -> Expected:
-    """For each bidder's own action number."""
+    """Return what each bidder expects in a pure profile, with its actions numbered from 0."""
     if isinstance(auction, TabulatedGame):
         return as_expected(auction.served(actions[None])[0], auction.shares)
-    own = outcome_of(auction.arrays, actions)[0]
-    offset, places = np.arange(auction.arrays.slots) - own.position[:, None], own.places[:, None]
-    lottery = ((offset >= 0) & (offset < places)) / np.maximum(places, 1)
-    return Expected(own.clicks, own.worth, own.payment, lottery)
+    outcome = outcome_of(auction.arrays, actions)[0]
+    offset = np.arange(auction.arrays.slots) - outcome.position[:, None]
+    tied_places = outcome.places[:, None]
+    lottery = ((offset >= 0) & (offset < tied_places)) / np.maximum(tied_places, 1)
+    return Expected(outcome.clicks, outcome.worth, outcome.payment, lottery)
 
 
 def real_gains(start: Ints, actions: Array, payoff: Floats, slack: Floats) -> tuple[Ints, Floats]:
@@ -59,8 +62,8 @@ def best_replies(auction: AnyAuction, actions: Array) -> tuple[Ints, Floats]:
     """Return each bidder's lowest best action, and its gain, which is 0 within rounding."""
     first = auction.start[:-1]
     if not isinstance(auction, TabulatedGame):
-        own = outcome_of(auction.arrays, actions)[0]
-        return own.best_action - first, own.gain
+        outcome = outcome_of(auction.arrays, actions)[0]
+        return outcome.best_action - first, outcome.gain
     profile = np.zeros(auction.start[-1])
     profile[first + actions] = 1
     payoff, slack = auction.payoffs_and_slack(profile)
@@ -76,8 +79,8 @@ def best_replies(auction: AnyAuction, actions: Array) -> tuple[Ints, Floats]:
 
 
 def actions_at(auction: AnyAuction, bids: Ints) -> Ints:
-    """Each bidder's own number for its highest action that bids at most that much."""
+    """Return each bidder's highest action, numbered from 0, that bids at most that much."""
     if not isinstance(auction, TabulatedGame):
         return actions_for(auction.grid, bids) - auction.start[:-1]
-    each = zip(np.split(auction.bid, auction.start[1:-1]), bids, strict=True)
-    return np.array([max(own.searchsorted(bid, "right") - 1, 0) for own, bid in each])
+    pairs = zip(np.split(auction.bid, auction.start[1:-1]), bids, strict=True)
+    return np.array([max(allowed.searchsorted(bid, "right") - 1, 0) for allowed, bid in pairs])

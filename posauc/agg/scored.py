@@ -1,15 +1,19 @@
-"""Any auction by score and price, as tables, and what bids get in it.
+"""Hold any auction by score and price as tables, and find its outcomes and pure equilibria.
 
 Nothing is assumed of the tables: a score need not rise with the bid, and a price may depend on the
-own bid, the next score and the slot in any way. One bid may enter the auctions of several queries.
-Sets of bidders are bit masks.
+bid, the next score and the slot in any way. One bid may enter the auctions of several queries. Sets
+of bidders are bit masks. The search for pure equilibria is therefore exhaustive:
+
+1. Call the bidder with the most actions the lead, and go through every profile of the others.
+2. Find the lead's best replies to it.
+3. Keep each at which no other bidder gains. Their best payoffs are remembered in a hash table.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.pure import at
+from posauc.agg.auction import at
 from posauc.auctions.arrays import ROUNDING_SLACK
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import allocating_kernel, inlined, kernel
@@ -25,23 +29,25 @@ class ScoreTables(NamedTuple):
     scale: Floats  # [bidder]: its largest payoff, the unit of regret
     slack: Floats  # [bidder]: the rounding that each click may carry, beside that of its utility
     level: Ints  # [query, action]: the rank of its score, or 0 if it takes no part
-    price: Floats  # [query, action, next level, position]: a click; the own level in a tie
+    price: Floats  # [query, action, next level, position]: per click; a tie's level is next
     utility: Floats  # the same: what a click is worth to its bidder, net of that price
-    value: Floats  # [query, bidder, position]: a click
+    value: Floats  # [query, bidder, position]: per click
     clicks: Floats  # [query, bidder, set above]: times the query's share of the searches
     set_size: Ints
     tie_chance: Floats  # [t, s]: that a given s of t tied rivals come out above, and no other
 
 
 @inlined
-def _rivals(game: ScoreTables, query: int, actions: Ints, i: int, own: int) -> tuple[int, int, int]:
-    """The sets above and tied, and the next level."""
+def _rivals(
+    game: ScoreTables, query: int, actions: Ints, i: int, bid_level: int
+) -> tuple[int, int, int]:
+    """Return the sets of rivals above that level and tied at it, and the next level below."""
     above = tied = below = 0
     for j in range(len(actions)):
-        theirs = game.level[query, at(actions[j])] if j != i else 0
-        above |= (theirs > own) << j
-        tied |= (theirs == own) << j
-        below = max(below, theirs if theirs < own else 0)
+        rival_level = game.level[query, at(actions[j])] if j != i else 0
+        above |= (rival_level > bid_level) << j
+        tied |= (rival_level == bid_level) << j
+        below = max(below, rival_level if rival_level < bid_level else 0)
     return above, tied, below
 
 
@@ -56,15 +62,16 @@ def _utility_in(
     game: ScoreTables, query: int, actions: Ints, i: int, action: int, side: float
 ) -> float:
     """Return that action's payoff against the others' `actions`, leaning to one `side`."""
-    total, own = 0.0, game.level[query, at(action)]
-    above, tied, below = _rivals(game, query, actions, i, own)
+    total = 0.0
+    level = game.level[query, at(action)]
+    above, tied, below = _rivals(game, query, actions, i, level)
     ahead = tied
-    while own:
+    while level:
         position = game.set_size[at(above | ahead)]
         if position < game.price.shape[3]:
             chance = game.tie_chance[at(game.set_size[at(tied)]), at(game.set_size[at(ahead)])]
-            following = below if ahead == tied else own
-            worth = game.utility[query, at(action), at(following), at(position)]
+            next_level = below if ahead == tied else level
+            worth = game.utility[query, at(action), at(next_level), at(position)]
             total += (
                 chance * game.clicks[query, i, at(above | ahead)] * _leaning(game, i, worth, side)
             )
@@ -78,21 +85,23 @@ def _utility_in(
 def _add(
     game: ScoreTables, query: int, actions: Ints, i: int, action: int, weight: float, out: Floats
 ) -> None:
-    """Add what it gets to `out`: `VALUE`, `CLICKS`, `PAYMENT`, `UTILITY`, and each position's
-    chance.
+    """Add `weight` times the action's outcome to `out`.
+
+    Its entries are `VALUE`, `CLICKS`, `PAYMENT`, `UTILITY`, and then the chance of each position.
     """
-    own = game.level[query, action]
-    above, tied, below = _rivals(game, query, actions, i, own)
+    level = game.level[query, action]
+    above, tied, below = _rivals(game, query, actions, i, level)
     ahead = tied
-    while own:
-        position, following = game.set_size[above | ahead], below if ahead == tied else own
+    while level:
+        position = game.set_size[above | ahead]
+        next_level = below if ahead == tied else level
         if position < game.price.shape[3]:
             chance = weight * game.tie_chance[game.set_size[tied], game.set_size[ahead]]
             clicks = chance * game.clicks[query, i, above | ahead]
             out[VALUE] += clicks * game.value[query, i, position]
             out[CLICKS] += clicks
-            out[PAYMENT] += clicks * game.price[query, action, following, position]
-            out[UTILITY] += clicks * game.utility[query, action, following, position]
+            out[PAYMENT] += clicks * game.price[query, action, next_level, position]
+            out[UTILITY] += clicks * game.utility[query, action, next_level, position]
             out[UTILITY + 1 + position] += chance
         if not ahead:
             break
@@ -108,7 +117,9 @@ def certainty_equivalents(
     The sum of exponentials is kept as a logarithm, so no amount is too large for it.
     """
     for row in range(len(profiles)):
-        action, all_clicks, log_sum = profiles[row, i], 0.0, -np.inf
+        action = profiles[row, i]
+        all_clicks = 0.0
+        log_sum = -np.inf
         for query in range(len(game.level)):
             level = game.level[query, action]
             above, tied, below = _rivals(game, query, profiles[row], i, level)
@@ -131,7 +142,7 @@ def certainty_equivalents(
 
 @kernel
 def serve_profiles(game: ScoreTables, profiles: Ints, out: Floats) -> None:
-    """`out` is by [profile, query, bidder, column of `_add`]."""
+    """Add each pure profile's outcome to `out`, which is by [profile, query, bidder, column]."""
     for row in range(len(profiles)):
         for query in range(len(game.level)):
             for i in range(profiles.shape[1]):
@@ -142,8 +153,10 @@ def serve_profiles(game: ScoreTables, profiles: Ints, out: Floats) -> None:
 def serve_actions(
     game: ScoreTables, played: Ints, start: Ints, profile: Floats, out: Floats
 ) -> None:
-    """`out[query, action]` against every combination of the rivals' supports, which are the parts
-    of `played`. The regret check uses this, so it shares nothing with the solvers' payoffs.
+    """Add each action's expected outcome to `out[query, action]`.
+
+    It goes through every combination of the rivals' supports, which are the parts of `played`. The
+    regret check uses this, so it shares nothing with the solvers' payoffs.
     """
     n = len(game.scale)
     place, actions = start[:-1].copy(), np.zeros(n, np.int64)
@@ -157,15 +170,16 @@ def serve_actions(
             for query in range(len(game.level)):
                 for action in range(game.start[i], game.start[i + 1]):
                     _add(game, query, actions, i, action, weight, out[query, action])
-            j = 0
+            j = 0  # Step to the rivals' next combination, as an odometer does.
             while j < n and (j == i or place[j] + 1 == start[j + 1]):
-                place[j], j = start[j], j + 1
+                place[j] = start[j]
+                j += 1
             if j < n:
                 place[j] += 1
 
 
 class Sweep(NamedTuple):
-    """The state of a search for pure equilibria, so that it can resume."""
+    """This is the state of a search for pure equilibria, so that it can resume."""
 
     actions: Ints
     order: Ints  # of the bidders, the one with the most actions first
@@ -178,32 +192,45 @@ class Sweep(NamedTuple):
 
 
 def new_sweep(game: ScoreTables) -> Sweep:
-    sizes, n = np.diff(game.start), len(game.scale)
-    order, stride = np.argsort(-sizes, kind="stable"), np.ones(n, np.int64)
+    """Return a search that starts at the first profile."""
+    n = len(game.scale)
+    sizes = np.diff(game.start)
+    order = np.argsort(-sizes, kind="stable")
+    stride = np.ones(n, np.int64)
     stride[order[1:]] = np.cumprod(sizes[order[:-1]])
     room = min(_REMEMBERED, 1 << int(np.log2(np.prod(sizes, dtype=float)) + 1))
-    memory = np.full((n, room), -1), np.zeros((n, room))
-    payoff, work = np.zeros((2, sizes.max())), np.zeros(1, np.int64)
     lead = order[0]
     most_clicks = game.clicks[:, lead].max(axis=1).sum()
-    screen = float(4 * game.slack[lead] * most_clicks + 1e-9 * game.scale[lead])
-    return Sweep(game.start[:-1].copy(), order, stride, *memory, payoff, work, screen)
+    return Sweep(
+        actions=game.start[:-1].copy(),
+        order=order,
+        stride=stride,
+        known=np.full((n, room), -1),
+        best=np.zeros((n, room)),
+        payoff=np.zeros((2, sizes.max())),
+        work=np.zeros(1, np.int64),
+        screen=float(4 * game.slack[lead] * most_clicks + 1e-9 * game.scale[lead]),
+    )
 
 
 @inlined
 def _set_payoffs(game: ScoreTables, actions: Ints, i: int, payoff: Floats) -> float:
-    """Set the low end of each of i's payoffs, and return the best. Runs of its actions lie between
-    the same two rivals.
+    """Set the low end of each of bidder i's payoffs, and return the best.
+
+    A run of its actions between the same two rivals shares its position and clicks.
     """
-    first, count, best = game.start[i], game.start[i + 1] - game.start[i], -np.inf
+    first = game.start[i]
+    count = game.start[i + 1] - first
+    best = -np.inf
     for k in range(count):
         payoff[k] = 0.0
     for query in range(len(game.level)):
-        levels, k = game.level[query, first : first + count], 0
+        levels = game.level[query, first : first + count]
+        k = 0
         while k < count:
-            own, next_up = levels[at(k)], _ABOVE_ALL
-            above, tied, below = _rivals(game, query, actions, i, own)
-            if tied or not own:
+            level, next_up = levels[at(k)], _ABOVE_ALL
+            above, tied, below = _rivals(game, query, actions, i, level)
+            if tied or not level:
                 payoff[at(k)] += _utility_in(game, query, actions, i, first + k, -1.0)
                 k += 1
                 continue
@@ -232,6 +259,7 @@ def _reaches(game: ScoreTables, actions: Ints, i: int, best: float) -> bool:
 
 @inlined
 def _is_content(game: ScoreTables, sweep: Sweep, i: int, number: int) -> bool:
+    """Return whether bidder i plays a best reply in the profile with that number."""
     actions, first = sweep.actions, game.start[i]
     rivals = number - (actions[i] - first) * sweep.stride[i]
     place = at((rivals * 0x9E3779B1 >> 13) & (sweep.known.shape[1] - 1))
@@ -249,10 +277,14 @@ def sweep_on(game: ScoreTables, sweep: Sweep, budget: int, rows: Array) -> tuple
 
     Goes on until `rows` is nearly full or the budget is spent. Returns (rows written, finished).
     """
-    actions, n, lead, written = sweep.actions, len(game.scale), sweep.order[0], 0
+    actions = sweep.actions
+    n = len(game.scale)
+    lead = sweep.order[0]
+    written = 0
     first, count = game.start[lead], game.start[lead + 1] - game.start[lead]
     while written + count <= len(rows) and sweep.work[0] < budget:
-        best, number = _set_payoffs(game, actions, lead, sweep.payoff[0]), 0
+        best = _set_payoffs(game, actions, lead, sweep.payoff[0])
+        number = 0
         for i in sweep.order[1:]:
             number += (actions[i] - game.start[i]) * sweep.stride[i]
         sweep.work[0] += count
@@ -260,7 +292,8 @@ def sweep_on(game: ScoreTables, sweep: Sweep, budget: int, rows: Array) -> tuple
             # This screen is looser than `_reaches`, which comes last as it seldom differs.
             if not sweep.payoff[0, k] >= best - sweep.screen:
                 continue
-            actions[lead], turn = first + k, 1
+            actions[lead] = first + k
+            turn = 1
             while turn < n and _is_content(game, sweep, sweep.order[turn], number + k):
                 turn += 1
             if turn == n and _reaches(game, actions, lead, best):
@@ -269,7 +302,8 @@ def sweep_on(game: ScoreTables, sweep: Sweep, budget: int, rows: Array) -> tuple
                 written += 1
         turn = 1
         while turn < n and actions[sweep.order[turn]] + 1 == game.start[sweep.order[turn] + 1]:
-            actions[sweep.order[turn]], turn = game.start[sweep.order[turn]], turn + 1
+            actions[sweep.order[turn]] = game.start[sweep.order[turn]]
+            turn += 1
         if turn == n:
             return written, True
         actions[sweep.order[turn]] += 1

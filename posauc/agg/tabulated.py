@@ -1,6 +1,10 @@
-"""Games of which solvers may assume nothing: a user's mechanism, or bidders that mind risk."""
+"""A tabulated game has every payoff in a table, so that solvers need assume nothing about it.
 
-from collections.abc import Sequence
+It serves a user's mechanism, broad match, and bidders whose utility is not value less price.
+"""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,18 +12,73 @@ import numpy as np
 
 from posauc.agg import scored
 from posauc.agg.auction import tie_chances
-from posauc.agg.general import GeneralGame
+from posauc.agg.encoders import EncodedGame, score_graph, score_payoffs
+from posauc.agg.general import GeneralGame, general_game
+from posauc.agg.graph import ActionGraph
+from posauc.agg.own_functions import numbers
 from posauc.agg.scored import CLICKS, UTILITY, ScoreTables
-from posauc.agg.scored_graph import scored_graph_game
-from posauc.agg.utilities import RiskAverse, Utility, risk_neutral
 from posauc.auctions.arrays import ROUNDING_SLACK, slack_per_click
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Array, Floats, Ints, offsets, set_sizes
+from posauc.runtime.errors import PosaucError
 from posauc.settings.setting import Setting
 
 _CHUNK_ROWS = 1 << 15
 # Past this product of risk aversion and profit, one increment moves a utility by under 1e-4 of it.
 _SATURATED = 8.0
+
+
+# (bidder, value, prices), in increments -> what a click is worth to it
+Utility = Callable[[int, float, Floats], Floats]
+
+_WORST_EXPONENT = 300  # A greater loss would overflow, and nobody risks this one.
+
+
+def risk_neutral(i: int, value: float, prices: Floats) -> Floats:
+    return value - prices
+
+
+class RiskAverse:
+    """This utility has constant absolute risk aversion per increment. Below 0, it seeks risk."""
+
+    def __init__(self, aversions: Sequence[float]) -> None:
+        self.aversions = np.array(aversions, float)
+
+    def __call__(self, i: int, value: float, prices: Floats) -> Floats:
+        aversion = self.aversions[i]
+        if not aversion:
+            return value - prices
+        return -np.expm1(np.minimum(aversion * (prices - value), _WORST_EXPONENT)) / aversion
+
+
+def _refuse_if_saturated(value: float, prices: list[float], utilities: Floats, unit: float) -> None:
+    """Refuse a utility that changes with the price, but by no more than rounding does."""
+    change = np.abs(np.diff(utilities))
+    rounding = 4 * ROUNDING_SLACK * np.abs(utilities[1:])
+    too_flat = (change > 0) & (change < rounding) & (np.diff(prices) > 1e-3 * unit)
+    if too_flat.any():
+        first = int(too_flat.argmax())
+        raise PosaucError(
+            f"at a value of {value:g}, the utility of the prices {prices[first]:g} and "
+            f"{prices[first + 1]:g} agrees to 12 digits, so a gain cannot be told from rounding. "
+            "Use a less curved utility, or risk_aversion, which has no such limit"
+        )
+
+
+def own_utility(function: Callable[[float, float], float], increment: Decimal) -> Utility:
+    """Wrap a user's `function(value, price)`, which is in money, and call it once for each pair."""
+    unit, known = float(increment), dict[tuple[float, bytes], Floats]()
+
+    def utility(i: int, value: float, prices: Floats) -> Floats:
+        distinct, places = np.unique(prices, return_inverse=True)
+        key = (value, distinct.tobytes())
+        if key not in known:
+            worth, *asked = (float(f"{x * unit:.15g}") for x in (value, *distinct.tolist()))
+            known[key] = numbers("the utility", function, [(worth, x) for x in asked]) / unit
+            _refuse_if_saturated(worth, asked, known[key], unit)
+        return known[key][places]
+
+    return utility
 
 
 def action_type(start: Ints) -> type:
@@ -28,7 +87,7 @@ def action_type(start: Ints) -> type:
 
 
 def scales_of(gain: Floats, loss: Floats) -> Floats:
-    """Each bidder's largest payoff; if none is positive, its largest loss; failing that, 1."""
+    """Return each bidder's largest payoff; if none is positive, its largest loss; or else 1."""
     return np.where(gain > 0, gain, np.where(loss > 0, loss, 1.0))
 
 
@@ -50,11 +109,11 @@ class TabulatedGame:
         self.setting, self.rules, self.start, self.bid = setting, rules, start, bid
 
     def served(self, actions: Array) -> Floats:
-        """[profile, query, bidder, column], from rows of each bidder's own action numbers."""
+        """Return outcomes by [profile, query, bidder, column], with actions numbered from 0."""
         raise NotImplementedError
 
     def by_action(self, profile: Floats) -> Floats:
-        """[query, action, column], against the others' part of `profile`."""
+        """Return outcomes by [query, action, column], against the rivals' part of `profile`."""
         raise NotImplementedError
 
     def _list_by_payoffs(self, budget: int, most: int) -> tuple[Array, int, bool]:
@@ -90,7 +149,7 @@ class TabulatedGame:
         return np.where(best[played], actions[:, i], best.argmax(axis=1))
 
     def list_pure(self, budget: int, most: int) -> tuple[Array, int, bool]:
-        """Up to about `most` pure equilibria, the work done, and whether they are all."""
+        """Return up to about `most` pure equilibria, the work done, and whether that is all."""
         rows, work, finished = self._list_by_payoffs(budget, most)
         for i in self.saturating:
             tried = len(rows) * (self.start[i + 1] - self.start[i])
@@ -106,20 +165,30 @@ class TabulatedGame:
         return payoff, slack + ROUNDING_SLACK * np.abs(payoff)
 
     @cached_property
-    def general(self) -> GeneralGame:
-        """As an action graph."""
+    def graph(self) -> ActionGraph:
+        """Return the action graph. A reader of stored games sets it instead."""
         raise NotImplementedError
 
+    def graph_payoffs(self, i: int, action: int, seen: Ints) -> Floats:
+        """Return the payoff of bidder i's action in each configuration of its node."""
+        raise NotImplementedError
+
+    @cached_property
+    def general(self) -> GeneralGame:
+        """Return the same game as a general action-graph game."""
+        return general_game(EncodedGame(self.graph, self.graph_payoffs, self.scale))
+
     def utilities(self, profile: Floats) -> Floats:
+        """Return each action's expected utility against `profile`."""
         return self.by_action(profile)[..., UTILITY].sum(axis=0)
 
     def expected(self, profile: Floats) -> Floats:
-        """[query, bidder, column]"""
+        """Return the expected outcomes of `profile`, by [query, bidder, column]."""
         return np.add.reduceat(self.by_action(profile) * profile[:, None], self.start[:-1], axis=1)
 
 
 class Priced(NamedTuple):
-    """One query's auction, with its share of the searches."""
+    """This holds one query's auction, with its share of the searches."""
 
     setting: Setting
     level: Ints  # [action]
@@ -128,6 +197,8 @@ class Priced(NamedTuple):
 
 
 class ScoredGame(TabulatedGame):
+    """This game ranks ads by a score, and prices each by its bid, the next score and its slot."""
+
     def __init__(
         self,
         setting: Setting,
@@ -138,35 +209,38 @@ class ScoredGame(TabulatedGame):
         utility: Utility,
     ) -> None:
         super().__init__(setting, rules, start, bid)
-        n, slots = setting.bidders, queries[0].price.shape[2]
-        levels = max(own.price.shape[1] for own in queries)
-        level = np.array([q.level for q in queries])
-        price, worth = np.zeros((2, len(queries), start[-1], levels, slots))
-        value = np.array([own.setting.position_values()[:, :slots] for own in queries])
-        clicks = np.array([own.share * own.setting.clicks() for own in queries])
+        n = setting.bidders
+        slots = queries[0].price.shape[2]
+        levels = max(query.price.shape[1] for query in queries)
+        value = np.array([query.setting.position_values()[:, :slots] for query in queries])
+        clicks = np.array([query.share * query.setting.clicks() for query in queries])
+        price, click_utility = np.zeros((2, len(queries), start[-1], levels, slots))
         gain, loss = np.zeros((2, len(queries), n))
         most_utility = np.zeros(n)
-        for k, own in enumerate(queries):
-            price[k, :, : own.price.shape[1]] = own.price
-            possible = (np.arange(levels) <= own.level[:, None]) & (own.level[:, None] > 0)
+        for k, query in enumerate(queries):
+            price[k, :, : query.price.shape[1]] = query.price
+            can_follow = (np.arange(levels) <= query.level[:, None]) & (query.level[:, None] > 0)
             for i, position in np.ndindex(n, slots):
-                rows, met = slice(*start[i : i + 2]), possible[start[i] : start[i + 1]]
-                found = utility(i, value[k, i, position], price[k, rows, :, position][met])
-                worth[k, rows, :, position][met] = found
-                most = clicks[k, i, set_sizes(n) == position].max()
-                gain[k, i] = max(gain[k, i], most * found.max(initial=0))
-                loss[k, i] = max(loss[k, i], -most * found.min(initial=0))
-                most_utility[i] = max(most_utility[i], np.abs(found).max(initial=0))
+                rows = slice(start[i], start[i + 1])
+                prices_met = price[k, rows, :, position][can_follow[rows]]
+                utilities = utility(i, value[k, i, position], prices_met)
+                click_utility[k, rows, :, position][can_follow[rows]] = utilities
+                most_clicks = clicks[k, i, set_sizes(n) == position].max()
+                gain[k, i] = max(gain[k, i], most_clicks * utilities.max(initial=0))
+                loss[k, i] = max(loss[k, i], -most_clicks * utilities.min(initial=0))
+                most_utility[i] = max(most_utility[i], np.abs(utilities).max(initial=0))
         self._set_precision(utility, value.max(axis=(0, 2)) - price.min(), most_utility)
-        self.loss, self.shares = loss.sum(axis=0), np.array([own.share for own in queries])
-        self.scale, self.queries = scales_of(gain.sum(axis=0), self.loss), queries
+        self.queries = queries
+        self.shares = np.array([query.share for query in queries])
+        self.loss = loss.sum(axis=0)
+        self.scale = scales_of(gain.sum(axis=0), self.loss)
         self.tables = ScoreTables(
             start,
             self.scale,
             self.slack,
-            level,
+            np.array([query.level for query in queries]),
             price,
-            worth,
+            click_utility,
             value,
             clicks,
             set_sizes(n),
@@ -192,14 +266,19 @@ class ScoredGame(TabulatedGame):
         return out
 
     def _list_by_payoffs(self, budget: int, most: int) -> tuple[Array, int, bool]:
-        sweep, finished, found = scored.new_sweep(self.tables), False, list[Array]()
+        sweep = scored.new_sweep(self.tables)
         room = min(_CHUNK_ROWS, most - 1) + len(sweep.payoff[0])
         rows: Array = np.empty((room, len(self.scale)), action_type(self.start))
-        while not finished and sweep.work[0] < budget and sum(map(len, found)) < most:
+        chunks: list[Array] = []
+        finished = False
+        while not finished and sweep.work[0] < budget and sum(map(len, chunks)) < most:
             written, finished = scored.sweep_on(self.tables, sweep, budget, rows)
-            found.append(rows[:written].copy())
-        return np.concatenate(found), int(sweep.work[0]), finished
+            chunks.append(rows[:written].copy())
+        return np.concatenate(chunks), int(sweep.work[0]), finished
 
     @cached_property
-    def general(self) -> GeneralGame:
-        return scored_graph_game(self.tables, self.setting.has_externalities)
+    def graph(self) -> ActionGraph:
+        return score_graph(self.tables, self.setting.has_externalities)
+
+    def graph_payoffs(self, i: int, action: int, seen: Ints) -> Floats:
+        return score_payoffs(self.tables, self.setting.has_externalities, i, action, seen)

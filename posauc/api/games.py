@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from posauc.agg.gambit_read import read_agg
+from posauc.agg.gambit import read_agg
 from posauc.api.options import Utility, as_market, rules_for, with_utility
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import RuleOptions

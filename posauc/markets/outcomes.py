@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from posauc.agg.broad_match import broad_game
-from posauc.agg.games import AnyAuction, game_of
+from posauc.agg.games import AnyAuction, broad_game, game_of
 from posauc.agg.outcomes import as_expected, bids_in, expected, outcome_at
 from posauc.agg.subgames import Expected
-from posauc.agg.tabulated import TabulatedGame
-from posauc.agg.utilities import RiskAverse, Utility, own_utility, risk_neutral
+from posauc.agg.tabulated import RiskAverse, TabulatedGame, Utility, own_utility, risk_neutral
 from posauc.auctions.allocation import Optimum, optimum_of, vcg
 from posauc.auctions.bid_grid import reserves_of
 from posauc.auctions.mechanisms import Mechanism

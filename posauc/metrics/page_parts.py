@@ -15,8 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables
-from posauc.agg.pure import at
+from posauc.agg.auction import PayoffTables, at
 from posauc.metrics.totals import (
     BEST,
     SUM_CLICKS,

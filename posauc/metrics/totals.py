@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables
+from posauc.agg.auction import PayoffTables, at, rivals_of, serve, serve_last
 from posauc.agg.by_profile import ProfileGame
 from posauc.agg.games import AnyAuction
 from posauc.agg.outcomes import expected
-from posauc.agg.pure import at, rivals_of, serve, serve_last
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
 from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.profile import outcome_of

@@ -1,46 +1,51 @@
-"""Check an equilibrium through the action graph, which no solver reads."""
+"""Check an equilibrium through the stored action graph.
+
+Solvers evaluate payoffs in closed form. This check follows the graph's arcs instead, so it fails
+if the encoder and the closed form describe different games. It is slow, so a batch checks one
+equilibrium.
+"""
 
 from functools import partial
 
 import numpy as np
 
-from posauc.agg.auction import AuctionGame
-from posauc.agg.encoders import encoder_for
-from posauc.agg.games import AnyAuction
+from posauc.agg.games import AnyAuction, encoded
 from posauc.runtime.arrays import Floats
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.regret import graph_payoff, pure_profile
 
 
 class GraphCheck:
-    """Keeps the equilibrium of a batch with the smallest supports, which is the quickest."""
+    """This keeps the equilibrium of a batch with the smallest supports, the quickest to check."""
 
     def __init__(self) -> None:
         self.instance: int | None = None
-        self._auction: AuctionGame | None = None
-        self._profile, self._size = np.zeros(0), np.inf
+        self._profile = np.zeros(0)
+        self._log_size = np.inf  # of the product of the supports
 
     def offer(self, instance: int, auction: AnyAuction, pure: Boxes, mixed: list[Floats]) -> None:
-        if not (isinstance(auction, AuctionGame) and auction.stored and self._size):
+        """Keep one of a game's equilibria if its supports are the smallest so far."""
+        if auction.large or self._log_size == 0:
             return
         last = pure.at(np.arange(max(pure.rows - 1, 0), pure.rows)).low
         for profile in [*(pure_profile(auction.start, row) for row in last), *mixed]:
-            size = np.log(np.add.reduceat(profile > 0, auction.start[:-1], dtype=float)).sum()
-            if size < self._size:
-                self.instance, self._auction = instance, auction
-                self._profile, self._size = profile, size
+            log_size = np.log(np.add.reduceat(profile > 0, auction.start[:-1], dtype=float)).sum()
+            if log_size < self._log_size:
+                self.instance = instance
+                self._profile = profile
+                self._log_size = log_size
 
-    def regret(self) -> float:
-        """Of the bidder who can bid highest, whose bids see every part of the graph."""
-        if not self._auction:
-            return 0.0
-        game, profile = self._auction.tables, self._profile
-        i, encoder = int(game.level[game.start[1:] - 1].argmax()), encoder_for(game)
-        own, graph = range(game.start[i], game.start[i + 1]), encoder.graph(game)
+    def regret(self, auction: AnyAuction) -> float:
+        """Return a bidder's regret in the kept equilibrium, given the game of `instance`.
 
-        def payoff(action: int) -> float:
-            pays = partial(encoder.payoffs, game, i, action)
-            return graph_payoff(graph, profile, i, graph.node[action], pays)
-
-        utility = np.array([payoff(action) if game.level[action] else 0.0 for action in own])
-        return float((utility.max() - profile[own] @ utility) / game.scale[i])
+        It is the bidder who can bid highest, whose bids see every part of the graph.
+        """
+        graph, payoffs, scale = encoded(auction)
+        top_nodes = graph.node[graph.start[1:] - 1]
+        i = int(graph.weights[-1, top_nodes].argmax())
+        actions = range(graph.start[i], graph.start[i + 1])
+        utility = [
+            graph_payoff(graph, self._profile, i, graph.node[action], partial(payoffs, i, action))
+            for action in actions
+        ]
+        return float((max(utility) - self._profile[actions] @ utility) / scale[i])

@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 
 from posauc.agg.auction import AuctionGame, PayoffTables
-from posauc.agg.configurations import distinct_rows, find_rows
 from posauc.agg.expectations import outcomes
 from posauc.agg.general import GeneralGame
-from posauc.agg.graph import ActionGraph
+from posauc.agg.graph import ActionGraph, distinct_rows, find_rows
 from posauc.agg.outcomes import best_replies, real_gains
 from posauc.agg.subgames import deviation_gains
 from posauc.agg.tabulated import TabulatedGame

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from posauc.agg.auction import AuctionGame, PayoffTables
-from posauc.agg.long_pages import Field
+from posauc.agg.expectations import Field
 from posauc.agg.subgames import MAX_FIELD, actions_of, deviation_gains, most_contenders, sub_auction
 from posauc.auctions.bid_grid import actions_for, levels_of
 from posauc.runtime import progress

@@ -5,8 +5,7 @@ import pytest
 from samples import RandomAgg, listed, per_player, random_profile, random_setting
 
 from posauc.agg.auction import payoff_tables
-from posauc.agg.gambit_read import parse_agg
-from posauc.agg.gambit_write import format_agg
+from posauc.agg.gambit import format_agg, parse_agg
 from posauc.agg.general import tabulate
 from posauc.auctions.rules import Rules
 from posauc.settings.setting import Setting

@@ -1,7 +1,7 @@
 import pytest
 from samples import random_setting
 
-from posauc.agg import configurations
+from posauc.agg import graph as configurations
 from posauc.agg.auction import payoff_tables
 from posauc.agg.general import tabulate
 from posauc.auctions.rules import Rules

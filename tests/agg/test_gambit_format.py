@@ -20,8 +20,7 @@ from samples import (
 )
 
 from posauc.agg.auction import payoff_tables
-from posauc.agg.gambit_read import parse_agg, read_agg
-from posauc.agg.gambit_write import format_agg
+from posauc.agg.gambit import format_agg, parse_agg, read_agg
 from posauc.agg.general import tabulate
 from posauc.agg.payoffs import payoffs
 from posauc.runtime.errors import PosaucError

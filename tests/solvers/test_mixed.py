@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Simulation
+from posauc.solvers.sem.screen import finds_pure_equilibrium
 from samples import (
     RandomAgg,
     allowed,
@@ -19,7 +20,7 @@ from samples import (
 )
 
 from posauc.agg.auction import AuctionGame, payoff_tables
-from posauc.agg.gambit_read import parse_agg
+from posauc.agg.gambit import parse_agg
 from posauc.agg.payoffs import payoffs
 from posauc.agg.shifts import PROFILE, UTILITY
 from posauc.auctions.rules import Rules
@@ -31,7 +32,6 @@ from posauc.solvers.paths import logit, simpdiv
 from posauc.solvers.registry import SOLVERS
 from posauc.solvers.result import FAILED, SOLVED, Result
 from posauc.solvers.runs import run_solver
-from posauc.solvers.sem.screen import finds_pure_equilibrium
 
 PATH_SOLVERS = ["logit", "gnm", "simpdiv"]
 ROCK_PAPER_SCISSORS = np.array([[0, -1, 2], [1, 0, -1], [-2, 1, 0]])

@@ -17,7 +17,7 @@ import posauc
 from posauc import Mechanism
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import as_tabulated, game_of
-from posauc.agg.utilities import RiskAverse
+from posauc.agg.tabulated import RiskAverse
 from posauc.auctions.profile import outcome_of
 from posauc.auctions.rules import Rules
 from posauc.solvers.runs import run_solver

@@ -6,7 +6,7 @@ from oracle import Simulation
 from samples import RandomAgg, allowed, any_rules, as_bids, listed, random_setting, small_settings
 
 from posauc.agg.auction import AuctionGame, payoff_tables
-from posauc.agg.gambit_read import parse_agg
+from posauc.agg.gambit import parse_agg
 from posauc.agg.games import as_tabulated
 from posauc.agg.general import tabulate
 from posauc.auctions.rules import Rules

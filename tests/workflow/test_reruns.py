@@ -36,12 +36,24 @@ def test_editing_a_metric_reruns_from_the_metric_tables_on(project, finished):
     assert finished.tables() != project.tables() == project.tables_from_nothing()
 
 
-def test_editing_one_solver_reruns_no_other(project, finished):
+def test_editing_the_pure_solver_reruns_only_the_solvers_that_read_its_file(project, finished):
     project.edit(
         "posauc/solvers/sem/__init__.py", "WORK_PER_ROW = 20", "WORK_PER_ROW = 4_000_000_000"
     )
-    assert stages(project.run(*TABLE_TARGETS)) == {"sem", "metrics", "tables"}
+    written = project.run(*TABLE_TARGETS)
+    assert stages(written) == {"sem", "logit", "gnm", "metrics", "tables"}
+    assert stages(name for name in written if "/GFP/" in name) == {"sem", "metrics"}
     assert finished.tables() != project.tables() == project.tables_from_nothing()
+
+
+def test_without_a_pure_solver_a_mixed_one_takes_every_game_and_shares_what_it_can(project):
+    project.configure(experiments={"tiny": {"solvers": ["logit"]}})
+    written = games(project.run(*TABLE_TARGETS))
+    solved = {name.split("/", 4)[4] for name in written if stage_of(name) != "metrics"}
+    assert solved == {"wGSP/logit.parquet"}
+    assert pl.read_parquet(project.results / "tiny/games.parquet")["solved"].all()
+    project.configure(experiments={"tiny": {"solvers": ["sem", "logit", "gnm"]}})
+    assert not games(project.run(*TABLE_TARGETS))
 
 
 def test_editing_an_encoder_keeps_the_instances(project, finished):

@@ -23,7 +23,7 @@ ENVIRONMENT = str(WORKFLOW / "envs" / "conda.yaml")
 
 
 def stage(arguments):
-    """The same as `python -m posauc.stages`. With `-p`, Snakemake prints what works by hand."""
+    """Return a rule's command, which does what `python -m posauc.stages` does by hand."""
     measured = "POSAUC_BENCHMARK=${{POSAUC_BENCHMARK:-{bench_iteration}}}"
     rest = "--to {output:q} --with {params.settings:q} --log {log:q}"
     return " ".join([measured, "{params.command}", arguments, rest])
@@ -34,7 +34,7 @@ def no_settings(wildcards):
 
 
 class Job:
-    """A stage, the settings that wildcards give it, and the user's own files that it reads."""
+    """A job has a stage, the settings that wildcards give it, and the user's files that it reads."""
 
     def __init__(self, name, settings=no_settings, sources=None):
         self.stage, self.settings, self.sources = name, settings, sources
@@ -47,14 +47,16 @@ class Job:
         }
 
     def described(self, wildcards):
-        if (key := tuple(wildcards)) not in self.known:
+        """Return the job's recipe, and its settings as words of a command line."""
+        key = tuple(wildcards)
+        if key not in self.known:
             settings = self.settings(wildcards)
             words = [f"{name}={json.dumps(value)}" for name, value in settings.items()]
             self.known[key] = recipe(self.stage, settings), words
         return self.known[key]
 
     def changed(self, *outputs):
-        """An input that counts as new if one of `outputs` says that something else made it."""
+        """Return an input that counts as new if one of `outputs` is out of date."""
 
         def marker(wildcards):
             files = [output.format_map(dict(wildcards.items())) for output in outputs]
@@ -73,11 +75,14 @@ def one_of(names):
     return "|".join(map(re.escape, names))
 
 
-def equilibrium_files(wildcards):
-    return [
-        f"{AUCTION}/{name}".format_map(dict(wildcards.items()))
-        for name in plan.equilibria(wildcards)
-    ]
+def solver_files(names_of):
+    """Return an input function for the solvers' files that `names_of(wildcards)` lists."""
+
+    def files(wildcards):
+        folder = AUCTION.format_map(dict(wildcards.items()))
+        return [f"{folder}/{name}.parquet" for name in names_of(wildcards)]
+
+    return files
 
 
 def figure_caption(wildcards):
@@ -100,7 +105,7 @@ wildcard_constraints:
     first=r"\d+",
     stop=r"\d+",
     part=r"\d+-of-\d+",
-    scope=r"(\.all)?",
+    after=r"(\.after-[a-z]+)*",
     solvers=r"[\w+-]+",
     strategy=r"[a-z0-9-]+",
     experiment=one_of(plan.config.experiments),

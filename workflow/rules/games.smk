@@ -1,4 +1,4 @@
-# One job for each batch of games.
+# Each job takes one batch: from instances, to action-graph games, to equilibria, to metrics.
 instances = Job("instances", plan.instances, plan.sources)
 
 
@@ -93,6 +93,7 @@ rule stage_encode:
         )
 
 
+# `logit.parquet` covers every game, and `logit.after-sem.parquet` those that `sem` leaves to it.
 for solver in SOLVERS:
     solve = Job("solve", partial(plan.solve, solver))
 
@@ -101,11 +102,12 @@ for solver in SOLVERS:
             f"stage_{solver.replace('-', '_')}"
         input:
             agg=f"{AUCTION}/agg.parquet",
-            changed=solve.changed(f"{AUCTION}/{solver}{{scope}}.parquet"),
+            pure=solver_files(plan.pure_solvers),
+            changed=solve.changed(f"{AUCTION}/{solver}{{after}}.parquet"),
         output:
-            equilibria=f"{AUCTION}/{solver}{{scope}}.parquet",
+            equilibria=f"{AUCTION}/{solver}{{after}}.parquet",
         log:
-            f"{LOGS}/{GAMES}/{{auction}}/{solver}{{scope}}.log",
+            f"{LOGS}/{GAMES}/{{auction}}/{solver}{{after}}.log",
         priority: urgency
         conda:
             ENVIRONMENT
@@ -114,7 +116,7 @@ for solver in SOLVERS:
         params:
             **solve.params,
         shell:
-            stage("solve --agg {input.agg:q}")
+            stage("solve --agg {input.agg:q} --pure {input.pure:q}")
 
 
 metrics = Job("metrics", plan.metrics, plan.metric_code)
@@ -123,7 +125,7 @@ metrics = Job("metrics", plan.metrics, plan.metric_code)
 rule stage_metrics:
     input:
         agg=f"{AUCTION}/agg.parquet",
-        equilibria=equilibrium_files,
+        equilibria=solver_files(plan.equilibria),
         sources=plan.metric_code,
         changed=metrics.changed(f"{AUCTION}/metrics.{{solvers}}.parquet"),
     output:

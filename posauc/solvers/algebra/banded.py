@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables
+from posauc.agg.auction import PayoffTables, at
 from posauc.agg.first_price import BELOW, TIED, Lanes, new_lanes
-from posauc.agg.pure import at
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import inlined, kernel
 from posauc.runtime.numba_internals import WIDTH, new_packs, pack, unpack

@@ -24,8 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables
-from posauc.agg.pure import at
+from posauc.agg.auction import PayoffTables, at
 from posauc.auctions.arrays import slack_per_click
 from posauc.runtime.arrays import Array, Ints
 from posauc.runtime.jit import inlined, kernel

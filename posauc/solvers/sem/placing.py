@@ -6,8 +6,7 @@ it. `open_gap` checks those to just above it, and so limits the level of the gro
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables, paid
-from posauc.agg.pure import at
+from posauc.agg.auction import PayoffTables, at, paid
 from posauc.runtime.jit import inlined
 from posauc.solvers.sem.state import (
     ALONE,

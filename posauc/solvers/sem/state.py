@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables, paid
-from posauc.agg.pure import at
+from posauc.agg.auction import PayoffTables, at, paid
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import inlined, kernel
 

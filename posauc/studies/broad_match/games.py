@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from posauc.agg.auction import AuctionGame
-from posauc.agg.broad_match import broad_game
-from posauc.agg.utilities import risk_neutral
+from posauc.agg.games import broad_game
+from posauc.agg.tabulated import risk_neutral
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets.search import MEASURES, Figures, median_shares, vcg_shares

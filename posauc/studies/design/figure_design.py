@@ -7,7 +7,7 @@ from posauc.metrics.names import BENCHMARKS
 from posauc.plots.theme import INK, axis_label, labelled, look, nothing, ordered
 from posauc.studies.design.search import DESIGN
 from posauc.workflow.report.figures.source import Source
-from posauc.workflow.storage.csv_tables import read_csv
+from posauc.workflow.storage.frames import read_csv
 
 _SELECTIONS = {"min": "Worst", "median": "Median", "max": "Best"}
 

@@ -7,7 +7,7 @@ from posauc.plots.theme import LINES, PALETTE, labelled, look, nothing
 from posauc.studies.design.search import DESIGN, goal_in_words, objective_of
 from posauc.workflow.analysis.outcomes import IS_AUCTION
 from posauc.workflow.report.figures.source import Source
-from posauc.workflow.storage.csv_tables import read_csv
+from posauc.workflow.storage.frames import read_csv
 
 
 def draw(source: Source) -> p9.ggplot:

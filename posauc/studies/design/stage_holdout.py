@@ -9,8 +9,7 @@ from posauc.runtime.atomic import write_text
 from posauc.studies.design.search import goal_in_words, holdout, reserve_in_words
 from posauc.workflow.planning.batch_files import labelled_rows
 from posauc.workflow.report.appendix import plain_latex
-from posauc.workflow.storage.csv_tables import write_csv
-from posauc.workflow.storage.frames import read_frame
+from posauc.workflow.storage.frames import read_frame, write_csv
 from posauc.workflow.storage.parquet import identity_of
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from posauc.agg.by_profile import ProfileGame, check_profiles, outcomes_of
 from posauc.agg.games import priced
-from posauc.agg.utilities import Utility, risk_neutral
+from posauc.agg.tabulated import Utility, risk_neutral
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Floats, Ints, offsets
 from posauc.settings.setting import Setting

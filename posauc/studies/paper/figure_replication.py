@@ -6,7 +6,7 @@ import polars as pl
 from posauc.plots.theme import COLOURS, INK, labelled, look, nothing, ordered
 from posauc.studies.paper.replication import CLOSE
 from posauc.workflow.report.figures.source import Source
-from posauc.workflow.storage.csv_tables import read_csv
+from posauc.workflow.storage.frames import read_csv
 
 _GROUPS = {"comparable": "All other rows", "first price": "First price", "HYB-LN": "HYB-LN"}
 _MEAN, _Z = "This run's mean", "Difference, in standard errors"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from posauc.studies.paper.claims.table import claims_table
 from posauc.workflow.analysis.evidence import Evidence
-from posauc.workflow.storage.csv_tables import write_csv
+from posauc.workflow.storage.frames import write_csv
 
 
 def run(

@@ -5,7 +5,7 @@ from pathlib import Path
 from posauc.studies.paper.replication import compare_means, compare_verdicts, score
 from posauc.studies.paper.unsolved import as_unsolved_as_the_paper
 from posauc.workflow.analysis.outcomes import read_outcomes
-from posauc.workflow.storage.csv_tables import read_csv, write_csv
+from posauc.workflow.storage.frames import read_csv, write_csv
 
 
 def run(

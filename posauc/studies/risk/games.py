@@ -6,7 +6,7 @@ from typing import Any
 from numpy.random import Generator
 
 from posauc.agg.games import game_of
-from posauc.agg.utilities import RiskAverse
+from posauc.agg.tabulated import RiskAverse
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets.search import median_shares, vcg_shares

@@ -18,7 +18,7 @@ from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, resample_counts
 from posauc.workflow.analysis.outcomes import read_outcomes
 from posauc.workflow.analysis.summary import pooled
-from posauc.workflow.storage.csv_tables import read_csv
+from posauc.workflow.storage.frames import read_csv
 
 # In place of a distribution: the mean over all that are not fitted.
 POOLED = "pooled"

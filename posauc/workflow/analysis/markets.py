@@ -17,8 +17,8 @@ from posauc.workflow.config.experiments import effective
 from posauc.workflow.config.layout import auction_folder, size_folder
 from posauc.workflow.storage.frames import read_frame
 from posauc.workflow.storage.instances import SETTING_COLUMNS, setting_of
-from posauc.workflow.storage.origins import read_origin
 from posauc.workflow.storage.parquet import read_rows
+from posauc.workflow.storage.stamps import read_origin
 
 
 def _chosen(path: Path, instance: str, where: dict[str, Any]) -> dict[str, Any]:

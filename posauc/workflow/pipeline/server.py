@@ -51,7 +51,7 @@ def _warm_up(request: Request) -> None:
     with contextlib.suppress(Exception):  # The job meets the same fault, and reports it.
         for module in (*modules_of(request.stage, request.settings), *lazy):
             importlib.import_module(module.partition(":")[0])
-        importlib.import_module("posauc.workflow.storage.origins").library_versions()
+        importlib.import_module("posauc.workflow.storage.stamps").library_versions()
         importlib.import_module("posauc.runtime.jit").load_cached_kernels()
     gc.freeze()
 

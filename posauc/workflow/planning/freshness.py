@@ -10,7 +10,7 @@ from typing import Any
 
 from posauc.runtime.atomic import write_text
 from posauc.runtime.fingerprint import code_hash, digest
-from posauc.workflow.storage.origins import (
+from posauc.workflow.storage.stamps import (
     CODE,
     READ,
     UNKNOWN,

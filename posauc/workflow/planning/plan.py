@@ -1,4 +1,4 @@
-"""The settings of the jobs on games and on an experiment's tables, and the inputs that vary."""
+"""Work out the settings and the inputs of the jobs on games and on an experiment's tables."""
 
 import os
 from collections.abc import Iterable
@@ -34,7 +34,11 @@ def source_file(code: str) -> str:
 
 
 class Plan:
-    """Paths are those that rules name. On disk, `prefix` comes before them."""
+    """A plan answers a rule's questions about one job, given that job's wildcards.
+
+    A method named after a stage returns that stage's settings. Paths are those that rules name; on
+    disk, `prefix` comes before them.
+    """
 
     def __init__(self, config: Config, prefix: str = "") -> None:
         self.config, self.results = config, Path(config.entries["results"])
@@ -47,6 +51,7 @@ class Plan:
         return str(self.results.joinpath(*parts))
 
     def name(self, wildcards: Wildcards) -> str:
+        """Return the name of the job's distribution."""
         check_choice("distribution", wildcards.distribution, self.names)
         return self.names[wildcards.distribution]
 
@@ -55,15 +60,17 @@ class Plan:
 
     @cached_property
     def _rules(self) -> dict[str, Rules]:
+        """Map the folder of each auction that an experiment uses to its rules."""
         used = {effective(cell.rules) for experiment in self.played for cell in experiment.cells}
         return {auction_folder(rules): rules for rules in used | {Rules()}}
 
     @cached_property
     def _chosen(self) -> dict[str, tuple[str, str]]:
+        """Map the folder of each design search's pick to its experiment and selection."""
         return {chosen_folder(e, s): (e, s) for e in self.config.experiments for s in SELECTIONS}
 
     def own_files(self, files: list[Any]) -> list[str]:
-        """A module's prefix goes before any relative path, but the user's files are not there."""
+        """Return paths to the user's files, absolute if a module's prefix would go before them."""
         return [os.path.abspath(f) if self.prefix else os.path.relpath(f) for f in files]
 
     def log(self, wildcards: Wildcards) -> list[str]:
@@ -75,13 +82,14 @@ class Plan:
         return {"seed": self.config.seed, "definition": definition}
 
     def sources(self, wildcards: Wildcards) -> list[str]:
-        """The user's own table, or the code of its sampler."""
+        """Return the user's table of bidders, or the code of the user's sampler."""
         definition = self.definition(wildcards)
         if "sampler" in definition:
             return self.own_files([source_file(definition["sampler"])])
         return self.own_files([definition["table"]] if "table" in definition else [])
 
     def values(self, wildcards: Wildcards) -> list[str]:
+        """Return the file of inferred values, if the distribution comes from a log."""
         file = self.path("games", wildcards.distribution, "values.parquet")
         return [file] if "log" in self.definition(wildcards) else []
 
@@ -95,68 +103,80 @@ class Plan:
         }
 
     def chosen_design(self, wildcards: Wildcards) -> list[str]:
+        """Return the file of a design search's picks, if the auction is one of them."""
         if wildcards.auction not in self._chosen:
             return []
         experiment = self._chosen[wildcards.auction][0]
         return [self.path(experiment, "chosen", f"{wildcards.distribution}.parquet")]
 
     def encode(self, wildcards: Wildcards) -> Settings:
-        if (auction := wildcards.auction) in self._chosen:
+        auction = wildcards.auction
+        if auction in self._chosen:
             return {"auction": auction, "selection": self._chosen[auction][1]}
         check_choice("auction", auction, self._rules)
-        own = isinstance(self._rules[auction].definition, Mechanism)
-        found = {"auction": auction, "rules": asdict(self._rules[auction])}
-        return found | ({"increment": self.increment(wildcards)} if own else {})
+        settings = {"auction": auction, "rules": asdict(self._rules[auction])}
+        if isinstance(self._rules[auction].definition, Mechanism):
+            settings["increment"] = self.increment(wildcards)
+        return settings
 
     def increment(self, wildcards: Wildcards) -> float:
-        """The money in one, which a user's functions see."""
+        """Return the size of one bid increment in money, which a user's functions see."""
         return (self.definition(wildcards).get("top_value") or 0) / int(wildcards.increments) or 1
 
     def mechanism_code(self, wildcards: Wildcards) -> list[str]:
+        """Return the file that defines the auction, if a user wrote it."""
         name = self._rules.get(wildcards.auction, Rules()).mechanism
         return self.own_files([source_file(name)]) if is_code(name) else []
 
     def _measuring(self, wildcards: Wildcards) -> Settings:
+        """Return what the experiment asks of the metrics stage beyond the usual."""
         tag = wildcards.solvers.rpartition("+")[2]
-        return next((own.measuring for own in self.played if own.tag == tag), {})
+        return next((played.measuring for played in self.played if played.tag == tag), {})
 
     def metric_code(self, wildcards: Wildcards) -> list[str]:
+        """Return the files that define the user's metrics."""
         names = self._measuring(wildcards).get("metrics", {}).values()
         return self.own_files(sorted(set(map(source_file, names))))
 
-    def _solvers(self, wildcards: Wildcards) -> list[str]:
-        return [name for name in wildcards.solvers.split("+") if not name.startswith("own-")]
-
     def solve(self, solver: str, wildcards: Wildcards) -> Settings:
-        return {
-            "solver": solver,
-            "options": self.config.solvers[solver],
-            "everywhere": bool(wildcards.scope),
-        }
+        return {"solver": solver, "options": self.config.solvers[solver]}
 
-    def _where_needed(self, solvers: list[str]) -> list[str]:
-        return [name for name in solvers if self.config.solvers[name]["games"] == "needed"]
+    def pure_solvers(self, wildcards: Wildcards) -> list[str]:
+        """Return the pure solvers whose files a mixed solver reads, as its file's name says."""
+        return [name for name in PURE if f".after-{name}" in wildcards.after]
 
     def equilibria(self, wildcards: Wildcards) -> list[str]:
-        """File names. If no solver covers the pure equilibria, the others must take every game."""
-        solvers = self._solvers(wildcards)
-        everywhere = [] if set(PURE) & set(solvers) else self._where_needed(solvers)
-        return [f"{name}{'.all' * (name in everywhere)}.parquet" for name in solvers]
+        """Return the names, without `.parquet`, of the solvers' files that a metrics job unites.
+
+        `logit` covers every game, and `logit.after-sem` those that `sem` leaves to it. The name
+        thus fixes the content, so experiments with different solvers can share a folder.
+        """
+        solvers = [name for name in wildcards.solvers.split("+") if not name.startswith("own-")]
+        if self._rules.get(wildcards.auction, Rules()).first_price:
+            return solvers
+        after = "".join(f".after-{name}" for name in PURE if name in solvers)
+        return [
+            name + after if self.config.solvers[name]["games"] == "needed" else name
+            for name in solvers
+        ]
 
     def metrics(self, wildcards: Wildcards) -> Settings:
-        solvers, own = self._solvers(wildcards), self._measuring(wildcards)
-        found = {"where_needed": self._where_needed(solvers) if set(PURE) & set(solvers) else []}
-        return found | own | ({"increment": self.increment(wildcards)} if "metrics" in own else {})
+        settings = self._measuring(wildcards)
+        if "metrics" in settings:
+            return settings | {"increment": self.increment(wildcards)}
+        return settings
 
     def folders(self, experiment: Experiment, cell: Cell, first: int = 0) -> list[str]:
+        """Return the folders of a cell's batches of instances, from instance `first` on."""
         stop = first + self.config.instances(experiment, cell.distribution)
         whole = InstanceBatch(cell.distribution, cell.size, first, stop)
         return [
-            self.path(b.folder) for b in batches(self.folder, whole, self.config.entries["batch"])
+            self.path(batch.folder)
+            for batch in batches(self.folder, whole, self.config.entries["batch"])
         ]
 
     def files(self, experiment: Experiment, cells: Iterable[Cell], name: str = "") -> list[str]:
-        """The metrics of those auctions, or else the file of that `name` beside them."""
+        """Return the metric files of those cells, or else the file of that `name` beside each."""
         files = (
             f"{folder}/{auction_folder(effective(cell.rules))}/{name or experiment.metrics_file}"
             for cell in cells
@@ -168,16 +188,19 @@ class Plan:
         return self.config.experiments[wildcards.experiment]
 
     def metric_files(self, wildcards: Wildcards) -> list[str]:
-        """Of the experiment, or of one distribution of it."""
-        experiment, name = self.experiment(wildcards), self.names.get(wildcards.get("distribution"))
-        return self.files(
-            experiment, (c for c in experiment.cells if name in (None, c.distribution))
-        )
+        """Return the metric files of the experiment, or of one of its distributions."""
+        experiment = self.experiment(wildcards)
+        name = self.names.get(wildcards.get("distribution"))
+        cells = (cell for cell in experiment.cells if name in (None, cell.distribution))
+        return self.files(experiment, cells)
 
     def vcg_files(self, wildcards: Wildcards) -> list[str]:
+        """Return the benchmark files, which all auctions on one distribution and size share."""
         experiment = self.experiment(wildcards)
         cells = {cell[:2]: cell for cell in experiment.cells}.values()
-        return [f"{f}/vcg.parquet" for cell in cells for f in self.folders(experiment, cell)]
+        return [
+            f"{folder}/vcg.parquet" for cell in cells for folder in self.folders(experiment, cell)
+        ]
 
     def gather(self, wildcards: Wildcards) -> Settings:
         experiment = self.experiment(wildcards)

@@ -14,7 +14,7 @@ from posauc.workflow.analysis.outcomes import IS_AUCTION
 from posauc.workflow.planning.freshness import departures, other_libraries
 from posauc.workflow.report import provenance
 from posauc.workflow.report.html import fill
-from posauc.workflow.storage.origins import LIBRARIES, facts_of
+from posauc.workflow.storage.stamps import LIBRARIES, facts_of
 
 _HEADLINES = 2
 

@@ -1,1 +1,1 @@
-"""File-to-file entry points, one per workflow rule."""
+"""These modules are the entry points of the workflow's rules. Each goes from files to files."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from posauc.runtime.atomic import write_text
 from posauc.workflow.report.appendix import appendix_latex, appendix_table
-from posauc.workflow.storage.csv_tables import read_csv, write_csv
+from posauc.workflow.storage.frames import read_csv, write_csv
 
 
 def run(

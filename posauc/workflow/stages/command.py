@@ -25,6 +25,8 @@ from posauc.workflow.stages.naming import facts_in, modules_of
 
 
 class Request(NamedTuple):
+    """A request names a stage, its input and output files, its settings and its log."""
+
     stage: str
     inputs: dict[str, list[Path]]
     outputs: list[Path]
@@ -40,6 +42,7 @@ def _value(text: str) -> Any:
 
 
 def parse(words: Sequence[str]) -> Request:
+    """Read a command line, in which each flag takes all the words up to the next flag."""
     groups: dict[str, list[str]] = {}
     current = groups[""] = []
     for word in words:
@@ -51,49 +54,40 @@ def parse(words: Sequence[str]) -> Request:
     if not (groups.get("to") and stage.isidentifier()):
         raise PosaucError(f"usage: {(__doc__ or '').splitlines()[2].strip()}")
     pairs = (word.partition("=") for word in groups.pop("with", []))
+    settings = {key: _value(text) for key, _, text in pairs}
     files = {name: [*map(Path, paths)] for name, paths in groups.items()}
-    outputs, log = files.pop("to"), files.pop("log", [])
-    return Request(stage, files, outputs, {key: _value(text) for key, _, text in pairs}, log)
-
-
-def _store_again(path: Path) -> None:
-    """Give a Parquet file the current origin. A writer takes that before its first row, when the
-    user's code has yet to read its files.
-    """
-    import pyarrow.parquet as pq
-
-    from posauc.workflow.storage.parquet import identity_of, write_tables
-
-    with pq.ParquetFile(path) as file:
-        kind = file.schema_arrow.metadata[b"posauc"].decode().split("/")[1]
-        groups = (file.read_row_group(k, use_threads=False) for k in range(file.num_row_groups))
-        write_tables(path, kind, identity_of(path), file.schema_arrow, groups)
+    outputs = files.pop("to")
+    log = files.pop("log", [])
+    return Request(stage, files, outputs, settings, log)
 
 
 def _run(request: Request) -> None:
-    from posauc.workflow.storage.origins import CURRENT, new_origin, with_files_read, write_beside
+    """Call the stage's `run`, and record the origin of each output."""
+    from posauc.workflow.storage.stamps import CURRENT, new_origin, with_files_read, write_beside
 
     name, inputs, outputs, settings, _ = request
-    if missing := [path for paths in inputs.values() for path in paths if not path.is_file()]:
-        raise PosaucError(f"{missing[0]}: it is missing")
+    for paths in inputs.values():
+        for path in paths:
+            if not path.is_file():
+                raise PosaucError(f"{path}: it is missing")
     modules = modules_of(name, settings)
     stage = importlib.import_module(modules[0]).run
     origin = new_origin(outputs[0], modules, settings, facts_in(name, settings), inputs)
     runs_users_code = any(path.suffix == ".py" for path in inputs.get("sources", ()))
-    # Until it says what the user's code read, a file is out of date.
-    CURRENT.set(origin._replace(code="unfinished") if runs_users_code else origin)
+    # What the user's code reads is known only once it has run, so writers ask after their last row.
+    CURRENT.set(lambda: with_files_read(origin, outputs[0]) if runs_users_code else origin)
     single = {key for key, kind in stage.__annotations__.items() if kind is Path}
-    stage(*outputs, **{k: p[0] if k in single else p for k, p in inputs.items()}, **settings)
-    if runs_users_code:
-        origin = with_files_read(origin, outputs[0])
-        CURRENT.set(origin)
-        _store_again(outputs[0])
+    files = {key: paths[0] if key in single else paths for key, paths in inputs.items()}
+    stage(*outputs, **files, **settings)
     for output in outputs:
-        write_beside(output, origin)
+        write_beside(output)
 
 
 def work(request: Request) -> int:
-    """The exit code. The log's first line is JSON: the stage, its time and its peak memory."""
+    """Run a stage, and return the exit code.
+
+    The log's first line is JSON, with the stage, its time and its peak memory. Any error follows.
+    """
     began, problem = time.perf_counter(), ""
     collect_seldom()
     try:
@@ -122,6 +116,7 @@ def work(request: Request) -> int:
 
 
 def main() -> int:
+    """Run the stage that the command line names, and return the exit code."""
     os.environ.setdefault("MPLBACKEND", "agg")
     import_as_hashed()
     try:

@@ -6,7 +6,6 @@ from typing import Any
 
 from posauc.agg.games import game_of
 from posauc.auctions.rules import Rules
-from posauc.solvers.sem.screen import finds_pure_equilibrium
 from posauc.workflow.storage.games import chosen_rules, write_games
 from posauc.workflow.storage.instances import read_instances
 from posauc.workflow.storage.parquet import identity_of
@@ -22,8 +21,9 @@ def run(
     sources: list[Path] | None = None,
     increment: float = 1,
 ) -> None:
-    """`rules` are the fields of `Rules`. A design search's are in `chosen`, under `selection`.
+    """Store each instance's action graph and factored payoffs under one auction.
 
+    `rules` are the fields of `Rules`. A design search's rules are in `chosen`, under `selection`.
     `sources` hold a user's mechanism, which sees bids in steps of `increment`.
     """
     applied = chosen_rules(chosen[0], selection) if chosen else Rules(**rules or {})
@@ -31,6 +31,4 @@ def run(
     games = (
         (index, game_of(setting, applied, unit)) for index, setting in read_instances(instances)
     )
-    second = not applied.first_price
-    screened = ((k, auction, second and finds_pure_equilibrium(auction)) for k, auction in games)
-    write_games(output, identity_of(instances) | {"auction": auction}, screened)
+    write_games(output, identity_of(instances) | {"auction": auction}, games)

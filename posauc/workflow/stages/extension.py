@@ -8,8 +8,7 @@ import polars as pl
 from posauc.workflow.analysis import means
 from posauc.workflow.config.experiments import cells_of
 from posauc.workflow.planning.batch_files import gather
-from posauc.workflow.storage.csv_tables import write_csv
-from posauc.workflow.storage.frames import read_frame, write_frame
+from posauc.workflow.storage.frames import read_frame, write_csv, write_frame
 
 
 def run(

@@ -8,75 +8,108 @@ import pyarrow as pa
 from posauc.agg.games import AnyAuction
 from posauc.auctions.allocation import optimum_of
 from posauc.metrics.equilibria import Equilibria, unite
-from posauc.metrics.names import SELECTIONS
+from posauc.metrics.names import METRIC_COLUMNS, METRICS, SELECTIONS
 from posauc.metrics.own import OwnMetrics, own_values
 from posauc.metrics.ranges import describe, spans, without_envy
 from posauc.metrics.totals import has_envy
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.user_code import load_function
 from posauc.solvers.graph_check import GraphCheck
-from posauc.solvers.registry import PURE
 from posauc.solvers.result import MIXED_TOLERANCE
 from posauc.workflow.storage.equilibria import read_equilibria
-from posauc.workflow.storage.games import read_games
-from posauc.workflow.storage.metrics import AUCTION_SCHEMA
-from posauc.workflow.storage.parquet import Row, identity_of, write_rows
+from posauc.workflow.storage.games import read_game, read_games
+from posauc.workflow.storage.parquet import FLOATS, Row, identity_of, write_rows
 
-
-def _own(auction: AnyAuction, found: Equilibria, metrics: OwnMetrics, increment: float) -> Row:
-    if not metrics or (optimum := optimum_of(auction.setting)).welfare <= 0:
-        return {}
-    ranges = spans(found, own_values(auction, found, metrics, optimum.welfare, increment), optimum)
-    return {
-        f"{name}_{end}": x
-        for name, own in ranges.items()
-        for end, x in zip(SELECTIONS, own, strict=False)
+_RUN_COLUMNS = {
+    "solver": pa.string(),
+    "start": pa.int64(),
+    "status": pa.string(),
+    "work": pa.int64(),
+    "regret": pa.float64(),
+    "found": pa.int64(),
+}
+AUCTION_SCHEMA = pa.schema(
+    {
+        **dict.fromkeys(("instance", "pure_count", "mixed_count"), pa.int64()),
+        **dict.fromkeys(("solved", "complete", "proved"), pa.bool_()),
+        **dict.fromkeys(("max_regret", *METRIC_COLUMNS), pa.float64()),
+        **dict.fromkeys(("welfare", "envy_bound", "envy_free_count"), pa.float64()),
+        **dict.fromkeys(("log10_count", "log10_count_low", "log10_count_high"), pa.float64()),
+        **{f"{metric}_{what}": FLOATS for metric in METRICS for what in ("interval", "bounds")},
+        "actions": pa.int64(),
+        "runs": pa.list_(pa.struct(_RUN_COLUMNS)),
     }
+)
+
+
+def _user_columns(
+    auction: AnyAuction, united: Equilibria, metrics: OwnMetrics, increment: float
+) -> Row:
+    """Return the least, median and greatest value of each of the user's metrics."""
+    if not metrics:
+        return {}
+    optimum = optimum_of(auction.setting)
+    if optimum.welfare <= 0:
+        return {}
+    values = own_values(auction, united, metrics, optimum.welfare, increment)
+    return {
+        f"{name}_{selection}": value
+        for name, span in spans(united, values, optimum).items()
+        for selection, value in zip(SELECTIONS, span, strict=False)
+    }
+
+
+def _envy_free(agg: Path, auction: AnyAuction, united: Equilibria) -> Equilibria:
+    """Return the envy-free equilibria, or refuse a game in which they cannot be picked out."""
+    if not has_envy(auction):
+        raise PosaucError(f"{agg}: envy is not defined with externalities; leave out only")
+    if united.extremes:
+        raise PosaucError(f"{agg}: only picks from a list of equilibria, so use sem")
+    return without_envy(auction, united, optimum_of(auction.setting))
+
+
+def _check_through_graph(agg: Path, check: GraphCheck) -> None:
+    """Raise an error unless the kept profile is an equilibrium of the stored action graph."""
+    if check.instance is None:
+        return
+    regret = check.regret(read_game(agg, check.instance))
+    if not regret <= 2 * MIXED_TOLERANCE:
+        raise PosaucError(
+            f"{agg}: through the action graph of instance {check.instance}, an equilibrium "
+            f"has a regret of {regret:.2g}"
+        )
 
 
 def run(
     output: Path,
     agg: Path,
     equilibria: list[Path],
-    where_needed: list[str],
     only: str = "",
     metrics: dict[str, str] | None = None,
     increment: float = 1,
     sources: list[Path] | None = None,
 ) -> None:
-    """The solvers of `where_needed` count only on first-price games and those with no pure
-    equilibrium, even where their screen missed one and they ran. `sources` hold the user's
-    `metrics`.
-    """
-    identity, check = identity_of(agg), GraphCheck()
+    """Store a row of metrics for each game. `sources` hold the code of the user's `metrics`."""
+    identity = identity_of(agg)
     solvers = {identity_of(path).get("solver"): path for path in equilibria}
-    files = {name: read_equilibria(p, identity | {"solver": name}) for name, p in solvers.items()}
-
-    own = {name: load_function(code, "metric") for name, code in (metrics or {}).items()}
-    more = [pa.field(f"{name}_{end}", pa.float64()) for name in own for end in SELECTIONS]
+    readers = {
+        name: read_equilibria(path, identity | {"solver": name}) for name, path in solvers.items()
+    }
+    user_metrics = {name: load_function(code, "metric") for name, code in (metrics or {}).items()}
+    user_fields = [(f"{name}_{end}", pa.float64()) for name in user_metrics for end in SELECTIONS]
 
     def rows() -> Iterator[Row]:
+        check = GraphCheck()
         for index, auction in read_games(agg):
-            results = {solver: next(file)[1] for solver, file in files.items()}
-            lists = (run.pure for name in PURE for run in results.get(name, ()))
-            if any(pure and pure.rows for pure in lists) and not auction.rules.first_price:
-                results = {name: runs for name, runs in results.items() if name not in where_needed}
-            found = unite(auction, results)
-            check.offer(index, auction, found.pure, found.mixed)
-            if only and not has_envy(auction):
-                raise PosaucError(f"{agg}: envy is not defined with externalities; leave out only")
-            if only and found.extremes:
-                raise PosaucError(f"{agg}: only picks from a list of equilibria, so use sem")
-            found = without_envy(auction, found, optimum_of(auction.setting)) if only else found
+            united = unite(auction, {name: next(reader)[1] for name, reader in readers.items()})
+            check.offer(index, auction, united.pure, united.mixed)
+            if only:
+                united = _envy_free(agg, auction, united)
             yield {
                 "instance": index,
-                **describe(auction, found),
-                **_own(auction, found, own, increment),
+                **describe(auction, united),
+                **_user_columns(auction, united, user_metrics, increment),
             }
-        if not (regret := check.regret()) <= 2 * MIXED_TOLERANCE:
-            raise PosaucError(
-                f"{agg}: through the action graph of instance {check.instance}, an equilibrium "
-                f"has a regret of {regret:.2g}"
-            )
+        _check_through_graph(agg, check)
 
-    write_rows(output, "metrics", identity, pa.schema([*AUCTION_SCHEMA, *more]), rows())
+    write_rows(output, "metrics", identity, pa.schema([*AUCTION_SCHEMA, *user_fields]), rows())

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from posauc.workflow.analysis.outcomes import read_outcomes
 from posauc.workflow.stages.naming import module_of
-from posauc.workflow.storage.csv_tables import write_csv
+from posauc.workflow.storage.frames import write_csv
 
 
 def run(output: Path, games: Path, vcg: Path, table: str, seed: int) -> None:

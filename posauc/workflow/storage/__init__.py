@@ -1,1 +1,1 @@
-"""The files between stages: atomic, stamped with a version, and checked when read."""
+"""The files between stages are written atomically, stamped, and checked when they are read."""

@@ -1,8 +1,10 @@
-"""AGG files: one game per row, as its rules, its actions' levels and its factored payoffs.
+"""A game file holds one action-graph game per row. docs/outputs.md describes the columns.
 
-The levels fix the action graph, which `posauc.agg.encoders` lays out when it is wanted; formats 1
-to 3 hold it as well. A large auction has only its setting and rules.
-Any other mechanism than a weighted one has its tables, so that no later job runs its code.
+A row holds the setting, the rules, the arrays of the action graph, and the payoffs in factored
+form. The actions and their levels are stored only in the graph. A user's mechanism is stored with
+all its prices, so that no later job runs its code.
+
+Formats 1 to 4 have a column `level`, from which the graph is built again when it is needed.
 Format 1 has no rules, and no price in it exceeds the bid.
 """
 
@@ -17,49 +19,54 @@ import pyarrow as pa
 
 from posauc.agg.auction import AuctionGame, PriceTable, capped_table
 from posauc.agg.by_profile import ProfileGame
+from posauc.agg.encoders import encoder_for
 from posauc.agg.games import AnyAuction
-from posauc.agg.tabulated import Priced, ScoredGame
-from posauc.agg.utilities import risk_neutral
+from posauc.agg.graph import ActionGraph
+from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame, risk_neutral
 from posauc.auctions.mechanisms import stand_in
 from posauc.auctions.rules import Rules
+from posauc.runtime.arrays import Ints
 from posauc.runtime.errors import PosaucError
 from posauc.workflow.storage.instances import SETTING_COLUMNS, setting_of
 from posauc.workflow.storage.parquet import FLOATS, INTS, Row, read_rows, write_rows
 
-_PAYOFF_COLUMNS = (
+# The arcs and the function nodes are most of a file, and solvers do not need them.
+_ARC_COLUMNS = ("arc_start", "source", "kind", "default", "weight_row")
+_OLDER_COLUMNS = ("level", "first_price")
+_SCHEMA = pa.schema(
     SETTING_COLUMNS
-    | dict.fromkeys(PriceTable._fields, INTS)
-    | {"rules": pa.string(), "prices": FLOATS, "positions": INTS}
+    | dict.fromkeys(("rules", "encoder"), pa.string())
+    | dict.fromkeys(("start", "node", "weights", *_ARC_COLUMNS), INTS)
+    | dict.fromkeys(("bid", "price", "own_from", "positions"), INTS)
+    | {"prices": FLOATS}
 )
 
 
-def _row(index: int, auction: AnyAuction, settles: bool) -> Row:
-    row = {"instance": index, **vars(auction.setting), "rules": json.dumps(vars(auction.rules))}
-    row["settles"] = settles
+def _game_columns(auction: AnyAuction) -> Row:
+    """Run the game's encoder, and return the columns of its graph and its payoffs."""
     if isinstance(auction, ProfileGame):
-        return row | {
-            "start": auction.start,
-            "bid": auction.bid,
-            "prices": auction.price,
-            "positions": auction.position,
-        }
+        payoffs = {"bid": auction.bid, "prices": auction.price, "positions": auction.position}
+        return {"encoder": "profiles", **vars(auction.graph), **payoffs}
     if isinstance(auction, ScoredGame):
-        _, level, prices, _ = auction.queries[0]
-        return row | {"start": auction.start, "bid": auction.bid, "level": level, "prices": prices}
-    if not isinstance(auction, AuctionGame) or auction.large:
-        return row
-    return row | auction.prices._asdict()
+        payoffs = {"bid": auction.bid, "prices": auction.queries[0].price}
+        return {"encoder": "scores", **vars(auction.graph), **payoffs}
+    assert isinstance(auction, AuctionGame)
+    if auction.large:
+        return {"encoder": "too large"}
+    encoder = encoder_for(auction.tables)
+    graph = encoder.graph(auction.tables)
+    return {"encoder": encoder.name, **auction.prices._asdict(), **vars(graph)}
 
 
-def write_games(path: Path, identity: Any, games: Iterable[tuple[int, AnyAuction, bool]]) -> None:
-    """The flag says that a game is taken to have a pure equilibrium."""
-    schema = pa.schema(_PAYOFF_COLUMNS | {"settles": pa.bool_()})
-    write_rows(path, "games", identity, schema, (_row(*game) for game in games))
-
-
-def settled_instances(path: Path) -> dict[int, bool]:
-    rows = read_rows(path, "games", columns=["instance", "settles"])
-    return {row["instance"]: bool(row.get("settles")) for row in rows}
+def write_games(path: Path, identity: Any, games: Iterable[tuple[int, AnyAuction]]) -> None:
+    """Store each game under the number of its instance."""
+    rows = (
+        {"instance": index, "rules": json.dumps(vars(auction.rules))}
+        | vars(auction.setting)
+        | _game_columns(auction)
+        for index, auction in games
+    )
+    write_rows(path, "games", identity, _SCHEMA, rows)
 
 
 @cache
@@ -67,50 +74,78 @@ def _rules(stored: str) -> Rules:
     return Rules(**json.loads(stored))
 
 
-def _tabulated(row: Row) -> AnyAuction:
-    setting, fields, prices = setting_of(row), json.loads(row["rules"]), row["prices"]
-    shared = (
-        setting,
-        Rules(**fields | {"mechanism": stand_in(fields["mechanism"])}),
-        row["start"],
-        row["bid"],
-    )
+def _levels(row: Row) -> Ints:
+    """Return each action's level, which is the weight of its node in the graph's last row."""
+    if "level" in row:
+        return row["level"]
+    return row["weights"][-len(row["node"]) :][row["node"]]
+
+
+def _graph(row: Row) -> ActionGraph | None:
+    """Return the stored graph, or None if its arcs were not read or the format is older."""
+    if "encoder" not in row or "source" not in row:
+        return None
+    arcs = {name: row[name] for name in _ARC_COLUMNS}
+    weights = row["weights"].reshape(-1, len(row["node"]))
+    return ActionGraph(row["start"], row["node"], weights=weights, **arcs)
+
+
+def _tabulated_game(row: Row) -> TabulatedGame:
+    """Return the game of a user's mechanism, without loading the user's code."""
+    setting = setting_of(row)
+    stored_rules = json.loads(row["rules"])
+    rules = Rules(**stored_rules | {"mechanism": stand_in(stored_rules["mechanism"])})
+    shared = setting, rules, row["start"], row["bid"]
+    game: TabulatedGame
     if row["positions"] is not None:
-        placed = row["positions"].reshape(-1, setting.bidders), prices.reshape(-1, setting.bidders)
-        return ProfileGame(*shared, placed, risk_neutral)
-    prices = prices.reshape(len(row["level"]), -1, min(setting.slots, setting.bidders))
-    return ScoredGame(*shared, [Priced(setting, row["level"], prices)], risk_neutral)
+        positions = row["positions"].reshape(-1, setting.bidders)
+        prices = row["prices"].reshape(-1, setting.bidders)
+        game = ProfileGame(*shared, (positions, prices), risk_neutral)
+    else:
+        prices = row["prices"].reshape(len(row["bid"]), -1, min(setting.slots, setting.bidders))
+        game = ScoredGame(*shared, [Priced(setting, _levels(row), prices)], risk_neutral)
+    graph = _graph(row)
+    if graph:
+        game.graph = graph
+    return game
 
 
 def _game(row: Row) -> AnyAuction:
     if row.get("prices") is not None:
-        return _tabulated(row)
+        return _tabulated_game(row)
     setting = setting_of(row)
-    if row["price"] is None:
+    if row["price"] is None:  # It was too large for a graph.
         return AuctionGame(setting, _rules(row["rules"]))
-    parts = row["start"], row["bid"], row["level"], row["price"].reshape(setting.bidders, -1)
+    table = row["start"], row["bid"], _levels(row), row["price"].reshape(setting.bidders, -1)
     if "rules" not in row:
-        known = Rules("GFP" if row["first_price"] else "uGSP")
-        return AuctionGame(setting, known, capped_table(*parts), rules_known=False)
-    return AuctionGame(setting, _rules(row["rules"]), PriceTable(*parts, row["own_from"]))
+        pricing = Rules("GFP" if row["first_price"] else "uGSP")
+        return AuctionGame(setting, pricing, capped_table(*table), rules_known=False)
+    prices = PriceTable(*table, row["own_from"])
+    return AuctionGame(setting, _rules(row["rules"]), prices, stored_graph=_graph(row))
 
 
 def read_games(
-    path: Path, identity: Any = None, wanted: Container[int] | None = None
+    path: Path, identity: Any = None, wanted: Container[int] | None = None, arcs: bool = False
 ) -> Iterator[tuple[int, AnyAuction]]:
-    for row in read_rows(path, "games", identity, [*_PAYOFF_COLUMNS, "first_price"]):
+    """Yield the number and the game of each instance, or of each that is `wanted`.
+
+    The actions and their levels come from the stored graph. With `arcs`, all of it is read.
+    """
+    columns = [name for name in _SCHEMA.names if arcs or name not in _ARC_COLUMNS]
+    for row in read_rows(path, "games", identity, [*columns, *_OLDER_COLUMNS]):
         if wanted is None or row["instance"] in wanted:
             yield row["instance"], _game(row)
 
 
 def read_game(path: Path, instance: int) -> AnyAuction:
-    for _, game in read_games(path, wanted=[instance]):
+    """Return one game, with its whole stored graph."""
+    for _, game in read_games(path, wanted=[instance], arcs=True):
         return game
     held = [row["instance"] for row in read_rows(path, "games", columns=["instance"])]
     raise PosaucError(f"{path}: it holds instances {held[0]} to {held[-1]}, not {instance}")
 
 
 def chosen_rules(path: Path, selection: str) -> Rules:
-    """Those that a design search chose."""
+    """Return the rules that a design search chose for that selection of equilibria."""
     row = next(row for row in read_rows(path, "chosen") if row["selection"] == selection)
     return Rules(**{field.name: row[field.name] for field in fields(Rules) if field.name in row})

@@ -1,4 +1,4 @@
-"""Instance files: one setting per row."""
+"""An instance file holds one setting per row, with each array flattened."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -16,6 +16,7 @@ SETTING_COLUMNS = {
 
 
 def setting_of(row: Row) -> Setting:
+    """Return the setting in a row of an instance file or a game file."""
     n = len(row["quality"])
     factor = None if row["factor"] is None else row["factor"].reshape(n, -1)
     value = row["value"].reshape(n, -1)

@@ -1,4 +1,4 @@
-"""Stamped Parquet files, streamed so that memory does not grow with the number of games.
+"""Stream stamped Parquet files, so that memory does not grow with the number of games.
 
 A file's `identity` says which games it is about, so that one copied to the wrong place is caught.
 """
@@ -15,8 +15,7 @@ import pyarrow.parquet as pq
 
 from posauc.runtime.arrays import offsets
 from posauc.runtime.atomic import atomic
-from posauc.workflow.storage.origins import CURRENT
-from posauc.workflow.storage.stamps import check_stamp, damaged, stamp
+from posauc.workflow.storage.stamps import CURRENT, check_stamp, damaged, stamp
 
 Row = dict[str, Any]
 FLOATS, INTS = pa.list_(pa.float64()), pa.list_(pa.int32())
@@ -25,6 +24,7 @@ _GROUP_BYTES = 8_000_000
 
 
 def _column(values: list[Any], kind: pa.DataType) -> pa.Array:
+    """Return the values as an Arrow column, in which None is null and an array is a flat list."""
     if kind not in (FLOATS, INTS):
         return pa.array(values, kind)
     if all(value is None for value in values):
@@ -36,6 +36,8 @@ def _column(values: list[Any], kind: pa.DataType) -> pa.Array:
 
 
 def _row_groups(rows: Iterable[Row], schema: pa.Schema) -> Iterator[pa.Table]:
+    """Gather rows into tables of about `_GROUP_BYTES` each."""
+
     def table(held: list[Row]) -> pa.Table:
         columns = [_column([row.get(field.name) for row in held], field.type) for field in schema]
         return pa.Table.from_arrays(columns, schema=schema)
@@ -55,9 +57,8 @@ def _row_groups(rows: Iterable[Row], schema: pa.Schema) -> Iterator[pa.Table]:
 def write_tables(
     path: Path, kind: str, identity: Any, schema: pa.Schema, tables: Iterable[pa.Table]
 ) -> None:
+    """Write the tables as one file, and after the last of them the running job's origin."""
     metadata = {"posauc": stamp(kind), "identity": json.dumps(identity, sort_keys=True)}
-    if origin := CURRENT.get():
-        metadata["origin"] = origin.packed()
     with (
         atomic(path) as stream,
         pq.ParquetWriter(
@@ -71,24 +72,28 @@ def write_tables(
     ):
         for table in tables:
             writer.write_table(table)
+        current_origin = CURRENT.get()
+        if current_origin:
+            writer.add_key_value_metadata({"origin": current_origin().packed()})
 
 
 def write_rows(
     path: Path, kind: str, identity: Any, schema: pa.Schema, rows: Iterable[Row]
 ) -> None:
-    """Arrays of any shape go into FLOATS and INTS columns, flattened."""
+    """Write rows as they come. Arrays of any shape go into FLOATS and INTS columns, flattened."""
     write_tables(path, kind, identity, schema, _row_groups(rows, schema))
 
 
 @contextlib.contextmanager
 def _opened(path: Path, kind: str | None, identity: Any) -> Iterator[pq.ParquetFile]:
+    """Open a file, check its stamp and identity, and report any fault in it as damage."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
             metadata = file.schema_arrow.metadata or {}
             check_stamp(path, metadata.get(b"posauc", b""), kind)
-            found = json.loads(metadata[b"identity"])
-            if identity is not None and found != identity:
-                raise damaged(path, f"it belongs to {found}, not {identity}")
+            stored = json.loads(metadata[b"identity"])
+            if identity is not None and stored != identity:
+                raise damaged(path, f"it belongs to {stored}, not {identity}")
             yield file
     except FileNotFoundError:
         raise damaged(path, "it is missing") from None
@@ -107,6 +112,7 @@ def read_table(path: Path, kind: str, identity: Any = None) -> pa.Table:
 
 
 def _cells(column: pa.ChunkedArray) -> list[Any]:
+    """Return a column's values, with each list of numbers as an array of 64-bit numbers."""
     if column.null_count == len(column):
         return [None] * len(column)
     if not (pa.types.is_list(column.type) and pa.types.is_primitive(column.type.value_type)):
@@ -115,13 +121,16 @@ def _cells(column: pa.ChunkedArray) -> list[Any]:
     wide = np.float64 if pa.types.is_floating(column.type.value_type) else np.int64
     items, ends = lists.values.to_numpy().astype(wide), lists.offsets.to_pylist()
     given = lists.is_valid().to_pylist()
-    return [items[a:b] if ok else None for a, b, ok in zip(ends, ends[1:], given, strict=False)]
+    return [
+        items[first:stop] if is_given else None
+        for first, stop, is_given in zip(ends, ends[1:], given, strict=False)
+    ]
 
 
 def read_rows(
     path: Path, kind: str, identity: Any = None, columns: list[str] | None = None
 ) -> Iterator[Row]:
-    """With those of `columns` that the file has, if they are given."""
+    """Yield each row. If `columns` are given, only those of them that the file has are read."""
     with _opened(path, kind, identity) as file:
         names = [name for name in file.schema_arrow.names if not columns or name in columns]
         for group in range(file.num_row_groups):
@@ -133,7 +142,7 @@ def read_rows(
 def read_parts(
     path: Path, kind: str, sizes: list[int], first: int, step: int
 ) -> Iterator[pa.Table]:
-    """Every `step`-th of the tables that were written, which had those `sizes`."""
+    """Yield every `step`-th of the tables that were written, which had those `sizes`."""
     with _opened(path, kind, None) as file:
         starts = offsets([file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)])
         edges = starts.searchsorted(offsets(sizes)).tolist()

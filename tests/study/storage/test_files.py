@@ -12,7 +12,7 @@ from posauc.auctions.rules import Rules
 from posauc.runtime.atomic import write_text
 from posauc.solvers.runs import run_solver
 from posauc.workflow.storage import equilibria, stamps
-from posauc.workflow.storage.csv_tables import read_csv, write_csv
+from posauc.workflow.storage.frames import read_csv, write_csv
 from posauc.workflow.storage.instances import read_instances, write_instances
 
 

@@ -5,7 +5,7 @@ import polars as pl
 
 from posauc.plots.theme import COLOURS, INK, labelled, legend, look, nothing, ordered
 from posauc.workflow.report.figures.source import Source
-from posauc.workflow.storage.csv_tables import read_csv
+from posauc.workflow.storage.frames import read_csv
 
 
 def draw(source: Source, varied: bool) -> p9.ggplot:

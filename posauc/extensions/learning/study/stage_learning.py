@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from posauc.extensions.learning.study import tables as learning
-from posauc.workflow.storage.csv_tables import write_csv
-from posauc.workflow.storage.frames import read_frame
+from posauc.workflow.storage.frames import read_frame, write_csv
 
 
 def run(

@@ -19,7 +19,7 @@ from posauc.plots.theme import png_of
 from posauc.runtime.atomic import write_text
 from posauc.runtime.words import percent, price, span
 from posauc.workflow.report.html import fill
-from posauc.workflow.storage.csv_tables import write_csv
+from posauc.workflow.storage.frames import write_csv
 from posauc.workflow.storage.stamps import FORMAT_VERSION
 
 # Reads: extensions/logs/study/page.html

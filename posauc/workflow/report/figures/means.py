@@ -5,7 +5,7 @@ import polars as pl
 
 from posauc.plots.theme import colours, labelled, legend, look, nothing
 from posauc.workflow.report.figures.source import Source
-from posauc.workflow.storage.csv_tables import read_csv
+from posauc.workflow.storage.frames import read_csv
 
 
 def means_of(source: Source) -> pl.DataFrame:
