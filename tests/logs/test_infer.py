@@ -104,12 +104,14 @@ def test_learners_values_come_back_once_their_own_regret_is_allowed(tmp_path):
 def test_the_top_bidder_has_no_upper_end_and_the_market_file_says_what_stands_in(command, tmp_path):
     (tmp_path / "log.csv").write_text("Advertiser;Max. CPC\nA;$9\nB;$4\nC;$2\nTotal;$15\n")
     words = ["infer", tmp_path / "log.csv", "--increment", 1, "--position-effects", "1,0.5"]
-    found = json.loads(command(*words, "--json", "-o", tmp_path / "m.yaml", "--point", "high")[1])
+    found = json.loads(
+        command(*words, "--json", "--market", tmp_path / "m.yaml", "--point", "high")[1]
+    )
     assert found["bidders"][0].keys() >= {"keyword", "name", "low", "high", "regret"}
     assert [b["high"] is None for b in found["bidders"]] == [True, False, False]
     assert "upper end" in (tmp_path / "m.yaml").read_text()
     assert posauc.check(posauc.read_market(tmp_path / "m.yaml"), [9, 4, 2]).equilibrium
-    assert "one value a click" in command(*words)[1]
+    assert "one value per click" in command(*words)[1]
 
 
 def test_bids_that_no_value_explains_are_flagged(tmp_path):

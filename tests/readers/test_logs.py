@@ -306,12 +306,12 @@ def test_an_observed_rate_of_clicks_loses_its_position_effect_or_says_that_it_ca
     assert "cannot be taken out" in " ".join(infer(log.drop("slot")).notes)
 
 
-def test_the_summary_comes_before_the_answer(command):
+def test_the_answer_comes_with_a_summary_of_the_log(command):
     words = ["infer", INPUTS / "paused_empty.csv", "--position-effects", "100%,60%,40%"]
-    assert command(*words)[1].startswith(
-        "The log has 2 keywords and 20 auctions, from round 1 to round 10, with 3.5 bidders an "
+    assert (
+        "The log has 2 keywords and 20 auctions, from round 1 to round 10, with 3.5 bidders per "
         "auction. Rows skipped: 10 that have no bid."
-    )
+    ) in command(*words)[1].splitlines()
 
 
 def test_markets_share_the_reader(command):

@@ -1,1 +1,1 @@
-"""From a log of bids to values, forecasts and a trial. docs/log-model.md states the model."""
+"""Go from a log of bids to values, forecasts and a trial. docs/log-model.md states the model."""

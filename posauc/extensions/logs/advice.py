@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import polars as pl
 
-from posauc.extensions.logs.advertisers import advertiser_table, most_harmed
 from posauc.extensions.logs.auctions import Auctions
 from posauc.extensions.logs.baseline import Baseline, Totals, baseline_of, replay_of, summed
 from posauc.extensions.logs.bid_log import BidLog
+from posauc.extensions.logs.breakdowns import advertiser_table, most_harmed
 from posauc.extensions.logs.candidates import Candidates, Harm, candidates_of, replay_candidates
 from posauc.extensions.logs.mix import Bidders
 from posauc.extensions.logs.recommendation import Advice, about_log, recommend

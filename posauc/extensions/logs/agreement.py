@@ -1,9 +1,14 @@
-"""Check a log's own slots and prices against the stated rules, and seek rules that fit better."""
+"""Check a log's slots and prices against the stated rules, and seek rules that fit better.
+
+1. Clear every auction under the stated rules, and count the logged slots and prices that agree.
+2. Group the rows that differ by category and cause.
+3. If too few agree, search a sample for better rules, changing one rule at a time.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,23 +16,31 @@ import polars as pl
 from posauc.auctions.clearing import clear
 from posauc.auctions.mechanisms import FOR_GIVEN_BIDS
 from posauc.auctions.rules import RESERVE_KINDS, ROUNDINGS
-from posauc.extensions.logs.auctions import Auctions, Terms
+from posauc.extensions.logs.auctions import Auctions, AuctionTerms
 from posauc.runtime.arrays import Array
 from posauc.runtime.words import plural
 
-GOOD = 0.98
+GOOD = 0.98  # With this share in agreement, no other rules are tried.
 # Other rules must explain this much more to be named.
 _BETTER = 0.02
 _SEARCHED_ROWS = 20_000
-_LISTED_ROWS, _SAID_ROWS = 100, 3
+_LISTED_ROWS, _SAID_ROWS = 100, 3  # of each difference, in the result and in its note
+
+
+class _Check(NamedTuple):
+    """Compares one logged column with the rules, row by row."""
+
+    is_logged: Array
+    agrees: Array
+    expected: Array
 
 
 @dataclass(frozen=True)
 class Difference:
-    """The rows of one `category` that differ from the stated rules in one way.
+    """Describes the `rows` of one `category` that differ from the stated rules by one `cause`.
 
-    `first` lists up to 100: each one's `place` in the file, what it `logged`, and what the rules
-    give (`expected`), which is None for an ad that they do not show.
+    `first` lists up to 100 of them. Each has its `place` in the file, what it `logged`, and what
+    the rules give (`expected`), which is None for an ad that they do not show.
     """
 
     category: str | None
@@ -39,17 +52,17 @@ class Difference:
         def shown(figure: float | None) -> str:
             return "none" if figure is None else f"{figure:.6g}"
 
-        some = "; ".join(
-            f"{own['place']} has {shown(own['logged'])}, not {shown(own['expected'])}"
-            for own in self.first[:_SAID_ROWS]
+        examples = "; ".join(
+            f"{row['place']} has {shown(row['logged'])}, not {shown(row['expected'])}"
+            for row in self.first[:_SAID_ROWS]
         )
         where = f" of {self.category!r}" if self.category else ""
-        return f"On {plural(self.rows, 'row')}{where}, {self.cause}: {some}."
+        return f"On {plural(self.rows, 'row')}{where}, {self.cause}: {examples}."
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """The shares of logged slots and prices that the stated rules give.
+    """Holds the shares of the logged `slots` and `prices` that the stated rules reproduce.
 
     `better` holds the arguments to change for rules that fit better, with their two shares.
     """
@@ -67,53 +80,50 @@ class Agreement:
         def shares(slots: float | None, prices: float | None) -> str:
             named = {"slots": slots, "prices": prices}.items()
             return " and ".join(
-                f"{x:.1%} of the logged {what}" for what, x in named if x is not None
+                f"{share:.1%} of the logged {what}" for what, share in named if share is not None
             )
 
-        said = f"The stated rules give {shares(self.slots, self.prices)}."
-        if not self.better:
-            return said + (
-                " No rules that were tried fit much better." if self.least < GOOD else ""
-            )
-        flags = " ".join(
-            f"--{key.replace('_', '-')} {x}" for key, x in self.better["rules"].items()
-        )
-        return (
-            f"{said} With {flags} they would give "
-            f"{shares(self.better['slots'], self.better['prices'])}."
-        )
+        text = f"The stated rules give {shares(self.slots, self.prices)}."
+        if self.better:
+            changes = self.better["rules"].items()
+            flags = " ".join(f"--{key.replace('_', '-')} {choice}" for key, choice in changes)
+            better = shares(self.better["slots"], self.better["prices"])
+            text += f" With {flags} they would give {better}."
+        elif self.least < GOOD:
+            text += " No rules that were tried fit much better."
+        return text
 
 
-def _compared(auctions: Auctions, terms: Terms) -> dict[str, tuple[Array, Array, Array]]:
-    """For the logged slots and prices, by row: whether it has one, whether that agrees, and what
-    the rules give. Any order of a tie agrees.
-    """
-    bids, found = auctions.batch.bids, {}
-    today = terms is auctions.terms
-    out = auctions.today[1] if today else clear(terms.pricing, auctions.entered(terms))
-    real, shown = bids["row"].to_numpy() >= 0, out.clicks > 0
+def _compared(auctions: Auctions, terms: AuctionTerms) -> dict[str, _Check]:
+    """Check the columns `slot` and `price`, where the log has them. Any order of a tie agrees."""
+    bids = auctions.batch.bids
+    if terms is auctions.terms:
+        outcome = auctions.today[1]
+    else:
+        outcome = clear(terms.pricing, auctions.entered(terms))
+    in_file = bids["row"].to_numpy() >= 0
+    checks = {}
     if "slot" in bids and bids["slot"].count():
         slots = len(terms.effects)
         logged = bids["slot"].fill_null(slots + 1).clip(upper_bound=slots + 1).to_numpy() - 1
-        first = np.where(out.places > 0, out.position, slots)
-        agrees = (first <= logged + 0.5) & (logged - 0.5 <= first + (out.places - 1).clip(0))
-        found["slot"] = real, agrees, np.where(first < slots, first + 1, np.nan)
+        first = np.where(outcome.places > 0, outcome.position, slots)
+        last = first + (outcome.places - 1).clip(0)
+        agrees = (first <= logged + 0.5) & (logged - 0.5 <= last)
+        checks["slot"] = _Check(in_file, agrees, np.where(first < slots, first + 1, np.nan))
     if "price" in bids:
+        shown = outcome.clicks > 0
         logged = (bids["price"] / terms.unit).fill_null(0).to_numpy()
-        price = out.payment / np.where(shown, out.clicks, np.nan)
+        price = outcome.payment / np.where(shown, outcome.clicks, np.nan)
         # A log may round a price that the rules leave unrounded.
         slack = max(0.5, 0.005 / terms.unit if terms.rules.truthful else 0) + 1e-6
-        tied = shown & (out.places > 1) & (logged <= auctions.bid + 1)
-        found["price"] = (
-            (logged > 0) & real,
-            (np.abs(logged - price) < slack) | tied,
-            price * terms.unit,
-        )
-    return found
+        tied = shown & (outcome.places > 1) & (logged <= auctions.bid + 1)
+        agrees = (np.abs(logged - price) < slack) | tied
+        checks["price"] = _Check((logged > 0) & in_file, agrees, price * terms.unit)
+    return checks
 
 
-def _tally(compared: dict[str, tuple[Array, Array, Array]]) -> np.ndarray:
-    """[slots or prices, (agreeing, logged)]"""
+def _tally(compared: dict[str, _Check]) -> np.ndarray:
+    """Count the rows that agree and those that are logged, for slots and then for prices."""
     counts = np.zeros((2, 2))
     for what, (logged, agrees, _) in compared.items():
         counts[int(what == "price")] = (logged & agrees).sum(), logged.sum()
@@ -121,8 +131,9 @@ def _tally(compared: dict[str, tuple[Array, Array, Array]]) -> np.ndarray:
 
 
 def _differing(auctions: Auctions, what: str, differs: Array, expected: Array) -> pl.DataFrame:
-    """The first rows of each category and cause, with how many `rows` that has."""
-    bids, logged = auctions.batch.bids, pl.col("logged")
+    """Return the number of `rows` that differ in each category and cause, and the first few."""
+    bids = auctions.batch.bids
+    logged = pl.col("logged")
     rows = bids.select(
         "row",
         "bid",
@@ -146,68 +157,78 @@ def _differing(auctions: Auctions, what: str, differs: Array, expected: Array) -
 
 
 def _differences(parts: list[pl.DataFrame], place: Callable[[int], str]) -> list[Difference]:
+    """Merge the results of `_differing` over all batches."""
     groups = pl.concat(parts).group_by("category", "cause")
     listed = groups.agg(pl.sum("rows"), pl.col("row").explode().sort().head(_LISTED_ROWS))
     return [
         Difference(
-            category or None, cause, count, [{"place": place(own.pop("row"))} | own for own in rows]
+            category or None, cause, count, [{"place": place(row.pop("row"))} | row for row in rows]
         )
         for category, cause, count, rows in listed.sort("category", "cause").iter_rows()
     ]
 
 
 def _shares(counts: np.ndarray) -> dict[str, float | None]:
+    """Turn the counts of `_tally` into the shares of slots and prices that agree."""
     return {
-        what: float(a / b) if b else None
-        for what, (a, b) in zip(("slots", "prices"), counts, strict=True)
+        what: float(agreeing / logged) if logged else None
+        for what, (agreeing, logged) in zip(("slots", "prices"), counts, strict=True)
     }
 
 
 def _changes(auctions: Auctions) -> list[list[dict[str, Any]]]:
-    """Groups of alternatives. One of each group may be taken."""
+    """List the alternatives to the ranking, the rounding and the reserve. One of each may hold."""
     bids, unit = auctions.batch.bids, auctions.terms.unit
     rankings: list[dict[str, Any]] = [{"mechanism": name} for name in FOR_GIVEN_BIDS]
-    rankings += [{"squashing": s / 20} for s in range(1, 21)]
-    rankings += [{"mechanism": "wGSP", "squashing": s / 4} for s in range(1, 4)]
+    rankings += [{"squashing": k / 20} for k in range(1, 21)]
+    rankings += [{"mechanism": "wGSP", "squashing": k / 4} for k in range(1, 4)]
     lowest = [bids.filter(pl.col("price") > 0)["price"].min()] if "price" in bids else []
     lowest += [bids.filter(pl.col("slot").is_not_null())["bid"].min()] if "slot" in bids else []
-    reserves = [{"reserve": round(x / unit)} for x in lowest if isinstance(x, float)]
+    reserves = [{"reserve": round(amount / unit)} for amount in lowest if isinstance(amount, float)]
     kinds = [
-        own | {"reserve_kind": kind}
-        for own, kind in itertools.product([{}, *reserves], RESERVE_KINDS)
+        level | {"reserve_kind": kind}
+        for level, kind in itertools.product([{}, *reserves], RESERVE_KINDS)
     ]
     return [rankings, [{"rounding": name} for name in ROUNDINGS], [*reserves, *kinds]]
 
 
 def _best_fit(auctions: Auctions) -> dict[str, Any] | None:
-    """Change one group at a time, while that helps."""
-    terms, groups = auctions.terms, _changes(auctions)
+    """Seek better rules by two passes of coordinate ascent. Return None if none fit much better."""
+    terms = auctions.terms
+
+    def tally(changes: dict[str, Any]) -> np.ndarray:
+        return _tally(_compared(auctions, terms._replace(rules=replace(terms.rules, **changes))))
 
     def fit(changes: dict[str, Any]) -> tuple[float, int]:
-        counts = _tally(_compared(auctions, terms._replace(rules=replace(terms.rules, **changes))))
-        return counts[:, 0].sum() / max(counts[:, 1].sum(), 1), -len(changes)
+        agreeing, logged = tally(changes).sum(axis=0)
+        return agreeing / max(logged, 1), -len(changes)  # Fewer changes win a tie.
+
+    def real(changes: dict[str, Any]) -> dict[str, Any]:
+        return {key: new for key, new in changes.items() if new != getattr(terms.rules, key)}
 
     best: dict[str, Any] = {}
-    for group in groups * 2:
-        tried = (
-            {k: x for k, x in (best | change).items() if x != getattr(terms.rules, k)}
-            for change in group
-        )
-        best = max([best, *tried], key=fit)
+    for group in _changes(auctions) * 2:
+        best = max([best, *(real(best | change) for change in group)], key=fit)
     if fit(best)[0] < fit({})[0] + _BETTER:
         return None
-    shares = _shares(
-        _tally(_compared(auctions, terms._replace(rules=replace(terms.rules, **best))))
-    )
-    return {"rules": {k: terms.money(x) if k == "reserve" else x for k, x in best.items()}} | shares
+    shares = _shares(tally(best))
+    if "reserve" in best:
+        best["reserve"] = terms.money(best["reserve"])
+    return {"rules": best} | shares
 
 
 def agreement_of(batches: Iterable[Auctions], place: Callable[[int], str]) -> Agreement | None:
-    """`place` says where in the user's files a row is."""
-    counts, differing, sample = np.zeros((2, 2)), [], None
+    """Check a whole log, or return None if it records no slot or price.
+
+    `place` says where a row is in the user's files.
+    """
+    counts = np.zeros((2, 2))
+    differing = []
+    sample = None
     for auctions in batches:
         sample = sample or auctions
-        counts += _tally(compared := _compared(auctions, auctions.terms))
+        compared = _compared(auctions, auctions.terms)
+        counts += _tally(compared)
         differing += [
             _differing(auctions, what, logged & ~agrees, expected)
             for what, (logged, agrees, expected) in compared.items()
@@ -215,8 +236,8 @@ def agreement_of(batches: Iterable[Auctions], place: Callable[[int], str]) -> Ag
     if sample is None or not counts[:, 1].any():
         return None
     shares = _shares(counts)
-    found = Agreement(shares["slots"], shares["prices"], None, _differences(differing, place))
-    if found.least >= GOOD:
-        return found
+    agreement = Agreement(shares["slots"], shares["prices"], None, _differences(differing, place))
+    if agreement.least >= GOOD:
+        return agreement
     kept = np.arange(len(sample.searches)) % (1 + len(sample.bid) // _SEARCHED_ROWS) == 0
-    return replace(found, better=_best_fit(sample.only(kept)[0]))
+    return replace(agreement, better=_best_fit(sample.only(kept)[0]))

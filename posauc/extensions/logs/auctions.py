@@ -1,4 +1,4 @@
-"""A batch of a log as arrays, under the rules in force, and what those rules made of it."""
+"""Hold a batch of a log as arrays, and clear its auctions under the rules in force."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,12 +19,15 @@ from posauc.auctions.clearing import (
 )
 from posauc.auctions.rules import Rules
 from posauc.extensions.logs.curves import Histories, histories_of
-from posauc.extensions.logs.readers.logs import Batch
+from posauc.extensions.logs.readers.logs import LogBatch
 from posauc.runtime.arrays import Array, Floats, Ints, offsets, sums_by
 
 
-class Terms(NamedTuple):
-    """Rules on a page. `keeps_logged_reserves` puts a log's column in place of their reserve."""
+class AuctionTerms(NamedTuple):
+    """Holds all that clearing an auction needs: rules, position effects and the increment.
+
+    With `keeps_logged_reserves`, a log's column of reserves takes the place of the rules' reserve.
+    """
 
     rules: Rules
     effects: tuple[float, ...]
@@ -40,15 +43,19 @@ class Terms(NamedTuple):
         return pricing_of(self.rules, self.effects)
 
     def money(self, increments: float) -> float:
+        """Convert increments to money, in decimal so that 30 cents come out as 0.3."""
         return float(Decimal(repr(float(increments))) * self.increment)
 
 
 @dataclass
 class Auctions:
-    """Amounts are in increments. Arrays are by row of `batch.bids`, unless they say otherwise."""
+    """Holds the auctions of one batch.
 
-    batch: Batch
-    terms: Terms
+    Amounts are in increments. Arrays are by row of `batch.bids`, unless they say otherwise.
+    """
+
+    batch: LogBatch
+    terms: AuctionTerms
 
     def __post_init__(self) -> None:
         bids = self.batch.bids
@@ -63,16 +70,17 @@ class Auctions:
 
     @property
     def auction_keyword(self) -> Ints:
+        """Return the number of each auction's keyword."""
         return self.keyword[self.bidder[self.start[:-1]]]
 
     @cached_property
     def keywords(self) -> pl.DataFrame:
-        """Each one's `keyword` and `category`."""
+        """Return each keyword's text and category."""
         firsts = self.batch.bidders.unique("number", keep="first", maintain_order=True)
         return firsts.select("keyword", "category")
 
     def only(self, kept: Array, factor: Floats | None = None) -> tuple["Auctions", Ints]:
-        """The auctions that are `kept`, and the numbers here of the bidders that they have.
+        """Return the auctions that are `kept`, and the numbers that their bidders have here.
 
         A `factor` for each auction scales its weight.
         """
@@ -84,24 +92,24 @@ class Auctions:
         bids = bids.filter(kept[self.auction])
         numbers = bids["bidder"].unique().sort()
         bidders = self.batch.bidders[numbers].with_columns(_dense("number"))
-        batch = Batch(bids.with_columns(_dense("auction"), _dense("bidder")), bidders)
+        batch = LogBatch(bids.with_columns(_dense("auction"), _dense("bidder")), bidders)
         return Auctions(batch, self.terms), numbers.to_numpy()
 
     @cached_property
     def turn(self) -> Ints:
-        """[auction]: how many of its keyword's come before it."""
+        """Return, for each auction, how many auctions of its keyword come before it."""
         counts = np.bincount(self.auction_keyword)
         return np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
 
     def logged_reserve(self) -> Floats:
-        """As the log states it, before any weighting by quality."""
+        """Return each row's reserve as the log states it, before any weighting by quality."""
         if "reserve" not in self.batch.bids:
             return np.full(len(self.bid), float(self.terms.rules.reserve))
         logged = (self.batch.bids["reserve"] / self.terms.unit).round()
         return logged.fill_null(self.terms.rules.reserve).to_numpy()
 
-    def entered(self, terms: Terms, reserve: Floats | None = None) -> Entries:
-        """The logged bids under other `terms`, perhaps with a `reserve` for each row."""
+    def entered(self, terms: AuctionTerms, reserve: Floats | None = None) -> Entries:
+        """Enter the logged bids under `terms`, perhaps with another `reserve` for each row."""
         entries = enter(terms.rules, self.start, self.bidder, self.bid, self.quality)
         if reserve is None and terms.keeps_logged_reserves and "reserve" in self.batch.bids:
             reserve = self.logged_reserve()
@@ -111,6 +119,7 @@ class Auctions:
 
     @cached_property
     def today(self) -> tuple[Entries, Cleared]:
+        """Return the ranked entries and their outcome under the rules in force."""
         entries = self.entered(self.terms)
         return entries, clear(self.terms.pricing, entries)
 
@@ -119,18 +128,19 @@ class Auctions:
         return histories_of(self.today[0], self.searches)
 
     def total(self, amounts: Array | float) -> Floats:
-        """By bidder, over its searches."""
+        """Sum each bidder's amounts, weighted by the searches of their auctions."""
         return sums_by(self.bidder, self.searches[self.auction] * amounts)
 
     def mean(self, amounts: Floats) -> Floats:
-        """By bidder, over its searches."""
+        """Return each bidder's mean amount per search."""
         return self.total(amounts) / self.total(1.0)
 
     @cached_property
     def top_bid(self) -> Floats:
-        """[bidder]"""
+        """Return each bidder's highest bid."""
         return np.maximum.reduceat(self.bid[self.histories.row], self.histories.start[:-1])
 
 
 def _dense(name: str) -> pl.Expr:
+    """Renumber that column from 0, without gaps."""
     return pl.col(name).rank("dense").cast(pl.Int64) - 1

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.extensions.logs.auctions import Auctions, Terms
+from posauc.extensions.logs.auctions import Auctions, AuctionTerms
 from posauc.extensions.logs.bid_log import BidLog
 from posauc.extensions.logs.mix import BidderMix, Bidders, mix_of
 from posauc.extensions.logs.replay import SHAPE, Replayer
@@ -22,7 +22,7 @@ _FEWEST_SAMPLED = 8
 class Baseline(NamedTuple):
     """What every batch is replayed by."""
 
-    terms: Terms
+    terms: AuctionTerms
     trial: Trial
     mix: BidderMix
     seed: int
@@ -31,7 +31,7 @@ class Baseline(NamedTuple):
     def stretches(self) -> int:
         return FEW_UNITS if self.trial.units < FEW_UNITS else 1
 
-    def under(self, **changes: Any) -> Terms:
+    def under(self, **changes: Any) -> AuctionTerms:
         """Today's rules, with one reserve for all in place of the logged ones."""
         rules = replace(self.terms.rules, **changes)
         return self.terms._replace(rules=rules, keeps_logged_reserves=False)

@@ -1,6 +1,7 @@
-"""Advertisers that a budget holds back, by a log's budget column or by the look of their spend.
+"""Find the advertisers that a budget holds back, from a log's budgets or from their spend.
 
-A budget is for one day, or for one round where rounds are no dates, over all of a name's keywords.
+A budget is for one day, or for one round if rounds are not dates. It covers all of an advertiser's
+keywords.
 """
 
 from collections.abc import Iterable
@@ -17,28 +18,32 @@ from posauc.runtime.words import plural
 
 # An advertiser that spends this share of its budget is taken to be held back by it.
 BINDING = 0.9
-_FEWEST_PERIODS, _FLAT, _MOST_SPENDS = 7, 0.04, 2_000_000
+# Spend looks capped if it varies by less than this share, over at least so many periods.
+_FLAT, _FEWEST_PERIODS = 0.04, 7
+_MOST_SPENDS = 2_000_000  # With more advertiser-periods than this, no caps are sought.
 
 
 class Budgets(NamedTuple):
-    """Of one batch, in which each advertiser gets the part of its budget that it spent there."""
+    """Holds one batch's budgets. An advertiser's budget is split among batches as its spend is."""
 
     advertiser: Ints  # [bidder]
     room: Floats  # [advertiser]: the most that it can spend, over what it spent
 
     @property
     def binding(self) -> Array:
-        """[bidder]"""
+        """Tell, for each bidder, whether its advertiser's budget holds it back."""
         return self.room[self.advertiser] <= 1 / BINDING
 
 
 def _spends(auctions: Auctions, period: float | None) -> pl.DataFrame:
-    bids, out, weight = auctions.batch.bids, auctions.today[1], auctions.searches[auctions.auction]
+    """Total one batch by advertiser and period. A `period` of None is one round."""
+    bids = auctions.batch.bids
+    weight = auctions.searches[auctions.auction]
     names = auctions.batch.bidders["name"].hash().gather(bids["bidder"])
     rows = pl.DataFrame(
         {"key": names, "period": bids["time"] // period if period else bids["time"]}
     ).with_columns(
-        spend=out.payment * weight * auctions.terms.unit,
+        spend=auctions.today[1].payment * weight * auctions.terms.unit,
         bid=auctions.bid * weight,
         searches=weight,
         budget=bids.get_column("budget", default=None),
@@ -51,17 +56,22 @@ def _summed(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def survey_spend(batches: Iterable[Auctions], dated: bool) -> tuple[dict[str, float], str | None]:
-    """For each advertiser with a budget, that over its spend; and a note."""
-    rows, names, has_column = None, [], False
-    for own, batch in in_parallel(lambda s: (_spends(s, DAY if dated else None), s.batch), batches):
+    """Return each advertiser's ratio of budget to spend, if it has a budget, and a note."""
+    rows = None
+    names = []
+    has_column = False
+    for spends, batch in in_parallel(
+        lambda part: (_spends(part, DAY if dated else None), part.batch), batches
+    ):
         has_column = "budget" in batch.bids
-        rows = own if rows is None else _summed(pl.concat([rows, own]))
+        rows = spends if rows is None else _summed(pl.concat([rows, spends]))
         names.append(batch.bidders["name"].unique())
         if len(rows) > _MOST_SPENDS and not has_column:
             return {}, None
     assert rows is not None
     known = pl.concat(names).unique().to_frame().with_columns(key=pl.col("name").hash())
-    rows, period = rows.join(known, "key").filter(pl.col("name") != ""), "day" if dated else "round"
+    rows = rows.join(known, "key").filter(pl.col("name") != "")
+    period = "day" if dated else "round"
     if not has_column:
         return {}, _capped_note(rows, period)
     budget = pl.col("budget").cast(pl.Float64)
@@ -79,31 +89,33 @@ def survey_spend(batches: Iterable[Auctions], dated: bool) -> tuple[dict[str, fl
 
 
 def _capped_note(rows: pl.DataFrame, period: str) -> str | None:
-    """Spend looks capped if it stays flat while the bids, or the searches taken part in, move."""
+    """Return a note on advertisers whose spend stays flat while their bids or searches move."""
 
     def swing(amount: pl.Expr) -> pl.Expr:
         return (amount - amount.median()).abs().quantile(0.75) / amount.median()
 
     moves = pl.max_horizontal(swing(pl.col("bid") / pl.col("searches")), swing(pl.col("searches")))
-    found = rows.group_by("name").agg(
+    advertisers = rows.group_by("name").agg(
         periods=pl.len(), flat=swing(pl.col("spend")), moves=moves, spend=pl.sum("spend")
     )
-    capped = found.filter(
+    capped = advertisers.filter(
         pl.col("periods") >= _FEWEST_PERIODS,
         pl.col("flat") < _FLAT,
         pl.col("moves") > 2 * pl.col("flat") + 0.01,
     )
     if capped.is_empty():
         return None
-    some = ", ".join(capped.sort("spend", "name", descending=True)["name"].head(3))
+    examples = ", ".join(capped.sort("spend", "name", descending=True)["name"].head(3))
+    share = float(capped["spend"].sum()) / float(advertisers["spend"].sum())
     return (
-        f"Spend a {period} looks capped for {plural(len(capped), 'advertiser')} (such as {some}), "
-        f"with {float(capped['spend'].sum()) / float(found['spend'].sum()):.0%} of the revenue. An "
+        f"Spend per {period} looks capped for {plural(len(capped), 'advertiser')} "
+        f"(such as {examples}), with {share:.0%} of the revenue. An "
         "advertiser at its budget cannot pay more, so gains may be overstated; add a budget column."
     )
 
 
 def budgets_of(auctions: Auctions, rooms: dict[str, float]) -> Budgets:
+    """Look up the budgets of one batch in the ratios from `survey_spend`."""
     names = auctions.batch.bidders["name"]
     room = names.unique().sort().replace_strict(rooms, default=np.inf, return_dtype=pl.Float64)
     return Budgets(names.rank("dense").to_numpy().astype(np.int64) - 1, room.to_numpy())

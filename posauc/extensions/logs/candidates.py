@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from posauc.auctions.rules import RESERVE_KINDS
-from posauc.extensions.logs.auctions import Terms
+from posauc.extensions.logs.auctions import AuctionTerms
 from posauc.extensions.logs.baseline import Baseline, BatchReplay, Totals
 from posauc.extensions.logs.bid_log import BidLog
 from posauc.extensions.logs.forecasts import Forecaster
@@ -53,7 +53,9 @@ class Harm(NamedTuple):
 
 class Candidates(NamedTuple):
     levels: list[int]  # rising, in increments
-    others: list[Terms]  # other rankings and kinds of reserve, which are forecast but not tried
+    others: list[
+        AuctionTerms
+    ]  # other rankings and kinds of reserve, which are forecast but not tried
     harm: Harm
     every: int  # one in so many auctions is replayed
 
@@ -62,7 +64,7 @@ class Policy(NamedTuple):
     """`scope` is "all", "category" or "keyword". A table's `terms` are today's."""
 
     scope: str
-    terms: Terms
+    terms: AuctionTerms
     reserves: Floats  # [keyword]
     totals: Floats
 

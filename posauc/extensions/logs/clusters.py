@@ -1,7 +1,11 @@
 """Group keywords that share advertisers, and put the groups in a random order for a trial.
 
 Budgets and targets carry a change from one of an advertiser's keywords to its others, so a trial
-treats them alike (Basse, Azari Soufiani and Lambert 2016).
+treats those keywords alike (Basse, Azari Soufiani and Lambert 2016).
+
+1. Take the connected components of the graph of keywords and advertisers.
+2. Cut any component that is too large to randomise into small parts.
+3. Stratify the clusters by revenue, and spread each stratum evenly over the order of treatment.
 """
 
 import numpy as np
@@ -18,29 +22,34 @@ STRATUM = 10
 
 
 def _roots(parent: Ints, items: Ints) -> Ints:
-    while ((above := parent[items]) != items).any():
-        items = above
+    """Return the root of each item in a union-find forest."""
+    while (parent[items] != items).any():
+        items = parent[items]
     return items
 
 
 def _parts(links: pl.DataFrame, count: int) -> Ints:
-    """Greedily, the advertisers with the most spend a keyword and the fewest keywords keep theirs
-    together, as long as the part stays small.
+    """Join each advertiser's keywords as long as the part stays small, and label the parts.
+
+    Advertisers with the most spend per keyword and the fewest keywords go first.
     """
-    parent, size, most = np.arange(count), np.ones(count), max(_LARGEST_PART * count, 2)
+    parent = np.arange(count)
+    size = np.ones(count)
+    most = max(_LARGEST_PART * count, 2)
     advertisers = links.group_by("name").agg("number", pl.sum("spend"), keywords=pl.len())
     small = advertisers.filter(pl.col("keywords").is_between(2, most))
     strength = (pl.col("spend") / pl.col("keywords") ** 2).round_sig_figs(9)
-    for own in small.sort(-strength, "name")["number"]:
-        roots = np.unique(_roots(parent, own.to_numpy()))
-        if (together := size[roots].sum()) <= most:
+    for keywords in small.sort(-strength, "name")["number"]:
+        roots = np.unique(_roots(parent, keywords.to_numpy()))
+        together = size[roots].sum()
+        if together <= most:
             parent[roots] = largest = roots[size[roots].argmax()]
             size[largest] = together
     return _roots(parent, np.arange(count))
 
 
 def clusters_of(pairs: pl.DataFrame, count: int) -> Ints:
-    """[keyword], numbered from 0, from the `pairs` of `Takings`."""
+    """Number the cluster of each of `count` keywords, from `pairs` of keyword and advertiser."""
     links = pairs.filter("bid")
     keyword, advertiser = links["number"].to_numpy(), links["name"].rank("dense").to_numpy()
     nodes = count + int(advertiser.max(initial=0)) + 1
@@ -55,10 +64,10 @@ def clusters_of(pairs: pl.DataFrame, count: int) -> Ints:
 def dealt(
     cluster: Ints, labels: pl.Series, revenue: Floats, used: Array, seed: int
 ) -> pl.DataFrame:
-    """[keyword]: its `stratum`, and its cluster's `place` from 0 to 1 in the order of treatment.
+    """Return each keyword's `stratum`, and its cluster's `place` from 0 to 1 in the order.
 
-    Each ten clusters of like revenue are a stratum, and spread evenly over the places. Those that
-    a trial has already `used` come first, so that the control stays untouched.
+    A stratum is ten clusters of similar revenue. Clusters that a trial has already `used` come
+    first, so that the control stays untouched.
     """
     rows = pl.DataFrame({"cluster": cluster, "label": labels, "revenue": revenue, "used": used})
     groups = rows.group_by("cluster").agg(

@@ -1,4 +1,13 @@
-"""Position effects from a log's slots and clicks, and qualities from observed rates of clicks."""
+"""Estimate position effects from a log's clicks, and take them out of observed click rates.
+
+A bidder's clicks in a slot are taken as Poisson, with a mean of exposure x rate x the slot's
+effect. Exposure is searches, times the quality where the log gives one. Where it does not, each
+bidder has an unknown rate.
+
+1. Sum the clicks and exposure by bidder and slot.
+2. Fit the effects by maximum likelihood.
+3. Bootstrap the fit for 90% intervals.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,29 +15,35 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from posauc.extensions.logs.readers.logs import Batch
+from posauc.extensions.logs.readers.logs import LogBatch
 from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.seeds import stream
 from posauc.settings.setting import MAX_SLOTS
 
-_RESAMPLES, _MOST_BIDDERS, _BOUNDLESS = 200, 5_000, 20
+_RESAMPLES = 200
+_MOST_BIDDERS = 5_000
+_BOUNDLESS = 20  # An effect whose logarithm passes this is diverging.
 _NAME_THEM = "give them, such as --position-effects 1,0.6,0.4"
 
 
 @dataclass(frozen=True)
-class Effect:
-    """A slot's clicks as a share of the top one's, with a 90% interval."""
+class PositionEffect:
+    """Holds a slot's clicks as a share of the top slot's, with a 90% interval."""
 
     estimate: float
     low: float
     high: float
 
 
-def exposures(batch: Batch, has_quality: bool, observed_ctr: bool) -> pl.DataFrame:
-    """For each bidder in each slot: its `clicks`, and the `exposure` that they came from."""
+def _searches(bids: pl.DataFrame) -> pl.Expr:
+    return pl.col("searches").fill_null(1.0) if "searches" in bids else pl.lit(1.0)
+
+
+def exposures(batch: LogBatch, has_quality: bool, observed_ctr: bool) -> pl.DataFrame:
+    """Sum each bidder's `clicks` in each slot, and the `exposure` that they came from."""
     bids = batch.bids
-    seen = pl.col("searches").fill_null(1.0) if "searches" in bids else pl.lit(1.0)
+    seen = _searches(bids)
     clicks = pl.col("clicks") if "clicks" in bids else pl.col("quality") * seen
     exposure = seen * pl.col("quality") if has_quality and not observed_ctr else seen
     rows = bids.select("bidder", "slot", clicks=clicks, exposure=exposure).drop_nulls()
@@ -37,44 +52,53 @@ def exposures(batch: Batch, has_quality: bool, observed_ctr: bool) -> pl.DataFra
 
 
 def _fitted(clicks: Floats, exposure: Floats, own_rates: bool) -> Floats:
-    """Poisson's maximum likelihood, from arrays by [bidder, slot].
+    """Return the effects of maximum likelihood, from arrays by bidder and slot.
 
     With `own_rates` each bidder has a rate of its own, so only its moves between slots count.
-    Otherwise better ads, which stand higher, would make the top slots look better than they are.
+    Without that, better ads, which stand higher, would make the top slots look better than they
+    are.
     """
     if not own_rates:
         effect = clicks.sum(axis=0) / exposure.sum(axis=0).clip(1e-300)
         return effect / max(effect[0], 1e-300)
-    totals, logs = clicks.sum(axis=1), np.zeros(clicks.shape[1])
+    totals = clicks.sum(axis=1)
+    log_effects = np.zeros(clicks.shape[1])
     while True:  # Newton's method, with each bidder's rate at its best.
-        shares = exposure * np.exp(logs)
+        shares = exposure * np.exp(log_effects)
         shares /= shares.sum(axis=1, keepdims=True).clip(1e-300)
         expected = totals @ shares
         curvature = np.diag(expected) - (shares.T * totals) @ shares
         step = np.linalg.lstsq(curvature[1:, 1:], (clicks.sum(axis=0) - expected)[1:])[0]
         longest = np.abs(step).max(initial=0)
-        logs[1:] += step / max(1, longest)
-        if not longest > 1e-8 or np.abs(logs).max() > _BOUNDLESS:
-            return np.exp(logs)
+        log_effects[1:] += step / max(1, longest)
+        if not longest > 1e-8 or np.abs(log_effects).max() > _BOUNDLESS:
+            return np.exp(log_effects)
 
 
 def _check_told(clicks: Floats, exposure: Floats) -> None:
-    """The likelihood has a maximum only if bidders with clicks link every slot to every other."""
+    """Refuse a log unless bidders with clicks link all slots, as the maximum's existence needs."""
     linked = (clicks.T > 0) * 1.0 @ (exposure > 0) + np.eye(clicks.shape[1]) > 0
     for _ in range(len(linked).bit_length()):
         linked = linked @ linked
-    if len(apart := np.flatnonzero(~(linked[0] & linked[:, 0]))):
+    apart = np.flatnonzero(~(linked[0] & linked[:, 0]))
+    if len(apart):
         raise PosaucError(
             f"the log cannot tell the effect of slot {apart[0] + 1} from the quality of its ads, "
             f"since no bidders with clicks move between it and the top; {_NAME_THEM}"
         )
 
 
-def estimate_effects(parts: Sequence[pl.DataFrame], own_rates: bool, counted: bool) -> list[Effect]:
-    """From `exposures`. The interval is the wider of two bootstraps: over bidders and, where
-    clicks were `counted`, over their noise.
+def estimate_effects(
+    parts: Sequence[pl.DataFrame], own_rates: bool, counted: bool
+) -> list[PositionEffect]:
+    """Estimate the position effects from the `exposures` of each batch.
+
+    The interval is the wider of two bootstraps: one over bidders and, if clicks were `counted`, one
+    over their Poisson noise.
     """
-    rows = pl.concat(p.with_columns(pl.col("bidder") + (k << 32)) for k, p in enumerate(parts))
+    rows = pl.concat(
+        part.with_columns(pl.col("bidder") + (k << 32)) for k, part in enumerate(parts)
+    )
     if own_rates:
         rows = rows.filter(pl.len().over("bidder") > 1)
     slots = rows.filter(pl.col("clicks") > 0)["slot"].unique()
@@ -96,30 +120,32 @@ def estimate_effects(parts: Sequence[pl.DataFrame], own_rates: bool, counted: bo
         np.add.at(table, place, rows[name].to_numpy()[kept])
     if own_rates:
         _check_told(clicks, exposure)
-    rng, estimate = stream("position effects"), _fitted(clicks, exposure, own_rates)
+    estimate = _fitted(clicks, exposure, own_rates)
+    rng = stream("position effects")
     weights = (rng.exponential(size=(len(clicks), 1)) for _ in range(_RESAMPLES))
-    draws = [[_fitted(clicks * w, exposure * w, own_rates) for w in weights]]
+    draws = [[_fitted(clicks * weight, exposure * weight, own_rates) for weight in weights]]
     if counted:
         draws.append(
             [_fitted(rng.poisson(clicks) * 1.0, exposure, own_rates) for _ in range(_RESAMPLES)]
         )
     low, high = np.quantile(draws, [0.05, 0.95], axis=1)
     return [
-        Effect(*map(float, row))
+        PositionEffect(*map(float, row))
         for row in zip(estimate, low.min(axis=0), high.max(axis=0), strict=True)
     ]
 
 
-def without_position(batch: Batch, effects: Sequence[float]) -> Batch:
-    """Each bidder's quality becomes its clicks over those that a quality of 1 would have had.
+def without_position(batch: LogBatch, effects: Sequence[float]) -> LogBatch:
+    """Set each bidder's quality to its clicks over those that a quality of 1 would have had.
 
-    An ad with no click gets half a click, and one never shown its keyword's median.
+    An ad with no click gets half a click, and one that was never shown gets its keyword's median.
     """
-    bids, top = batch.bids, max(1.0, *effects)
+    bids = batch.bids
+    top = max(1.0, *effects)
     effect = pl.col("slot").replace_strict(
         {k + 1.0: e / top for k, e in enumerate(effects)}, default=None, return_dtype=pl.Float64
     )
-    seen = pl.col("searches").fill_null(1.0) if "searches" in bids else pl.lit(1.0)
+    seen = _searches(bids)
     shown = bids.select(
         "bidder", clicks=pl.col("quality") * seen, chances=effect * seen
     ).drop_nulls()
@@ -128,10 +154,10 @@ def without_position(batch: Batch, effects: Sequence[float]) -> Batch:
         pl.when(pl.col("clicks") > 0).then("clicks").otherwise(0.5 if "searches" in bids else None)
     )
     rate = (clicks / pl.col("chances")).clip(1e-9, 1).round_sig_figs(7)
-    own = batch.bidders.select("number", bidder=pl.int_range(pl.len())).join(
+    bidders = batch.bidders.select("number", bidder=pl.int_range(pl.len())).join(
         sums, "bidder", "left", maintain_order="left"
     )
-    quality = own.select(
+    quality = bidders.select(
         rate.fill_null(rate.median().over("number")).fill_null(rate.median()).fill_null(1.0)
     ).to_series()
     return batch._replace(bids=bids.with_columns(quality=quality.gather(bids["bidder"])))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from posauc.extensions.logs.auctions import Terms
+from posauc.extensions.logs.auctions import AuctionTerms
 from posauc.extensions.logs.baseline import Baseline, Totals
 from posauc.extensions.logs.evidence import (
     ALLOWANCE,
@@ -107,7 +107,7 @@ class Match(NamedTuple):
         return self.distance <= _SAME
 
 
-def rules_in_money(terms: Terms) -> dict[str, Any]:
+def rules_in_money(terms: AuctionTerms) -> dict[str, Any]:
     rules = terms.rules
     return {
         "mechanism": rules.mechanism,
@@ -120,7 +120,7 @@ def rules_in_money(terms: Terms) -> dict[str, Any]:
     }
 
 
-def _repriced(today: Terms, new: Terms) -> bool:
+def _repriced(today: AuctionTerms, new: AuctionTerms) -> bool:
     before, after = ((t.rules.first_price, t.rules.truthful) for t in (today, new))
     return before != after
 
@@ -144,7 +144,7 @@ def _corrected(
     return change + np.minimum(missed, missed * np.clip(left, 0, 1))
 
 
-def _caveats(today: Terms, new: Terms, moved: float, measured: bool) -> list[str]:
+def _caveats(today: AuctionTerms, new: AuctionTerms, moved: float, measured: bool) -> list[str]:
     said = []
     if _repriced(today, new):
         said.append(
@@ -186,7 +186,7 @@ class Forecaster:
             found.append(Match(test, float(np.average(gap, weights=weights))))
         return min(found[::-1], key=lambda own: max(own.distance, _SAME), default=None)
 
-    def _allowance(self, new: Terms, touched: float, match: Match | None) -> float:
+    def _allowance(self, new: AuctionTerms, touched: float, match: Match | None) -> float:
         today, more = self.baseline.terms, 0.0
         if changes_ranking(today, new):
             more = _REPRICED if _repriced(today, new) else _RERANKED
@@ -196,7 +196,7 @@ class Forecaster:
         return ALLOWANCE * touched * unseen + more
 
     def spread(
-        self, new: Terms, before: Floats, after: Floats, match: Match | None, measure: int
+        self, new: AuctionTerms, before: Floats, after: Floats, match: Match | None, measure: int
     ) -> Spread:
         """The range spans the kinds. Each of those is first moved as little as brings it into line
         with the nearest test, and the estimate by all that it missed there.
@@ -274,7 +274,11 @@ class Forecaster:
         return bool(shares_of(before, after)[kinds_in_log(self.totals), REVENUE].min() > 0)
 
     def outlook(
-        self, new: Terms, after: Floats, reserves: Floats | None, before: Floats | None = None
+        self,
+        new: AuctionTerms,
+        after: Floats,
+        reserves: Floats | None,
+        before: Floats | None = None,
     ) -> Outlook:
         """`reserves` are given where they are all that changes. `before` is for a part of the log,
         which no test measured as a whole.

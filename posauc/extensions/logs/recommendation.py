@@ -9,8 +9,8 @@ import polars as pl
 from posauc.extensions.logs import wording
 from posauc.extensions.logs.baseline import Baseline, Totals
 from posauc.extensions.logs.bid_log import BidLog
+from posauc.extensions.logs.breakdowns import categories_of
 from posauc.extensions.logs.candidates import Candidates, Harm, Policy, in_trial_order, policies_of
-from posauc.extensions.logs.categories import categories_of
 from posauc.extensions.logs.evidence import shares_of
 from posauc.extensions.logs.forecasts import Forecaster, Outlook, rules_in_money, sampling_margin
 from posauc.extensions.logs.replay import MEASURES

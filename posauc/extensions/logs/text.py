@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from posauc.extensions.logs import wording
-from posauc.extensions.logs.survey import LogSummary
+from posauc.extensions.logs.bid_log import LogSummary
 from posauc.extensions.logs.wording import NAMES, Money, difference, with_range
 from posauc.runtime.words import amount, columns, percent, places_for, span, visible
 

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from posauc.auctions.rules import RULE_OPTIONS, parse_rules
-from posauc.extensions.logs.auctions import Terms
+from posauc.extensions.logs.auctions import AuctionTerms
 from posauc.extensions.logs.baseline import Baseline
 from posauc.extensions.logs.readers.floors import floors_for
 from posauc.extensions.logs.readers.logs import LogReading
@@ -24,7 +24,7 @@ Try = str | Mapping[str, Any]
 
 
 class Tried(NamedTuple):
-    terms: Terms
+    terms: AuctionTerms
     reserves: Floats | None  # [keyword], if the try sets them
     only_reserves: bool
     label: dict[str, Any]  # what the rules' one reserve does not say: `floors` or `relative`
@@ -77,7 +77,9 @@ def parsed(given: Try) -> dict[str, Any]:
     return changes
 
 
-def _effects(today: Terms, changes: Mapping[str, Any], notes: list[str]) -> tuple[float, ...]:
+def _effects(
+    today: AuctionTerms, changes: Mapping[str, Any], notes: list[str]
+) -> tuple[float, ...]:
     effects = check_page(None, changes.get("position_effects")) or today.effects
     if (slots := changes.get("slots", len(effects))) not in range(1, 101):
         raise PosaucError(f"slots is {slots!r}; it must be a whole number from 1 to 100")
@@ -108,6 +110,6 @@ def tried(baseline: Baseline, changes: Mapping[str, Any], how: LogReading, curre
     new = parse_rules(rules, today.increment, today.rules, whole=False)
     if reserves is None and rules.get("reserve") is not None:
         reserves = np.full(len(first), float(new.reserve))
-    terms = Terms(new, _effects(today, changes, notes), today.increment, reserves is None)
+    terms = AuctionTerms(new, _effects(today, changes, notes), today.increment, reserves is None)
     alike = baseline.under(reserve=new.reserve)
     return Tried(terms, reserves, terms == alike, label, notes)

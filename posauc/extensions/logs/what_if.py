@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from posauc.extensions.logs import wording
-from posauc.extensions.logs.advertisers import advertiser_table, most_harmed
 from posauc.extensions.logs.agreement import Agreement
 from posauc.extensions.logs.auctions import Auctions
 from posauc.extensions.logs.baseline import (
@@ -18,10 +17,9 @@ from posauc.extensions.logs.baseline import (
     replay_of,
     summed,
 )
-from posauc.extensions.logs.bid_log import BidLog
-from posauc.extensions.logs.categories import categories_of
+from posauc.extensions.logs.bid_log import BidLog, LogSummary
+from posauc.extensions.logs.breakdowns import advertiser_table, categories_of, most_harmed
 from posauc.extensions.logs.forecasts import Forecaster, Measured, Outlook, rules_in_money
-from posauc.extensions.logs.survey import LogSummary
 from posauc.extensions.logs.tries import Tried, tried
 from posauc.extensions.logs.wording import baseline_notes
 from posauc.runtime import progress

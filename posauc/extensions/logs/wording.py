@@ -7,7 +7,7 @@ import polars as pl
 
 from posauc.extensions.logs.baseline import Baseline, Totals
 from posauc.extensions.logs.forecasts import Change, Forecaster, Measured, Outlook
-from posauc.extensions.logs.inference import POOR_FIT
+from posauc.extensions.logs.intervals import POOR_FIT
 from posauc.extensions.logs.measurement import Effect
 from posauc.extensions.logs.scenarios import KINDS
 from posauc.plots.captions import NAMES

@@ -12,11 +12,14 @@ from posauc.runtime.words import plural
 
 
 def _rows(source: Source, how: LogReading, currency: str) -> tuple[BigTable, pl.DataFrame]:
-    """A category's column has its heading in the log, or is called `category`."""
+    """Read the table in the first layout that fits, and return it with its rows.
+
+    A column of categories has the heading that it has in the log, or is called `category`.
+    """
     named = [{"category": heading} for heading in ([how.by, "category"] if how.by else [])]
-    shapes = [(("keyword", "reserve"), own) for own in (*named, {})]
-    shapes += [(("category", "reserve"), own) for own in named]
-    for required, columns in shapes:
+    layouts = [(("keyword", "reserve"), mapping) for mapping in (*named, {})]
+    layouts += [(("category", "reserve"), mapping) for mapping in named]
+    for required, columns in layouts:
         reading = Reading(how.decimal, how.encoding, columns=columns, micros=how.micros)
         table = BigTable(source, reading, required, [*columns.keys() - {*required}])
         if currency:
@@ -40,7 +43,10 @@ def _rows(source: Source, how: LogReading, currency: str) -> tuple[BigTable, pl.
 def floors_for(
     keywords: pl.DataFrame, source: Source, how: LogReading, notes: list[str], currency: str = ""
 ) -> pl.Series:
-    """The reserve of each `keyword` and `category`, or null if the table has none."""
+    """Return the reserve of each row of `keywords`, or null where the table has none.
+
+    The notes from reading the table are appended to `notes`.
+    """
     table, rows = _rows(source, how, currency)
     fields = [field for field in ("keyword", "category") if field in rows]
 
@@ -49,24 +55,19 @@ def floors_for(
             folded(frame[f], f == "keyword").alias(f"{f} key") for f in fields
         )
 
-    keys, rows = [f"{field} key" for field in fields], keyed(rows)
-    rows = rows.unique([*keys, "reserve"], keep="first", maintain_order=True)
-    again = rows.filter(~pl.struct(keys).is_first_distinct())
-    table.refuse(again, fields[0], "an earlier row gives it another reserve")
+    keys = [f"{field} key" for field in fields]
+    rows = keyed(rows).unique([*keys, "reserve"], keep="first", maintain_order=True)
+    conflicting = rows.filter(~pl.struct(keys).is_first_distinct())
+    table.refuse(conflicting, fields[0], "an earlier row gives it another reserve")
     known = keyed(keywords.select(fields))
-    floors = known.join(rows.select(*keys, "reserve"), keys, "left", maintain_order="left")[
-        "reserve"
-    ]
+    floors = known.join(rows, keys, "left", maintain_order="left")["reserve"]
     if not floors.count():
         raise PosaucError(f"{table.name}: the log has no {fields[0]} that it names")
-    table.skip(
-        rows,
-        rows.join(known.select(*keys, seen=True).unique(), keys, "left", maintain_order="left")[
-            "seen"
-        ].is_null(),
-        "the log does not have",
-    )
-    if missing := floors.null_count():
+    in_log = known.select(*keys, seen=True).unique()
+    matched = rows.join(in_log, keys, "left", maintain_order="left")
+    table.skip(rows, matched["seen"].is_null(), "the log does not have")
+    missing = floors.null_count()
+    if missing:
         table.note(f"today's reserve stays on the {plural(missing, 'keyword')} that it lacks")
     notes += table.notes + table.skip_notes()
     return floors

@@ -1,6 +1,7 @@
 """Turn a log's rows into auctions, with one bid for each bidder of each.
 
-Here `keyword` and `name` are keys, and an auction is a keyword's rows of one `time` and `label`.
+Here `keyword` and `name` are numeric keys. An auction is a keyword's rows of one `time` and
+`label`, and a seat is one bidder's place in one auction.
 """
 
 import numpy as np
@@ -13,52 +14,60 @@ SEAT = (*AUCTION, "name")
 
 
 def _starts(rows: pl.DataFrame, keys: tuple[str, ...]) -> pl.Series:
-    """Whether each of the sorted rows differs from the one before."""
+    """Mark each of the sorted rows whose `keys` differ from those of the row before."""
     differs = pl.any_horizontal(pl.col(key) != pl.col(key).shift() for key in keys)
     return rows.select(differs.fill_null(True)).to_series()
 
 
 def numbered(rows: pl.DataFrame, keys: tuple[str, ...]) -> pl.Series:
+    """Number the runs of sorted rows that have equal `keys`, from 0."""
     return _starts(rows, keys).cum_sum().cast(pl.Int64) - 1
 
 
 def in_order(rows: pl.DataFrame) -> pl.DataFrame:
+    """Sort the rows by seat, and within a seat by their own time and place in the file."""
     return rows.sort(*SEAT, "stamp", "row")
 
 
 def repeats(rows: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
-    """Of rows `in_order`: which are followed by their bidder's next in that auction, and which of
-    those say the same as it.
+    """Mark the rows that the next row supersedes, and those of them that it merely repeats.
+
+    The rows must be `in_order`. A row is superseded if the next one has the same seat.
     """
     followed = ~_starts(rows, SEAT).shift(-1, fill_value=True)
-    told = [name for name in rows.columns if name not in ("row", "keyword_as", "name_as", "stamp")]
+    compared = [
+        name for name in rows.columns if name not in ("row", "keyword_as", "name_as", "stamp")
+    ]
     if not followed.any():
         return followed, followed
-    same = pl.all_horizontal(pl.col(name).eq_missing(pl.col(name).shift(-1)) for name in told)
+    same = pl.all_horizontal(pl.col(name).eq_missing(pl.col(name).shift(-1)) for name in compared)
     return followed, followed & rows.select(same).to_series()
 
 
 def apart_by_spelling(
     rows: pl.DataFrame, field: str, varied: pl.Series
 ) -> tuple[pl.DataFrame, bool]:
-    """Two spellings that bid differently at one time are different after all."""
+    """Separate two spellings of one name or keyword if they bid differently at the same time.
+
+    Return the rows, and whether any were separated. `varied` has the keys with several spellings.
+    """
     followed, same = repeats(rows)
     spelt, stamp = rows[f"{field}_as"], rows["stamp"]
     clash = followed & ~same & (spelt != spelt.shift(-1)) & (stamp == stamp.shift(-1))
     if not clash.any():
         return rows, False
     keys = pl.struct(*dict.fromkeys(("keyword", field)))
-    parted = keys.is_in(rows.filter(clash).select(keys).to_series().implode()) & pl.col(
-        field
-    ).is_in(varied.implode())
-    return in_order(
-        rows.with_columns(pl.when(parted).then(f"{field}_as").otherwise(field).alias(field))
-    ), True
+    clashing_keys = rows.filter(clash).select(keys).to_series()
+    parted = keys.is_in(clashing_keys.implode()) & pl.col(field).is_in(varied.implode())
+    new_key = pl.when(parted).then(f"{field}_as").otherwise(field).alias(field)
+    return in_order(rows.with_columns(new_key)), True
 
 
 def stays(changes: pl.DataFrame) -> pl.DataFrame:
-    """Of changes `in_order`: the first state in which each stands, and the first in which it does
-    not. A state is a keyword's bids between two changes.
+    """Add the `state` in which each change of bid takes effect, and the one `until` which it
+    stands.
+
+    A state is a keyword's bids between two changes. The changes must be `in_order`.
     """
     state = pl.col("state")
     changes = changes.with_columns(state=numbered(changes, AUCTION))
@@ -67,9 +76,10 @@ def stays(changes: pl.DataFrame) -> pl.DataFrame:
 
 
 def filled_in(changes: pl.DataFrame, end: float, length: float | None) -> pl.DataFrame:
-    """Of `stays`: every bid of every state, which `lasts` until the next.
+    """Expand the result of `stays` to every bid of every state, with how long the state `lasts`.
 
-    The last lasts until the log's `end`, and then for a round of `length`, or else the usual gap.
+    The last state lasts until the log's `end`, and then for one round of `length`, or else for the
+    keyword's median gap between changes.
     """
     time = pl.col("time")
     states = changes.unique("state", keep="first", maintain_order=True).select("state", *AUCTION)
@@ -79,5 +89,7 @@ def filled_in(changes: pl.DataFrame, end: float, length: float | None) -> pl.Dat
     states = states.with_columns(pl.col("lasts").fill_null(end - time + usual) / (length or 1))
     first, stop = changes["state"].to_numpy(), changes["until"].to_numpy()
     rows = changes.drop("state", "until")[np.repeat(np.arange(len(changes)), stop - first)]
-    own = states[ranges(first, stop) - first[0]]
-    return rows.with_columns(own["time"], own["label"], own["lasts"]).sort(*SEAT)
+    row_states = states[ranges(first, stop) - first[0]]
+    return rows.with_columns(row_states["time"], row_states["label"], row_states["lasts"]).sort(
+        *SEAT
+    )

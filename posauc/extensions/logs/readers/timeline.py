@@ -1,4 +1,4 @@
-"""What a log's rounds mean, once all of them have been read."""
+"""Decide what a log's rounds mean, once all of them have been read."""
 
 import re
 
@@ -21,14 +21,20 @@ _SECONDS = {
 
 
 class Timeline:
-    """`read` each block, then `settle`. After that, `timed` gives rows their times."""
+    """Gives each row of a log its time.
+
+    Call `read` on each block, then `settle`, and only then `timed`. `length` is that of a round,
+    and `ends` holds the first and the last time. Dates are in seconds since 1970.
+    """
 
     length: float | None
     ends: tuple[float, float]
     _stamp: pl.Expr
 
     def __init__(self, table: BigTable, round_length: str | None) -> None:
-        self.table, self._clock, self._ends = table, Clock(), list[pl.DataFrame]()
+        self.table = table
+        self._clock = Clock()
+        self._ends: list[pl.DataFrame] = []
         self.length, self._has_unit = (
             (None, False) if round_length is None else parse_length(round_length)
         )
@@ -38,6 +44,7 @@ class Timeline:
         return plain(self.table.headings.get("round", ""))
 
     def read(self, block: pl.DataFrame) -> pl.DataFrame:
+        """Replace the block's `round` by the columns of `Clock.read`."""
         if "round" in block:
             self._clock.fine = not re.search(r"\b(auction|id|round)\b", self._heading)
             block = block.hstack(self._clock.read(block["round"])).drop("round")
@@ -47,26 +54,33 @@ class Timeline:
         return block
 
     def _read_numbers(self) -> str | None:
-        """Numbers may be dates such as 20240131, or Unix times. Returns a note if they are."""
+        """Take plain numbers as dates such as 20240131, or as Unix times, if they look so.
+
+        Return a note if they do.
+        """
         first, last = self.ends
         dates = pl.select(from_compact(pl.lit(pl.Series(self.ends).clip(0, 1e14)))).to_series()
         if self._clock.compact and last < 10 * first and not dates.has_nulls():
             self._stamp, self.ends = from_compact(self._stamp), (dates[0], dates[1])
             return "its rounds are read as dates"
-        for unit in () if "round" in self._heading else _PARTS:
+        if "round" in self._heading:
+            return None
+        for unit in _PARTS:
             if _EPOCH[0] <= first / unit <= last / unit < _EPOCH[1]:
                 self._stamp, self.ends = self._stamp / unit, (first / unit, last / unit)
                 return "its rounds are read as Unix times"
         return None
 
     def settle(self, standing: bool, dates: str | None) -> None:
-        clock, table, given = self._clock, self.table, "round" in self.table.headings
-        self.ordered = given and clock.labelled is None
+        """Choose one reading for all rounds, and note any guess. `dates` is the user's order."""
+        clock, table = self._clock, self.table
+        has_rounds = "round" in table.headings
+        self.ordered = has_rounds and clock.labelled is None
         if (standing or self.length) and not self.ordered:
-            found = f"{clock.labelled!r} is neither" if given else "no column gives them"
+            problem = f"{clock.labelled!r} is neither" if has_rounds else "no column gives them"
             raise PosaucError(
-                f"{table.name}: --standing and --round-length need times or numbers, and {found}; "
-                "name the column with --columns round=HEADING"
+                f"{table.name}: --standing and --round-length need times or numbers, and "
+                f"{problem}; name the column with --columns round=HEADING"
             )
         try:
             order, guess = clock.order(dates, standing or (self.length or 0) > DAY)
@@ -75,11 +89,15 @@ class Timeline:
         times = pl.concat(self._ends)["other" if order == "month-first" else "time"].sort()
         self._stamp, self.ends = pl.col(times.name), (float(times[0]), float(times[-1]))
         self.dated = clock.dated and self.ordered
-        if self.ordered and not self.dated and (reading := self._read_numbers()):
-            self.dated, guess = True, reading
+        reading = self._read_numbers() if self.ordered and not self.dated else None
+        if reading:
+            self.dated = True
+            guess = reading
         if self._has_unit and not self.dated:
             words = words_of(table.headings["round"])
-            units = [_SECONDS[unit] for w in words for unit in _SECONDS if re.fullmatch(unit, w)]
+            units = [
+                _SECONDS[unit] for word in words for unit in _SECONDS if re.fullmatch(unit, word)
+            ]
             seconds = units[-1] if units else 1
             self._stamp *= seconds
             self.ends = (self.ends[0] * seconds, self.ends[1] * seconds)
@@ -96,15 +114,21 @@ class Timeline:
         self.zone = min(clock.zones, default=0.0)
 
     def floored(self, time: pl.Expr) -> pl.Expr:
-        """Days start at midnight in the log's own zone, and weeks on Monday."""
+        """Return the start of each time's round.
+
+        Days start at midnight in the log's own zone, and weeks on Monday.
+        """
         if not self.length:
             return time
-        shift = self.zone + 3 * DAY * (self.dated and self.length % (7 * DAY) == 0)
+        shift = self.zone
+        if self.dated and self.length % (7 * DAY) == 0:
+            shift += 3 * DAY  # 1970 began on a Thursday.
         return ((time + shift) / self.length + 1e-9).floor() * self.length - shift
 
     def timed(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """With each row's own `stamp`, and the `time` of its round."""
-        wall, daily = self._stamp, self._clock.midnights or (self.length or 0) >= DAY
+        """Add each row's exact time as `stamp`, and the start of its round as `time`."""
+        wall = self._stamp
+        daily = self._clock.midnights or (self.length or 0) >= DAY
         # Across a change of clocks, a day goes by the clock of its own time.
         if daily and 0 < max(self._clock.zones, default=0.0) - self.zone <= 3_600:
             wall = wall + (pl.col("zone") - self.zone).fill_null(0)

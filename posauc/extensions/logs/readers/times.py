@@ -1,11 +1,16 @@
-"""Rounds by their meaning: a date, a number, or else a label."""
+"""Parse the text of a log's rounds as dates in any time zone, as numbers, or else as labels.
+
+A date such as 03/04/2024 is ambiguous until the whole log has been read. So each round gets two
+times: `time` reads the day first, and `other` reads the month first.
+"""
 
 import re
+import zoneinfo
 from dataclasses import dataclass, field
+from functools import cache
 
 import polars as pl
 
-from posauc.extensions.logs.readers.zones import offsets_of
 from posauc.runtime.errors import PosaucError
 
 DATE_ORDERS = ("day-first", "month-first")
@@ -30,14 +35,14 @@ _COMPACT = r"^(19[7-9]|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3
 
 
 def parse_length(length: str | float) -> tuple[float, bool]:
-    """In seconds if it has a unit, and whether it has."""
-    found = re.fullmatch(
+    """Return the length of a round, in seconds if it has a unit, and whether it has one."""
+    match = re.fullmatch(
         r"(\d*\.?\d+) ?(?:(s|m|h|d|w)(?:ec|econd|in|inute|r|our|ay|eek)?s?)?",
         str(length).strip().lower(),
     )
-    if not found or not float(found[1]):
+    if not match or not float(match[1]):
         raise PosaucError(f"round_length is {length!r}; it must be such as 15m, 1h or 1d")
-    return float(found[1]) * _UNITS.get(found[2], 1), bool(found[2])
+    return float(match[1]) * _UNITS.get(match[2], 1), bool(match[2])
 
 
 def _number(name: str) -> pl.Expr:
@@ -45,19 +50,20 @@ def _number(name: str) -> pl.Expr:
 
 
 def _month(name: str) -> pl.Expr:
+    """Read that column as the number of a month, or as its English name."""
     by_name = pl.col(name).str.head(3).replace_strict(_MONTHS, range(1, 13), default=None)
     return _number(name).fill_null(by_name)
 
 
 def _day(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
-    """Seconds since 1970; null if there is no such day."""
+    """Return that day's start in seconds since 1970, or null if there is no such day."""
     year = pl.when(year < 70).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
     text = pl.concat_str([part.cast(pl.Int64) for part in (year, month, day)], separator="-")
     return text.str.to_date("%Y-%m-%d", strict=False).cast(pl.Float64) * DAY
 
 
 def _dates(text: pl.Series) -> pl.DataFrame:
-    """`time` reads the day first where that is open, and `other` the month."""
+    """Parse written dates into `time`, `other`, whether their order `is_open`, and the `zone`."""
     text = text.str.replace_all(r"\s+", " ").str.replace(r"(:\d\d:\d\d),(\d)", "$1.$2")
     parts = text.str.to_lowercase().str.extract_groups(_DATE).struct.unnest()
     year_first = pl.col("a").str.contains(r"^\d{4}$")
@@ -80,27 +86,27 @@ def _dates(text: pl.Series) -> pl.DataFrame:
     )
     clock = hour * 3600 + _number("minute").fill_null(0) * 60 + _number("second").fill_null(0)
     is_open = ~(year_first | lettered)
-    found = parts.select(
+    times = parts.select(
         time=pl.when(is_open).then(by_day).otherwise(certain) + clock,
         other=pl.when(is_open).then(by_month).otherwise(certain) + clock,
         is_open=is_open.fill_null(False),
         zone=zone,
     )
-    wall = found["time"].fill_null(found["other"])
-    zones = found["zone"].fill_null(offsets_of(parts["place"], wall))
+    wall = times["time"].fill_null(times["other"])
+    zones = times["zone"].fill_null(_zone_offsets(parts["place"], wall))
     # With a zone that is not known, it is no time.
     shift = zones.fill_null(0).set(zones.is_null() & parts["place"].is_not_null(), None)
-    return found.with_columns(pl.col("time", "other") - shift, zone=zones)
+    return times.with_columns(pl.col("time", "other") - shift, zone=zones)
 
 
 def from_compact(number: pl.Expr) -> pl.Expr:
-    """Seconds since 1970, from such as 20240131 or 20240131235959."""
+    """Convert numbers such as 20240131 or 20240131235959 to seconds since 1970."""
     digits = number.cast(pl.Int64).cast(pl.String).str.pad_end(14, "0")
     return digits.str.to_datetime("%Y%m%d%H%M%S", time_unit="ms", strict=False).dt.epoch("ms") / 1e3
 
 
 def _labels(text: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A key for each, and an order by its first three numbers."""
+    """Return a key for each label, and a number that orders it by the first three numbers in it."""
     words = (
         text.str.to_lowercase()
         .str.replace_all(r"(\d)\.0+\b", "$1")
@@ -116,7 +122,7 @@ def _labels(text: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 
 def auction_keys(text: pl.Series) -> pl.Series:
-    """Whole numbers keep their order."""
+    """Convert the ids of auctions to integers. Ids that are whole numbers keep their order."""
     whole = text.str.strip_suffix(".0").cast(pl.UInt64, strict=False)
     return whole.fill_null(text.hash()) if whole.has_nulls() else whole
 
@@ -137,8 +143,11 @@ class Clock:
     open_days: set[tuple[float, float]] = field(default_factory=set)
     certain_days: set[float] = field(default_factory=set)
 
-    def _remember(self, found: pl.DataFrame) -> None:
-        days = found.with_columns(pl.col("time", "other") // DAY)
+    def _remember(self, times: pl.DataFrame) -> None:
+        """Record the days that were met, from which `order` tells whether the day or month is
+        first.
+        """
+        days = times.with_columns(pl.col("time", "other") // DAY)
         self.certain_days.update(days.filter(~pl.col("is_open"))["time"].drop_nulls().unique())
         days = days.filter("is_open").unique(["time", "other"], maintain_order=True)
         for text, by_day, by_month in days.select("text", "time", "other").rows():
@@ -149,11 +158,12 @@ class Clock:
                 self.proofs.setdefault(DATE_ORDERS[by_day is None], text)
 
     def _read_distinct(self, text: pl.Series) -> pl.DataFrame:
-        none = pl.lit(0, pl.UInt64)
+        """Parse distinct texts. Plain numbers and ISO times skip the slow, general pattern."""
+        no_label = pl.lit(0, pl.UInt64)
         self.compact = self.compact and bool(text.str.contains(_COMPACT).all())
         if text.str.contains(f"{_NUMBER}|{_FINE_TIME}" if self.fine else _NUMBER).all():
             numbers = text.cast(pl.Float64).to_frame("time")
-            return numbers.with_columns(other="time", zone=pl.lit(None, pl.Float32), label=none)
+            return numbers.with_columns(other="time", zone=pl.lit(None, pl.Float32), label=no_label)
         if text.str.contains(_ISO).all():
             stamps = (
                 text.str.replace("T", " ")
@@ -161,45 +171,51 @@ class Clock:
                 .str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False)
             )
             time = stamps.cast(pl.Float64) / 1e6
-            found = pl.DataFrame({"time": time, "other": time, "is_open": False, "zone": None})
+            times = pl.DataFrame({"time": time, "other": time, "is_open": False, "zone": None})
         else:
-            found = _dates(text)
-        self._remember(found.with_columns(text=text))
-        zone = found["zone"].cast(pl.Float32)
+            times = _dates(text)
+        self._remember(times.with_columns(text=text))
+        zone = times["zone"].cast(pl.Float32)
         self.zones.update(zone.drop_nulls().unique())
         self.midnights &= bool(
-            ((found["time"].fill_null(found["other"]) + zone.fill_null(0)) % DAY == 0).all()
+            ((times["time"].fill_null(times["other"]) + zone.fill_null(0)) % DAY == 0).all()
         )
-        found = found.select(time=pl.coalesce("time", "other"), other=pl.coalesce("other", "time"))
-        self.dated |= bool(found["time"].count())
-        if found["time"].has_nulls():
+        times = times.select(time=pl.coalesce("time", "other"), other=pl.coalesce("other", "time"))
+        self.dated |= bool(times["time"].count())
+        if times["time"].has_nulls():
             number = text.cast(pl.Float64, strict=False).set(~text.str.contains(_NUMBER), None)
-            found = found.with_columns(pl.all().fill_null(number))
-        if not (rest := found["time"].is_null()).any():
-            return found.with_columns(zone=zone, label=none)
-        self.labelled, (key, order) = self.labelled or text.filter(rest)[0], _labels(text)
-        if len(long := (whole := text.cast(pl.Int128, strict=False)).filter(rest).drop_nulls()):
-            self.origin = self.origin or long[0]
-            order = (
-                (whole - pl.Series([self.origin], dtype=pl.Int128))
-                .cast(pl.Float64)
-                .fill_null(order)
-            )
-        return found.with_columns(
-            pl.all().fill_null(order), zone=zone, label=pl.when(rest).then(key).otherwise(none)
+            times = times.with_columns(pl.all().fill_null(number))
+        is_label = times["time"].is_null()
+        if not is_label.any():
+            return times.with_columns(zone=zone, label=no_label)
+        self.labelled = self.labelled or text.filter(is_label)[0]
+        key, order = _labels(text)
+        whole = text.cast(pl.Int128, strict=False)
+        long_numbers = whole.filter(is_label).drop_nulls()
+        if len(long_numbers):
+            self.origin = self.origin or long_numbers[0]
+            distance = whole - pl.Series([self.origin], dtype=pl.Int128)
+            order = distance.cast(pl.Float64).fill_null(order)
+        return times.with_columns(
+            pl.all().fill_null(order),
+            zone=zone,
+            label=pl.when(is_label).then(key).otherwise(no_label),
         )
 
     def read(self, rounds: pl.Series) -> pl.DataFrame:
-        """`time` and `other`, as for dates, the `zone`, and a `label` that is 0 for dates and
-        numbers.
-        """
+        """Return each round's `time`, `other`, `zone`, and `label`, or 0 for no label."""
         distinct = rounds.unique(maintain_order=True)
         places = rounds.replace_strict(distinct, pl.int_range(len(distinct), eager=True))
         return self._read_distinct(distinct)[places]
 
     def order(self, named: str | None, matters: bool) -> tuple[str, str | None]:
-        """How dates are read, and a note if that is a guess. It raises if a guess `matters`."""
-        if wrong := [text for order, text in self.proofs.items() if named not in (None, order)]:
+        """Return the order in which dates are read, and a note if that is a guess.
+
+        `named` is the user's choice. If the order `matters` and the log cannot tell it, refuse the
+        log.
+        """
+        wrong = [text for order, text in self.proofs.items() if named not in (None, order)]
+        if wrong:
             raise PosaucError(f"the date {wrong[0]!r} cannot be {named}")
         if len(self.proofs) == 2 and matters:
             raise PosaucError(
@@ -222,3 +238,48 @@ class Clock:
             f"{doubt}; it is read as {chosen}, which keeps the days closest together. --dates "
             "says otherwise",
         )
+
+
+# The usual abbreviations of time zones, by their hours east of UTC.
+_HOURS = {
+    -10: "hst",
+    -9: "akst",
+    -8: "pst akdt",
+    -7: "mst pdt",
+    -6: "cst mdt",
+    -5: "est cdt",
+    -4: "edt ast",
+    -3: "brt adt",
+    0: "z utc gmt wet",
+    1: "cet bst west",
+    2: "cest eet sast",
+    3: "eest msk",
+    5.5: "ist",
+    8: "sgt hkt awst",
+    9: "jst kst",
+    10: "aest",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
+}
+_OFFSETS = {name: 3600.0 * hours for hours, names in _HOURS.items() for name in names.split()}
+
+
+@cache
+def _places() -> dict[str, str]:
+    """Map each place's name in lower case to its name in the time zone database."""
+    return {name.lower(): name for name in zoneinfo.available_timezones() if "/" in name}
+
+
+def _zone_offsets(names: pl.Series, wall: pl.Series) -> pl.Series:
+    """Return each named zone's seconds east of UTC at that `wall` time, or null if unknown."""
+    offsets = names.replace_strict(_OFFSETS, default=None, return_dtype=pl.Float64)
+    for name in names.filter(offsets.is_null()).drop_nulls().unique().head(1_000):
+        if name in _places():
+            local = (wall * 1e3).cast(pl.Int64).cast(pl.Datetime("ms")).dt
+            utc = local.replace_time_zone(
+                _places()[name], ambiguous="earliest", non_existent="null"
+            )
+            offset = (wall - utc.dt.epoch("ms") / 1e3).round()
+            offsets = offset.zip_with(names.eq_missing(name), offsets)
+    return offsets

@@ -60,7 +60,7 @@ def keyword_settings(
     """Each keyword's rows, and its setting in money. `size.bidders` keeps the strongest."""
     import polars as pl
 
-    from posauc.extensions.logs.points import value_at
+    from posauc.extensions.logs.intervals import value_at
 
     table = pl.scan_parquet(values, glob=False)
     places = table.select(pl.col("place").unique().sort()).collect()["place"][first:stop]

@@ -9,11 +9,11 @@ from typing import Any
 import polars as pl
 
 from posauc.extensions.logs import wording
+from posauc.extensions.logs.bid_log import LogSummary
 from posauc.extensions.logs.forecasts import Change
 from posauc.extensions.logs.measurement import Effect
 from posauc.extensions.logs.plots import reserve_curve
 from posauc.extensions.logs.recommendation import Advice
-from posauc.extensions.logs.survey import LogSummary
 from posauc.extensions.logs.wording import NAMES, with_range
 from posauc.plots.theme import png_of
 from posauc.runtime.atomic import write_text

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from posauc.extensions.logs.auctions import Auctions
-from posauc.extensions.logs.inference import bounds_of
+from posauc.extensions.logs.intervals import bounds_of
 from posauc.extensions.logs.study.keywords import open_log, place_of
 from posauc.workflow.storage.parquet import write_tables
 

@@ -13,12 +13,12 @@ import polars as pl
 
 from posauc.auctions.rules import Rules
 from posauc.extensions.logs.advice import Prepared
-from posauc.extensions.logs.auctions import Auctions, Terms
+from posauc.extensions.logs.auctions import Auctions, AuctionTerms
 from posauc.extensions.logs.baseline import Baseline, Totals, summed
 from posauc.extensions.logs.bid_log import BidLog
 from posauc.extensions.logs.candidates import Candidates, Harm
 from posauc.extensions.logs.mix import BidderMix
-from posauc.extensions.logs.readers.logs import Batch
+from posauc.extensions.logs.readers.logs import LogBatch
 from posauc.extensions.logs.trial import Trial
 from posauc.workflow.storage.frames import read_frame, write_frame
 from posauc.workflow.storage.parquet import identity_of, read_parts, write_tables
@@ -26,7 +26,7 @@ from posauc.workflow.storage.parquet import identity_of, read_parts, write_table
 
 def write_batches(bids: Path, bidders: Path, bid_log: BidLog) -> None:
     sizes = [[*map(len, own.batch)] for own in bid_log.auctions()]
-    for k, (path, kind) in enumerate(zip((bids, bidders), Batch._fields, strict=True)):
+    for k, (path, kind) in enumerate(zip((bids, bidders), LogBatch._fields, strict=True)):
         oldest = pl.CompatLevel.oldest()
         tables = (own.batch[k].to_arrow(compat_level=oldest) for own in bid_log.auctions())
         first, identity = next(tables), {"sizes": [own[k] for own in sizes]}
@@ -34,15 +34,15 @@ def write_batches(bids: Path, bidders: Path, bid_log: BidLog) -> None:
 
 
 def read_batches(
-    bids: Path, bidders: Path, terms: Terms, part: int, parts: int
+    bids: Path, bidders: Path, terms: AuctionTerms, part: int, parts: int
 ) -> Iterator[tuple[int, Auctions]]:
     """One batch in every `parts`, with its number."""
-    files = zip((bids, bidders), Batch._fields, strict=True)
+    files = zip((bids, bidders), LogBatch._fields, strict=True)
     tables = (
         read_parts(path, kind, identity_of(path)["sizes"], part, parts) for path, kind in files
     )
     for number, *pair in zip(itertools.count(part, parts), *tables, strict=False):
-        yield number, Auctions(Batch(*(pl.DataFrame(table).rechunk() for table in pair)), terms)
+        yield number, Auctions(LogBatch(*(pl.DataFrame(table).rechunk() for table in pair)), terms)
 
 
 def _plain(item: Any) -> Any:
@@ -65,8 +65,8 @@ def write_prepared(plan: Path, measured: Path, prepared: Prepared) -> None:
     write_frame(measured, "measured", trial.advertisers)
 
 
-def _terms(rules: dict[str, Any], effects: list[float], step: str, keeps: bool) -> Terms:
-    return Terms(Rules(**rules), tuple(effects), Decimal(step), keeps)
+def _terms(rules: dict[str, Any], effects: list[float], step: str, keeps: bool) -> AuctionTerms:
+    return AuctionTerms(Rules(**rules), tuple(effects), Decimal(step), keeps)
 
 
 def read_prepared(plan: Path, measured: Path) -> Prepared:
