@@ -8,10 +8,10 @@ from collections.abc import Mapping
 _STAGES = {
     "Instances": ("instances", "vcg"),
     "Games": ("encode",),
-    "Equilibria": ("sem", "sem_mixed", "logit", "gnm", "simpdiv", "extremes", "paced", "private"),
+    "Equilibria": ("sem", "sem_mixed", "logit", "gnm", "simpdiv", "extremes", "batch"),
     "Metrics": ("metrics",),
     "Learners": ("play",),
-    "Replays": ("read_log", "replay", "tailor"),
+    "Logs": ("infer", "advise"),
     "Figures": ("figure",),
 }
 _OTHER, _ALL = "Tables and reports", "All jobs"

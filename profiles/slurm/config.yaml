@@ -22,8 +22,6 @@ groups:
   - stage_extremes=games
   - stage_metrics=games
   - stage_play=games
-  - stage_paced=games
-  - stage_private=games
   - stage_batch=games
   - stage_gather=tables
   - stage_table=tables

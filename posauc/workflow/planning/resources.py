@@ -21,7 +21,6 @@ _PER_GAME = {
     "gnm": (0.05, 1.8),
     "sem_mixed": (1.0, 1.0),
     "play": (0.05, 1.1),
-    "private": (0.02, 1.4),
 }
 _PER_PIVOT = 4e-5
 _UNMEASURED = (1.0, 2.0)
@@ -73,7 +72,7 @@ def minutes(config: Config, wildcards: Any, attempt: int, rulename: str) -> int:
     """Return a job's time limit: a fixed part, and a multiple of its estimated work."""
     stage = _stage(rulename)
     seconds = 30.0
-    if stage in ("infer", "read_log", "replay", "tailor", "recommend"):
+    if stage in ("infer", "advise"):
         seconds = 300.0
     elif stage == "extremes" or (stage != "sem" and _is_large(wildcards)):
         seconds = _games(wildcards) * _PER_LARGE_GAME
