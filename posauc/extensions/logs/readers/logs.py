@@ -20,8 +20,7 @@ import polars as pl
 from posauc.extensions.logs.readers import log_rounds
 from posauc.extensions.logs.readers.log_amounts import Amounts
 from posauc.extensions.logs.readers.log_rounds import AUCTION
-from posauc.extensions.logs.readers.timeline import Timeline
-from posauc.extensions.logs.readers.times import DATE_ORDERS, DAY, auction_keys
+from posauc.extensions.logs.readers.times import DATE_ORDERS, DAY, Timeline, auction_keys
 from posauc.readers.bidder_table import NO_SEARCHES, is_score, score_note
 from posauc.readers.big_tables import BigTable, Reading, is_blank
 from posauc.readers.blocks import Opened
