@@ -13,7 +13,7 @@ from samples import ROOT
 
 import posauc
 from posauc.runtime.fingerprint import direct_imports, import_closure, source_of
-from posauc.solvers.naming import solver_module
+from posauc.solvers import solver_module
 from posauc.solvers.registry import SOLVERS
 from posauc.workflow.planning.freshness import first_change
 

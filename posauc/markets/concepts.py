@@ -147,7 +147,7 @@ def solve_correlated(market: Market, rules: Rules, concept: str) -> ConceptSolut
 
 def solve_logit(market: Market, rules: Rules, precision: float | None) -> ConceptSolution:
     """Return the first logit equilibrium at `precision` on the path from uniform play."""
-    from posauc.solvers.paths.quantal import logit_equilibrium
+    from posauc.solvers.paths.logit import logit_equilibrium
 
     if precision is None or not (math.isfinite(precision) and precision >= 0):
         raise PosaucError(

@@ -20,10 +20,10 @@ from posauc.runtime.errors import PosaucError
 from posauc.runtime.words import amount, columns, places_for, span
 from posauc.settings.distributions import MAX_PRIVATE_INCREMENTS, TAIL, Values
 from posauc.settings.market import Market
-from posauc.solvers.bayes.audit import Audit, audit
+from posauc.solvers.bayes import ACCEPTED, PrivateMarket, best_reserve, equilibria
+from posauc.solvers.bayes.audit import Audit, audit_profile
 from posauc.solvers.bayes.benchmarks import benchmarks
 from posauc.solvers.bayes.game import kinds_of
-from posauc.solvers.bayes.starts import ACCEPTED, Private, best_reserve, equilibria
 
 if TYPE_CHECKING:
     import polars as pl
@@ -151,7 +151,7 @@ def _strategy_table(mechanism: str, strategies: list[Strategy], money: MoneyForm
     return f"{columns(rows)}\n  and {rest:,} more, in --json" if rest > 0 else columns(rows)
 
 
-def _on_grid(market: Market) -> Private:
+def _on_grid(market: Market) -> PrivateMarket:
     """Put each bidder's value on the grid of bids. A known value is a single point."""
     setting = market.setting
     grids = {prior: prior.on_grid(market.increment) for prior in set(market.distributions) if prior}
@@ -159,10 +159,10 @@ def _on_grid(market: Market) -> Private:
         grids[prior] if prior else Values(known[:1], np.ones(1))
         for prior, known in zip(market.distributions, setting.value, strict=True)
     ]
-    return Private(values, setting.quality, setting.effect)
+    return PrivateMarket(values, setting.quality, setting.effect)
 
 
-def _with_known_values(market: Market, private: Private, rules: Rules) -> Audit | None:
+def _with_known_values(market: Market, private: PrivateMarket, rules: Rules) -> Audit | None:
     """Return an exact equilibrium of a market in which every value is a single point."""
     from posauc.agg.auction import AuctionGame
     from posauc.markets.search import search
@@ -174,7 +174,9 @@ def _with_known_values(market: Market, private: Private, rules: Rules) -> Audit 
         return None
     profile = pure_profile(auction.start, nash.pure.low[0]) if nash.pure.rows else nash.mixed[0]
     cumulative = [strategy.cumsum() for strategy in np.split(profile, auction.start[1:-1])]
-    return audit(private.game(rules, np.arange(len(private.values))), np.concatenate(cumulative))
+    return audit_profile(
+        private.game(rules, np.arange(len(private.values))), np.concatenate(cumulative)
+    )
 
 
 def _is_tabulated(market: Market, rules: Rules) -> bool:
@@ -182,7 +184,7 @@ def _is_tabulated(market: Market, rules: Rules) -> bool:
 
 
 def _audited_starts(
-    market: Market, private: Private, rules: Rules, effort: int | None
+    market: Market, private: PrivateMarket, rules: Rules, effort: int | None
 ) -> tuple[list[Audit], Any]:
     """Return the audit of each start, and the number of each bidder's strategy in an audit."""
     if _is_tabulated(market, rules):
@@ -229,7 +231,7 @@ def _notes(market: Market, accepted: list[Audit], least_regret: float, differ: b
 
 
 def _best_reserve(
-    market: Market, private: Private, rules: Rules, current: Audit
+    market: Market, private: PrivateMarket, rules: Rules, current: Audit
 ) -> dict[str, float] | None:
     """Return the reserve that earns the most, which may be the current one, with its totals."""
     best = None if _is_tabulated(market, rules) else best_reserve(private, rules)

@@ -26,12 +26,11 @@ from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.seeds import stream
 from posauc.settings.setting import Setting
-from posauc.solvers.needs import missing
+from posauc.solvers.needs import MAX_DENSE_ACTIONS, missing
 from posauc.solvers.registry import PURE, SEEDED, SOLVERS
 from posauc.solvers.restricted import first_field, solve_thinned
 from posauc.solvers.result import Extremes, Result
 from posauc.solvers.runs import run_solver, traits_of
-from posauc.solvers.traits import MAX_DENSE_ACTIONS
 
 Searched = AuctionGame | TabulatedGame | GeneralGame
 Figures = dict[str, float | None]

@@ -1,45 +1,44 @@
-"""What a solver may need of an auction. Each is tested on the game before that solver runs."""
+"""Describe which games a solver takes, and test its assumptions before it runs.
+
+Prices that follow from an auction's rules have the properties below by construction, which
+tests/solvers/test_needs.py checks. Only a price table that came without its rules is tested here.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import AnyAuction
-from posauc.auctions.actions import covered, second_price
-from posauc.auctions.bid_grid import BidGrid, levels_of
-from posauc.runtime.arrays import Ints
-from posauc.runtime.jit import kernel
 
-_SAMPLED_LEVELS = 64
+# A dense solver holds several square matrices with a row for each action.
+MAX_DENSE_ACTIONS = 2_000
+MAX_BANDED_ACTIONS = 100_000
 
 
 class Need(NamedTuple):
+    """A need is an assumption about an auction, with the words that name it to the user."""
+
     words: str
     holds: Callable[[Any], bool]
 
 
-@kernel
-def _inverts(grid: BidGrid, levels: Ints) -> bool:
-    for i in range(len(grid.first)):
-        for level in levels if grid.first[i] < grid.start[i + 1] else levels[:0]:
-            price = second_price(grid, i, level)
-            if covered(grid, i, price) < level or covered(grid, i, price - 1) >= level:
-                return False
-    return True
+class Traits(NamedTuple):
+    """Each solver's module says what it takes and needs in one of these, named `TRAITS`."""
 
-
-def _prices_invert(auction: AuctionGame) -> bool:
-    """At evenly spread levels, for every bidder."""
-    actions = np.linspace(0, auction.start[-1] - 1, _SAMPLED_LEVELS).astype(np.int64)
-    return _inverts(auction.grid, np.append(0, levels_of(auction.grid, actions)))
+    needs: tuple[Need, ...] = ()  # If one is missing, the solver hands the game over or refuses it.
+    random: bool = True  # It may draw from `rng`.
+    dense: bool = True  # Its memory grows with the square of the number of actions.
+    banded: bool = False  # At first price, its memory grows only linearly.
+    restricts: bool = False  # It takes a large auction in parts, as `restricted.py` describes.
+    any_size: bool = False  # It reads the grid of bids, and no payoff tables.
+    any_scores: bool = False  # It takes `ScoreTables` too.
 
 
 def _prices_rise(auction: AuctionGame) -> bool:
-    return not auction.small or bool(
-        ((price := auction.prices.price)[:, 1:] >= price[:, :-1]).all()
-    )
+    if auction.rules_known:
+        return True
+    price = auction.prices.price
+    return bool((price[:, 1:] >= price[:, :-1]).all())
 
 
 WEIGHTED = Need(
@@ -48,9 +47,11 @@ WEIGHTED = Need(
 )
 SECOND_PRICE = Need("a second-price mechanism", lambda auction: not auction.rules.first_price)
 RISING_PRICES = Need("a price that rises with the next score", _prices_rise)
-INVERTIBLE_PRICES = Need("a price that is the least bid to beat the next score", _prices_invert)
+INVERTIBLE_PRICES = Need(
+    "a price that is the least bid to beat the next score", lambda auction: auction.rules_known
+)
 
 
 def missing(needs: Iterable[Need], auction: AnyAuction) -> str | None:
-    """The first that does not hold, in words. Later ones may rest on earlier ones."""
+    """Return the words of the first unmet need, or None. A need may assume those before it."""
     return next((need.words for need in needs if not need.holds(auction)), None)

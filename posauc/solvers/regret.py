@@ -1,4 +1,7 @@
-"""The check on every solver: regret, recomputed without the payoff code that the solvers use."""
+"""Check every solver's answer by recomputing its regret.
+
+The payoffs here come from other code than the solvers use, so a fault in one shows in the other.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,12 +22,14 @@ from posauc.solvers.result import MIXED_TOLERANCE, TYPED_NOISE, Result
 
 # A game can have billions of pure equilibria, so this many rows are checked, evenly spread.
 CHECKED_ROWS = 3
+# Equal configurations are merged once there are more than this many.
 _MERGED_FROM = 64
 
 AnyGame = AuctionGame | PayoffTables | GeneralGame | TabulatedGame
 
 
 def pure_profile(start: Ints, actions: Array) -> Floats:
+    """Return the mixed profile in which each player is sure to take its one of `actions`."""
     profile = np.zeros(start[-1])
     profile[start[:-1] + actions] = 1.0
     return profile
@@ -33,29 +38,34 @@ def pure_profile(start: Ints, actions: Array) -> Floats:
 def graph_payoff(
     graph: ActionGraph, profile: Floats, player: int, node: int, pays: Callable[[Ints], Floats]
 ) -> float:
-    """An action's expected payoff, given what it `pays` in each configuration."""
+    """Return the expected payoff of an action node, given what it `pays` in each configuration.
+
+    The distribution of the node's configurations is built up one rival at a time.
+    """
     projection = graph.projection(node)
-    seen = projection.adds[[node]]
+    configurations = projection.adds[[node]]
     chance: Array = np.ones(1)
     for rival in range(graph.players):
         if rival != player:
             mix = profile[graph.start[rival] : graph.start[rival + 1]]
             adds = projection.adds[graph.action_set(rival)[mix > 0]]
-            joined = projection.combine(seen[:, None], adds[None, :])
-            seen = joined.reshape(len(seen) * len(adds), adds.shape[1])
+            joined = projection.combine(configurations[:, None], adds[None, :])
+            configurations = joined.reshape(len(configurations) * len(adds), adds.shape[1])
             chance = np.outer(chance, mix[mix > 0]).ravel()
-            if len(seen) > _MERGED_FROM:
-                seen, place = distinct_rows(seen)
-                chance = np.bincount(place, chance)
-    return float(chance @ pays(seen))
+            if len(configurations) > _MERGED_FROM:
+                configurations, merged_row = distinct_rows(configurations)
+                chance = np.bincount(merged_row, chance)
+    return float(chance @ pays(configurations))
 
 
-def _looked_up(game: GeneralGame, action: int, seen: Ints) -> Floats:
-    return game.payoffs[action][find_rows(game.explorer.reaches[action].configurations, seen)]
+def _looked_up(game: GeneralGame, action: int, configurations: Ints) -> Floats:
+    """Return the action's payoff in each of the configurations."""
+    rows = find_rows(game.explorer.reaches[action].configurations, configurations)
+    return game.payoffs[action][rows]
 
 
 def utilities(game: PayoffTables | GeneralGame | TabulatedGame, profile: Floats) -> Floats:
-    """Each action's expected payoff against `profile`; in a general game, less a constant."""
+    """Return each action's expected payoff against `profile`, less a constant in a general game."""
     if isinstance(game, TabulatedGame):
         return game.utilities(profile)
     if isinstance(game, PayoffTables):
@@ -72,12 +82,13 @@ def utilities(game: PayoffTables | GeneralGame | TabulatedGame, profile: Floats)
 
 
 def regret(game: AnyGame, profile: Floats) -> float:
-    """The most that a player gains by deviating, in units of its `scale`.
+    """Return the most that a player gains by deviating, in units of its `scale`.
 
     It is infinite if `profile` is not a probability distribution for each player.
     """
     first = game.start[:-1]
-    if not ((profile >= 0).all() and (np.abs(np.add.reduceat(profile, first) - 1) < 1e-9).all()):
+    sums_to_one = np.abs(np.add.reduceat(profile, first) - 1) < 1e-9
+    if not ((profile >= 0).all() and sums_to_one.all()):
         return np.inf
     if isinstance(game, AuctionGame):
         if game.large:
@@ -86,7 +97,7 @@ def regret(game: AnyGame, profile: Floats) -> float:
         game = game.tables
     elif isinstance(game, GeneralGame) and game.core is not game:
         return regret(game.core, profile[game.playable])
-    utility, first = utilities(game, profile), game.start[:-1]
+    utility = utilities(game, profile)
     gain = np.maximum.reduceat(utility, first) - np.add.reduceat(profile * utility, first)
     return float((gain / game.scale).max(initial=0.0))
 
@@ -99,7 +110,8 @@ def pure_gains(game: AnyGame, actions: Array) -> Floats:
         if game.large:
             return best_replies(game, actions)[1] / game.arrays.scale
         game = game.tables
-    profile, sizes = pure_profile(game.start, actions), np.diff(game.start)
+    profile = pure_profile(game.start, actions)
+    sizes = np.diff(game.start)
     if isinstance(game, GeneralGame):
         payoff = utilities(game, profile)
         slack = TYPED_NOISE * (np.abs(payoff) + game.scale.repeat(sizes))
@@ -111,27 +123,34 @@ def pure_gains(game: AnyGame, actions: Array) -> Floats:
 
 
 def pure_regret(game: AnyGame, actions: Array) -> float:
-    """Of one profile, or the worst of some rows of them."""
+    """Return the regret of a pure profile, or the largest regret among rows of them."""
     rows = actions.reshape(-1, actions.shape[-1])
     return float(max(pure_gains(game, row).max() for row in rows))
 
 
 def _list_regret(game: AnyGame, boxes: Boxes, count: int) -> float:
-    """The worst over `count` rows, each at its lowest and its highest corner."""
+    """Return the largest regret at the lowest and highest corners of `count` evenly spread rows."""
     low, extra = boxes.at((boxes.rows - 1) * np.arange(count) // max(count - 1, 1))
     corners = np.concatenate((low, low + extra))
-    return pure_regret(game, np.array([*{row.tobytes(): row for row in corners}.values()]))
+    distinct = {row.tobytes(): row for row in corners}
+    return pure_regret(game, np.array(list(distinct.values())))
 
 
 def checked(game: AnyGame, result: Result) -> Result:
-    """`result` with its regret. If that is too high, it is "failed" and loses the culprits."""
+    """Return `result` with its regret. Profiles that fail are removed, and the run has failed."""
     regrets = [regret(game, profile) for profile in result.mixed]
-    mixed = tuple(p for p, r in zip(result.mixed, regrets, strict=True) if r <= MIXED_TOLERANCE)
-    pure, sound = result.pure, len(mixed) == len(regrets)
+    mixed = tuple(
+        profile
+        for profile, gain in zip(result.mixed, regrets, strict=True)
+        if gain <= MIXED_TOLERANCE
+    )
+    sound = len(mixed) == len(regrets)
+    pure = result.pure
     if pure is not None and pure.rows:
         regrets.append(_list_regret(game, pure, pure.rows if result.extremes else CHECKED_ROWS))
         if regrets[-1] != 0:
-            pure, sound = Boxes.empty(len(game.start) - 1), False
+            pure = Boxes.empty(len(game.start) - 1)
+            sound = False
     status = result.status if sound else "failed"
-    extremes, worst = result.extremes if sound else None, max(regrets, default=None)
-    return Result(status, result.work, pure, mixed, worst, extremes)
+    extremes = result.extremes if sound else None
+    return Result(status, result.work, pure, mixed, max(regrets, default=None), extremes)

@@ -1,7 +1,7 @@
 """Compile a solver's kernels in a second process, by solving a tiny game.
 
-On an empty cache, `compare` on 30 bidders so compiles logit while `extremes` compiles here. That is
-18 s of work which it would otherwise wait for.
+On an empty cache, `compare` on 30 bidders can then compile `logit` while the main process compiles
+`extremes`. That is 18 s of work which it would otherwise wait for.
 """
 
 import importlib
@@ -14,7 +14,7 @@ from posauc.auctions.rules import Rules
 from posauc.runtime.first_use import WAIT_VARIABLE, call_apart
 from posauc.runtime.jit import lacks_kernels
 from posauc.settings.setting import Setting
-from posauc.solvers.naming import solver_module
+from posauc.solvers import solver_module
 from posauc.solvers.runs import run_solver
 
 _SETTING = Setting(np.array([[5.0, 5], [4, 4], [3, 3]]), np.ones(3), np.array([1, 0.5]))
@@ -22,15 +22,17 @@ _BUDGET = 2_000
 
 
 def needs_rehearsal(solver: str) -> bool:
+    """Return whether the solver's kernels are missing and may be compiled in the background."""
     module = importlib.import_module(solver_module(solver))
     return not os.environ.get(WAIT_VARIABLE) and lacks_kernels(module)
 
 
 def rehearse_apart(solver: str) -> None:
-    """In another process, while this one compiles what it needs first."""
+    """Rehearse the solver in another process, while this one compiles what it needs first."""
     if needs_rehearsal(solver):
         call_apart(__name__, f"rehearse({solver!r})")
 
 
 def rehearse(solver: str) -> None:
+    """Solve a tiny auction, which compiles the solver's kernels."""
     run_solver(solver, AuctionGame(_SETTING, Rules("GFP")), _BUDGET)

@@ -1,6 +1,6 @@
-"""The result type of every solver, and the tolerances that define an equilibrium."""
+"""Define the result of every solver, and the tolerances that make a profile an equilibrium."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,38 +22,42 @@ STATUSES = ("solved", "out of budget", "failed")
 SOLVED, OUT_OF_BUDGET, FAILED = range(3)
 
 
-class Sample(NamedTuple):
-    """Estimates over the pure equilibria, each as (estimate, low, high) at 95%."""
+class PureEstimates(NamedTuple):
+    """These estimates come from a weighted sample of the pure equilibria.
+
+    Each is a triple: the estimate, and the two ends of its 95% interval.
+    """
 
     log10_count: Floats
     median: Floats  # [metric, 3], as totals
     median_actions: Array  # [metric, bidder]
     actions: Array  # [draw, bidder]: the equilibria drawn
-    worth: float  # of the weighted draws, in uniform ones
+    worth: float  # the effective sample size
     rows: float  # about how many rows of `Boxes` a list would take
 
 
 class Extremes(NamedTuple):
-    """Totals of worth, payment, clicks and envy over the pure equilibria, by [metric, end].
+    """These are the least and greatest welfare, revenue, clicks and envy of the pure equilibria.
 
-    `actions` reach `total`, and no pure equilibrium passes `bound`. Where no equilibrium was found
-    the arrays are empty, and `none` says whether it is proved that there is none.
+    Arrays are indexed by [metric, end]. The profiles in `actions` reach `total`, and no pure
+    equilibrium passes `bound`. Where no equilibrium was found the arrays are empty, and `none` says
+    whether it is proved that there is none.
     """
 
     total: Floats
     bound: Floats
     actions: Array  # [metric, end, bidder]
-    sample: Sample | None = None
+    sample: PureEstimates | None = None
     none: bool = False
 
     @classmethod
     def of_none(cls, bidders: int, proved: bool) -> "Extremes":
-        return cls(
-            np.zeros((0, 2)), np.zeros((0, 2)), np.zeros((0, 2, bidders), np.uint16), None, proved
-        )
+        """Return the extremes of a search that found no equilibrium."""
+        actions = np.zeros((0, 2, bidders), np.uint16)
+        return cls(np.zeros((0, 2)), np.zeros((0, 2)), actions, none=proved)
 
     def witnesses(self) -> Array:
-        """The distinct equilibria behind the extremes and the medians."""
+        """Return the distinct equilibria behind the extremes and the medians."""
         medians = [self.sample.median_actions] if self.sample else []
         ends = self.actions.reshape(-1, self.actions.shape[2])
         return np.unique(np.concatenate([ends, *medians]), axis=0)
@@ -61,7 +65,7 @@ class Extremes(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """One run of one solver.
+    """A result describes one run of one solver.
 
     An enumeration is "solved" once it is complete, even if it found nothing. `mixed` holds
     profiles as all players' probabilities end to end. `work` is in the unit of the solver's
@@ -71,16 +75,17 @@ class Result:
     status: str
     work: int
     pure: Boxes | None = None
-    mixed: tuple[Floats, ...] = field(default=())
+    mixed: tuple[Floats, ...] = ()
     regret: float | None = None
     extremes: Extremes | None = None
 
     @classmethod
     def of_extremes(cls, solved: bool, work: int, extremes: Extremes) -> "Result":
+        """Return the result of a search for extremes, with the equilibria that reach them."""
         status = STATUSES[SOLVED if solved else OUT_OF_BUDGET]
         return cls(status, work, Boxes.of(extremes.witnesses()), extremes=extremes)
 
     @classmethod
     def of_path(cls, status: int, work: int, profile: Floats) -> "Result":
-        """The result of a kernel that follows a path to one equilibrium."""
+        """Return the result of a kernel that follows a path to one equilibrium."""
         return cls(STATUSES[status], work, mixed=(profile,) if status == SOLVED else ())

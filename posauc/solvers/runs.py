@@ -10,21 +10,22 @@ from posauc.agg.games import as_tabulated
 from posauc.agg.general import GeneralGame
 from posauc.agg.tabulated import ScoredGame, TabulatedGame
 from posauc.runtime.seeds import stream
+from posauc.solvers import solver_module
 from posauc.solvers.boxes import Boxes
-from posauc.solvers.naming import solver_module
-from posauc.solvers.needs import missing
+from posauc.solvers.needs import MAX_DENSE_ACTIONS, Traits, missing
 from posauc.solvers.regret import AnyGame, checked
 from posauc.solvers.restricted import solve_restricted
 from posauc.solvers.result import Result
-from posauc.solvers.traits import MAX_DENSE_ACTIONS, Traits
 
 _NOT_STARTED = Result("out of budget", 0)
-_UNUSED = stream()  # For solvers with no random part, since a new stream costs as much as a search.
+# Solvers with no random part share this, since making a stream costs as much as a small search.
+_UNUSED_STREAM = stream()
 
 
 def _in_whole(game: GeneralGame, result: Result) -> Result:
-    """A result on the game's core, with the whole game's action numbers."""
-    kept, pure = np.flatnonzero(game.playable), result.pure
+    """Renumber a result on the game's core, so that it uses the actions of the whole game."""
+    kept = np.flatnonzero(game.playable)
+    pure = result.pure
     if pure is not None and game.core is not game:
         pure = Boxes.of(kept[game.core.start[:-1] + pure.low] - game.start[:-1])
     mixed = np.zeros((len(result.mixed), game.start[-1]))
@@ -33,7 +34,9 @@ def _in_whole(game: GeneralGame, result: Result) -> Result:
 
 
 def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **more: Any) -> Result:
-    solve, traits = module.solve, module.TRAITS
+    """Give the solver the form of the game that its traits ask for, and return its result."""
+    solve = module.solve
+    traits = module.TRAITS
     if isinstance(game, AuctionGame | TabulatedGame) and missing(traits.needs, game):
         if not hasattr(module, "hand_over"):
             return _NOT_STARTED
@@ -45,7 +48,7 @@ def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **mo
     if isinstance(game, AuctionGame):
         if game.large and traits.restricts:
             return solve_restricted(
-                game, lambda part, rest: solve(part, rest, rng), budget, traits.banded
+                game, lambda subgame, left: solve(subgame, left, rng), budget, traits.banded
             )
         if not game.small:
             return _NOT_STARTED
@@ -58,6 +61,7 @@ def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **mo
 
 
 def traits_of(solver: str) -> Traits:
+    """Return what the named solver takes and needs."""
     return importlib.import_module(solver_module(solver)).TRAITS
 
 
@@ -70,10 +74,15 @@ def run_solver(
     seed: tuple[str | int, ...] = (),
     **more: Any,
 ) -> list[Result]:
-    """One checked result per start. The budget applies to each. `more` goes to the solver."""
-    module, results = importlib.import_module(solver_module(solver)), []
+    """Run the named solver, and return one checked result for each start that was made.
+
+    Each start has the whole `budget`, and its own random stream derived from `seed`. A result with
+    no work means that the solver does not take the game. `more` is passed on to the solver.
+    """
+    module = importlib.import_module(solver_module(solver))
+    results = []
     for start in range(starts):
-        rng = stream(*seed, solver, start) if module.TRAITS.random else _UNUSED
+        rng = stream(*seed, solver, start) if module.TRAITS.random else _UNUSED_STREAM
         result = _run(module, game, budget, rng, **more)
         results.append(checked(game, result))
         if not result.work or (stop_at_first and results[-1].status == "solved"):

@@ -22,8 +22,7 @@ from posauc.agg.general import tabulate
 from posauc.agg.graph import EXISTS, HIGHEST, SUM, WEIGHTED
 from posauc.agg.payoffs import payoffs
 from posauc.auctions.rules import Rules
-from posauc.solvers.algebra.dense import new_dense
-from posauc.solvers.algebra.path_system import new_system
+from posauc.solvers.algebra.path_system import new_dense, new_system
 from posauc.solvers.paths import linearised
 from posauc.solvers.regret import utilities
 

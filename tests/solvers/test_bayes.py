@@ -13,7 +13,7 @@ from samples import ROOT, any_rules
 import posauc
 from posauc.settings.distributions import Values
 from posauc.settings.setting import Setting
-from posauc.solvers.bayes.audit import audit
+from posauc.solvers.bayes.audit import audit_profile
 from posauc.solvers.bayes.benchmarks import benchmarks
 from posauc.solvers.bayes.extragradient import search
 from posauc.solvers.bayes.game import build_game, chances, kinds_of
@@ -117,8 +117,8 @@ def test_the_search_and_the_audit_agree_with_brute_force_on_any_profile(seed, ru
             / (own.chance @ own.value * quality[i])
         )
         revenue += joint[i].sum(axis=0) @ cost
-    assert audit(game, profile).revenue == pytest.approx(revenue, abs=1e-9)
-    assert audit(game, profile).regret == pytest.approx(max(regrets), abs=1e-9)
+    assert audit_profile(game, profile).revenue == pytest.approx(revenue, abs=1e-9)
+    assert audit_profile(game, profile).regret == pytest.approx(max(regrets), abs=1e-9)
     assert search(game, profile, np.inf, 2)[1] == pytest.approx(max(regrets), abs=1e-9)
 
 
@@ -192,7 +192,7 @@ def test_a_start_from_coarser_increments_ends_at_the_same_revenue(mechanism, res
     bidders = [{"name": k, "value": {"uniform": [0, top]}} for k, top in enumerate(tops)]
     market = posauc.make_market({"increment": 1, "position_effects": [1, 0.5], "bidders": bidders})
     direct = posauc.solve(market, mechanism, reserve=reserve)
-    monkeypatch.setattr("posauc.solvers.bayes.starts._DEAR_PASS", 0)
+    monkeypatch.setattr("posauc.solvers.bayes._DEAR_PASS", 0)
     refined = posauc.solve(market, mechanism, reserve=reserve)
     assert refined.regret <= 1e-5
     assert refined.money["revenue"].min == pytest.approx(direct.money["revenue"].min, rel=0.01)

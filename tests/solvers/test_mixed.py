@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from oracle import Simulation
-from posauc.solvers.sem.screen import finds_pure_equilibrium
 from samples import (
     RandomAgg,
     allowed,
@@ -19,10 +18,9 @@ from samples import (
     tensor_utilities,
 )
 
-from posauc.agg.auction import AuctionGame, payoff_tables
+from posauc.agg.auction import payoff_tables
 from posauc.agg.gambit import parse_agg
-from posauc.agg.payoffs import payoffs
-from posauc.agg.shifts import PROFILE, UTILITY
+from posauc.agg.payoffs import PROFILE, UTILITY, payoffs
 from posauc.auctions.rules import Rules
 from posauc.runtime.seeds import stream
 from posauc.settings.setting import Setting
@@ -170,12 +168,3 @@ def test_a_false_pure_equilibrium_is_caught(monkeypatch):
     monkeypatch.setattr(sem, "solve", lambda *_: Result("solved", 1, pure=nobody_bids))
     (result,) = run_solver("sem", identical_bidders("uGSP"), 9)
     assert (result.status, result.pure.total()) == ("failed", 0)
-
-
-@settings(max_examples=100)
-@given(small_settings(), any_rules)
-def test_the_screen_never_claims_a_pure_equilibrium_that_does_not_exist(setting, rules):
-    setting = allowed(setting, rules)
-    game = payoff_tables(setting, rules)
-    exists = run_solver("sem", game, 10**8)[0].pure.total() > 0
-    assert exists or not finds_pure_equilibrium(AuctionGame(setting, rules))

@@ -1,1 +1,1 @@
-"""The systems of equations that solvers meet."""
+"""Solve the systems of equations that solvers meet."""

@@ -1,10 +1,17 @@
-"""LU factorisation for the small systems of the path followers.
+"""Solve small linear systems by LU factorisation with partial pivoting.
 
 LAPACK is no faster at these sizes, and its rounding, hence a solver's path, varies with the CPU.
 """
 
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import inlined, kernel
+
+
+@inlined
+def copy_into(target: Floats, source: Floats) -> None:
+    """Do `target[:] = source`, which numba would take seconds to compile."""
+    for k in range(len(source)):
+        target[k] = source[k]
 
 
 @inlined
@@ -15,7 +22,7 @@ def _subtract(target: Floats, source: Floats, factor: float) -> None:
 
 @kernel
 def factorise(matrix: Floats, size: int, pivots: Ints) -> int:
-    """Factorise the leading size x size block in place. Returns the sign of its determinant."""
+    """Factorise the leading size x size block in place, and return its determinant's sign."""
     sign = 1
     for k in range(size):
         best = k
@@ -37,6 +44,7 @@ def factorise(matrix: Floats, size: int, pivots: Ints) -> int:
 
 @inlined
 def _eliminate(matrix: Floats, size: int, k: int) -> None:
+    """Clear column k below the diagonal, and store the multipliers there."""
     for row in range(k + 1, size):
         if matrix[row, k] != 0:
             matrix[row, k] /= matrix[k, k]
@@ -45,7 +53,7 @@ def _eliminate(matrix: Floats, size: int, k: int) -> None:
 
 @kernel
 def substitute(factors: Floats, size: int, pivots: Ints, vector: Floats) -> None:
-    """Replace a right-hand side with the solution."""
+    """Replace the right-hand side `vector` with the solution, given the output of `factorise`."""
     for row in range(size):
         vector[row], vector[pivots[row]] = vector[pivots[row]], vector[row]
     for row in range(size):

@@ -1,13 +1,21 @@
-"""Newton's method on the support: the last step from near an equilibrium onto it."""
+"""Take a profile from near an equilibrium onto it, by Newton's method on its support.
+
+In equilibrium every action in a player's support earns the same payoff, called its `level`, and
+the probabilities sum to 1. `polish` repeats three steps:
+
+1. Guess the support: the actions whose probability exceeds their loss against the level.
+2. Linearise those equations with the Jacobian of the payoffs.
+3. Take a damped Newton step in the probabilities and the levels.
+"""
 
 import numpy as np
 
 from posauc.agg.payoffs import Game, payoffs
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import allocating_kernel, inlined, kernel
-from posauc.solvers.algebra.linear import factorise, substitute
+from posauc.solvers.algebra.linear import copy_into, factorise, substitute
 
-# Solvers stop at a tenth of what the check accepts.
+# Solvers stop at this regret, a tenth of what the check accepts.
 GOAL = 1e-8
 # Newton's method on the support is dense, so with more actions the paths go all the way.
 MOST_POLISHED = 400
@@ -16,28 +24,22 @@ _ITERATIONS = 12
 
 
 @inlined
-def own_regret(start: Ints, profile: Floats, utility: Floats) -> float:
-    """The solver's own estimate of the largest regret."""
+def largest_regret(start: Ints, profile: Floats, utility: Floats) -> float:
+    """Return the largest regret of any player, by the solver's own payoffs."""
     worst = 0.0
     for i in range(len(start) - 1):
         best, mean = -np.inf, 0.0
         for action in range(start[i], start[i + 1]):
             best = max(best, utility[action])
             mean += profile[action] * utility[action]
-        if not best - mean <= worst:
+        if not best - mean <= worst:  # This form also lets NaN through.
             worst = best - mean
     return worst
 
 
-@inlined
-def copy_into(target: Floats, source: Floats) -> None:
-    """`target[:] = source`, which numba takes seconds to compile."""
-    for k in range(len(source)):
-        target[k] = source[k]
-
-
 @allocating_kernel
 def owners(start: Ints) -> Ints:
+    """Return the player who owns each action."""
     owner = np.empty(start[-1], np.int64)
     for i in range(len(start) - 1):
         for action in range(start[i], start[i + 1]):
@@ -60,9 +62,11 @@ def normalise(start: Ints, profile: Floats) -> None:
 
 @allocating_kernel
 def _damped_solution(matrix: Floats, residual: Floats) -> Floats:
-    """The Levenberg-Marquardt step, which stays short where equilibria are not isolated."""
+    """Return the Levenberg-Marquardt step, which stays short where equilibria are not isolated."""
     size = len(residual)
-    normal, solution, damping = np.zeros((size, size)), np.zeros(size), 1e-15
+    normal = np.zeros((size, size))
+    solution = np.zeros(size)
+    damping = 1e-15
     for row in range(size):
         damping += 1e-2 * residual[row] ** 2
         for j in range(size):
@@ -85,10 +89,14 @@ def newton_step(
 ) -> float:
     """Move towards paying `level[i]` on all of i's part of `support`, with no mass elsewhere.
 
-    Updates `profile` and `level`. Returns the largest error before the step.
+    Update `profile` and `level`, and return the largest error before the step.
     """
-    n, count, owner = len(level), len(support), owners(start)
-    matrix, residual = np.zeros((count + n, count + n)), np.ones(count + n)
+    owner = owners(start)
+    count = len(support)
+    # There is one equation for each action of the support, and then one for each player's sum.
+    order = count + len(level)
+    matrix = np.zeros((order, order))
+    residual = np.ones(order)
     kept = np.zeros(len(profile))
     for action in support:
         kept[action] = profile[action]
@@ -102,8 +110,9 @@ def newton_step(
         matrix[row, count + owner[action]] = -1.0
         matrix[count + owner[action], row] = 1.0
         residual[count + owner[action]] -= kept[action]
-    change, error = _damped_solution(matrix, residual), 0.0
-    for row in range(count + n):
+    change = _damped_solution(matrix, residual)
+    error = 0.0
+    for row in range(order):
         error = max(error, abs(residual[row]))
         if row < count:
             kept[support[row]] += change[row]
@@ -117,12 +126,15 @@ def newton_step(
 def polish(game: Game, near: Floats, radius: float) -> tuple[bool, int]:
     """Replace `near` with an equilibrium within `radius` of it, if Newton's method finds one.
 
-    The support is chosen anew at each step: the actions whose probability exceeds their loss.
-    Returns (found, payoff evaluations).
+    Return whether it did, and the number of payoff evaluations.
     """
-    size, owner = len(near), owners(game.start)
-    profile, utility, jacobian = near.copy(), np.empty(size), np.zeros((size, size))
-    level, support = np.zeros(len(game.scale)), np.empty(size, np.int64)
+    size = len(near)
+    owner = owners(game.start)
+    profile = near.copy()
+    utility = np.empty(size)
+    jacobian = np.zeros((size, size))
+    level = np.zeros(len(game.scale))
+    support = np.empty(size, np.int64)
     work = 0
     while work < _ITERATIONS:
         payoffs(game, profile, utility, jacobian)
@@ -143,9 +155,9 @@ def polish(game: Game, near: Floats, radius: float) -> tuple[bool, int]:
             break
     normalise(game.start, profile)
     payoffs(game, profile, utility, np.zeros((0, 0)))
-    found = own_regret(game.start, profile, utility) <= 1e-3 * GOAL
+    converged = largest_regret(game.start, profile, utility) <= 1e-3 * GOAL
     for action in range(size):
-        found &= abs(profile[action] - near[action]) <= radius
-    if found:
+        converged &= abs(profile[action] - near[action]) <= radius
+    if converged:
         copy_into(near, profile)
-    return found, work + 1
+    return converged, work + 1

@@ -1,20 +1,21 @@
-"""The regret and the totals of a profile, by arithmetic that the search does not use.
+"""Recompute the regret and the totals of a profile, by arithmetic that the search does not use.
 
-For each bid and each price, it multiplies out the rivals' chances of standing above the bid or
-under the price. Every value is then tried with every bid.
+For each bid and each price, the audit multiplies out the rivals' probabilities of standing above
+the bid or under the price. It then tries every value with every bid.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from posauc.runtime.arrays import Floats
+from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import kernel
-from posauc.solvers.bayes.game import BayesGame, chances
+from posauc.solvers.bayes.game import BayesGame, actions_of_kind, chances, values_of_kind
 
 
 class Audit(NamedTuple):
-    """Totals are a search, over all bidders."""
+    """An audit holds a profile's regret, and its totals per search over all bidders."""
 
     regret: float  # the largest expected gain, as a share of the bidder's `scale`
     welfare: float
@@ -24,91 +25,110 @@ class Audit(NamedTuple):
 
 
 @kernel
-def _weigh(
-    above: Floats, under: Floats, rivals: np.ndarray, effect: Floats, terms: Floats, out: Floats
+def _add_effects(
+    above: Floats, under: Floats, rivals: Ints, effect: Floats, terms: Floats, out: Floats
 ) -> None:
-    """out[a, k] = the sum over slots p of effect[p] x the chance that p rivals are `above[a]` and
-    the others `under[:, k]`, for k up to a + 1.
+    """Add to `out[a, k]`, for k up to a + 1, each slot's effect times the probability that so many
+    rivals are above action a and all the others are under level k.
+
+    `above` is by [action, kind], `under` is by [kind, k], and `terms` is scratch space.
     """
     for a in range(len(above)):
         width = a + 2
-        for p in range(len(effect)):
+        for slot in range(len(effect)):
             for k in range(width):
-                terms[p, k] = 0.0 if p else 1.0
+                terms[slot, k] = 0.0 if slot else 1.0
         for j in rivals:
-            for p in range(len(effect) - 1, 0, -1):
-                row, lower, passes, stays = terms[p], terms[p - 1], above[a, j], under[j]
+            for slot in range(len(effect) - 1, 0, -1):
+                row, row_above = terms[slot], terms[slot - 1]
+                passes, stays_under = above[a, j], under[j]
                 for k in range(width):
-                    row[k] = row[k] * stays[k] + lower[k] * passes
+                    row[k] = row[k] * stays_under[k] + row_above[k] * passes
             for k in range(width):
                 terms[0, k] *= under[j, k]
-        for p in range(len(effect)):
+        for slot in range(len(effect)):
             for k in range(width):
-                out[a, k] += effect[p] * terms[p, k]
+                out[a, k] += effect[slot] * terms[slot, k]
 
 
-def _expected(game: BayesGame, by_level: Floats, kind: int) -> tuple[Floats, Floats]:
-    """The clicks and the cost of each of the kind's actions."""
-    grid, own = game.grid, slice(game.grid.first[kind], game.grid.start[kind + 1])
-    level, bid = grid.level[own], grid.bid[own]
-    rivals = np.repeat(
-        np.arange(len(game.count)), game.count - (np.arange(len(game.count)) == kind)
-    )
-    higher, tied = 1 - by_level[level], by_level[level] - by_level[level - 1]
-    ties, slots = int((tied[:, rivals] > 0).sum(axis=1).max(initial=0)), len(game.effect)
-    points, weights = game.gauss[ties // 2 + 1, :, : ties // 2 + 1]
+def _rule_for(game: BayesGame, degree: int) -> Floats:
+    """Return the points and the weights that integrate a polynomial of that degree exactly."""
+    count = degree // 2 + 1
+    return game.quadrature[count, :, :count]
+
+
+def _clicks_and_costs(game: BayesGame, level_cdf: Floats, kind: int) -> tuple[Floats, Floats]:
+    """Return the expected clicks and cost of each of the kind's actions.
+
+    `level_cdf[level, j]` is the probability that a bidder of kind j is at that level or below.
+    """
+    grid = game.grid
+    slots = len(game.effect)
+    bidding = slice(grid.first[kind], grid.start[kind + 1])
+    level, bid = grid.level[bidding], grid.bid[bidding]
+    kinds = np.arange(len(game.count))
+    rivals = np.repeat(kinds, game.count - (kinds == kind))
+    higher = 1 - level_cdf[level]
+    tied = level_cdf[level] - level_cdf[level - 1]
+    most_tied = int((tied[:, rivals] > 0).sum(axis=1).max(initial=0))
+    points, weights = _rule_for(game, most_tied)
     position = np.zeros((slots, len(points), len(bid)))
     position[0] = 1
     for j in rivals:
         ahead = higher[:, j] + points[:, None] * tied[:, j]
-        position = (
-            position * (1 - ahead) + np.concatenate((0 * position[:1], position[:-1])) * ahead
-        )
-    effect, saving = weights @ np.tensordot(game.effect, position, 1), np.zeros(len(bid))
+        one_lower = np.concatenate((0 * position[:1], position[:-1]))
+        position = position * (1 - ahead) + one_lower * ahead
+    effect = weights @ np.tensordot(game.effect, position, 1)
+
+    def effects_under(levels: Ints) -> Floats:
+        """Return [a, k]: action a's expected effect, where the next ad is at most at levels[k]."""
+        under = level_cdf[np.append(levels, 0)].T.copy()
+        terms = np.empty((slots, len(bid) + 1))
+        out = np.zeros((len(bid), len(bid) + 1))
+        for point, weight in _rule_for(game, min(most_tied, slots - 1)).T:
+            _add_effects(higher + point * tied, under, rivals, weight * game.effect, terms, out)
+        return out
+
+    cost = effect * bid
     if not game.first_price and len(bid):
-        count, lower = min(ties, slots - 1) // 2 + 1, grid.same_from[level] - 1
-
-        def weighed(levels: np.ndarray) -> Floats:
-            under, out = by_level[np.append(levels, 0)].T.copy(), np.zeros((len(bid), len(bid) + 1))
-            for point, weight in game.gauss[count, :, :count].T:
-                _weigh(
-                    higher + point * tied,
-                    under,
-                    rivals,
-                    weight * game.effect,
-                    np.empty((slots, len(bid) + 1)),
-                    out,
-                )
-            return out
-
-        cheap = weighed(grid.covers[own])
-        saving = np.tril(cheap, -1).sum(axis=1)
-        if (dear := grid.covers[own] < lower).any():  # A price of one more than the bid.
-            saving -= dear * (weighed(lower).diagonal() - cheap.diagonal())
-    out = np.zeros(grid.first[kind] - grid.start[kind])
-    return game.quality[kind] * np.append(out, effect), game.quality[kind] * np.append(
-        out, effect * bid - saving
-    )
+        # Each lower bid that would have covered the next ad saves one increment.
+        covered = effects_under(grid.covers[bidding])
+        saving = np.tril(covered, -1).sum(axis=1)
+        next_lower = grid.same_from[level] - 1
+        may_exceed_bid = grid.covers[bidding] < next_lower  # The price can be the bid plus one.
+        if may_exceed_bid.any():
+            saving -= may_exceed_bid * (effects_under(next_lower).diagonal() - covered.diagonal())
+        cost -= saving
+    staying_out = np.zeros(grid.first[kind] - grid.start[kind])
+    quality = game.quality[kind]
+    return quality * np.append(staying_out, effect), quality * np.append(staying_out, cost)
 
 
-def audit(game: BayesGame, profile: Floats) -> Audit:
-    by_level, totals, regrets, mean_bids = np.append(profile, 0.0)[game.reach], np.zeros(3), [], []
-    for kind, count in enumerate(game.count):
-        (clicks, cost), joint = _expected(game, by_level, kind), chances(game, profile, kind)
-        value = game.value[game.value_start[kind] : game.value_start[kind + 1]]
-        chance = joint.sum(axis=1)
-        profit, placed = np.outer(value, clicks) - cost, joint.sum(axis=0)
-        regrets.append((chance @ profit.max(axis=1) - (joint * profit).sum()) / game.scale[kind])
-        totals += count * np.array([value @ joint @ clicks, placed @ cost, placed @ clicks])
-        mean_bids.append(
-            joint
-            @ game.grid.bid[game.grid.start[kind] : game.grid.start[kind + 1]]
-            / chance.clip(1e-300)
-        )
-    return Audit(
-        max(0.0, float(max(regrets))),
-        float(totals[0]),
-        float(totals[1]),
-        float(totals[2]),
-        mean_bids,
-    )
+def summarise(
+    game: BayesGame, joints: Sequence[Floats], outcomes: Sequence[Sequence[Floats]], regret: float
+) -> Audit:
+    """Return the audit, given each kind's joint `chances` and its actions' clicks and costs."""
+    totals = np.zeros(3)
+    mean_bids = []
+    for kind, (joint, (clicks, cost)) in enumerate(zip(joints, outcomes, strict=True)):
+        value = game.value[values_of_kind(game, kind)]
+        bids = game.grid.bid[actions_of_kind(game, kind)]
+        mix = joint.sum(axis=0)
+        totals += game.count[kind] * np.array([value @ joint @ clicks, mix @ cost, mix @ clicks])
+        mean_bids.append(joint @ bids / joint.sum(axis=1).clip(1e-300))
+    welfare, revenue, total_clicks = totals.tolist()
+    return Audit(regret, welfare, revenue, total_clicks, mean_bids)
+
+
+def audit_profile(game: BayesGame, profile: Floats) -> Audit:
+    """Return the regret and the totals of a profile."""
+    level_cdf = np.append(profile, 0.0)[game.last_action]
+    joints, outcomes, regrets = [], [], []
+    for kind, scale in enumerate(game.scale):
+        joint = chances(game, profile, kind)
+        clicks, cost = _clicks_and_costs(game, level_cdf, kind)
+        profit = np.outer(game.value[values_of_kind(game, kind)], clicks) - cost
+        regrets.append((joint.sum(axis=1) @ profit.max(axis=1) - (joint * profit).sum()) / scale)
+        joints.append(joint)
+        outcomes.append((clicks, cost))
+    return summarise(game, joints, outcomes, max(0.0, float(max(regrets))))

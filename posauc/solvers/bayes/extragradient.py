@@ -1,8 +1,14 @@
-"""Korpelevich's extragradient method on the bidders' distributions of bids.
+"""Reduce regret by Korpelevich's extragradient method on the bidders' distributions of bids.
 
-A step is a proximal best reply, found by pooling adjacent violators. Its length follows how fast
-the payoffs change. Every so often the method restarts from the mean of its steps, if that is
-better.
+Best replies cycle, so the method looks one step ahead before it moves. Each iteration does this:
+
+1. Take a trial step from the current profile, by the payoffs there.
+2. Take the real step from the same profile, by the payoffs at the trial.
+3. Set the next stride by how fast the payoffs changed between the two.
+
+A step is a proximal best reply: it maximises the payoff less a quadratic penalty on the distance
+moved. A cumulative profile must not fall, so the step is found by pooling adjacent violators. Every
+so often the method restarts from the mean of its trials, if that has less regret.
 """
 
 from collections.abc import Callable
@@ -12,64 +18,90 @@ import numpy as np
 
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import inlined, kernel, step
-from posauc.solvers.bayes.game import BayesGame
-from posauc.solvers.bayes.payoffs import Scratch, fill_payoffs, new_scratch
+from posauc.solvers.algebra.linear import copy_into
+from posauc.solvers.bayes.game import (
+    CLICKS,
+    COST,
+    BayesGame,
+    PassScratch,
+    actions_of_kind,
+    fill_payoffs,
+    new_scratch,
+    values_of_kind,
+)
 
+# These are the rows of `profiles`. The last is no profile: it weighs each action in the penalty.
 NOW, TRIAL, MEAN, BEST, STIFFNESS = range(5)
+# A pool is a run of actions with one cumulative probability. Its first four columns are sums over
+# them: what the next higher bid adds in clicks and in cost, the penalty's weight, and that weight
+# times the current probability.
 _MORE_CLICKS, _MORE_COST, _WEIGHT, _ANCHOR, _CHANCE = range(5)
-_RESTART, _CAUTION, _SOFTEST = 128, 0.7, 0.003
+_CHECK_EVERY, _RESTART_EVERY = 8, 128
+_FIRST_STRIDE = 0.05
+_CAUTION = 0.7
+_LEAST_STIFFNESS = 0.003
 
 
-class State(NamedTuple):
+class _Iterates(NamedTuple):
+    """These are the profiles that the method holds, with their payoffs and scratch space."""
+
     profiles: Floats  # [row, action]
-    payoffs: Floats  # [NOW or TRIAL, clicks or cost, action]
-    pool: Floats  # [pool, column]
-    ends: Ints  # [pool]: its last action; also a stack of actions
+    payoffs: Floats  # [NOW or TRIAL, CLICKS or COST, action]
+    pools: Floats  # [pool, column]
+    ends: Ints  # [pool]: its last action; `_regret` uses it for its hull
 
 
 @inlined
-def _value_at(game: BayesGame, kind: int, chance: float) -> int:
-    """The first of the kind's values with at least that `chance` at or below it."""
+def _quantile(game: BayesGame, kind: int, chance: float) -> int:
+    """Return the index of the kind's first value whose cumulative probability reaches `chance`."""
     low, high = game.value_start[kind], game.value_start[kind + 1] - 1
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if game.below[middle] < chance else (low, middle)
+        low, high = (middle + 1, high) if game.cdf[middle] < chance else (low, middle)
     return low
 
 
 @inlined
 def _pooled_chance(game: BayesGame, kind: int, pool: Floats, least: float) -> float:
-    """Where the value at that chance gains as much by the higher bid as the pull of the anchor."""
+    """Return the pool's best cumulative probability, from `least` to 1.
+
+    The value at that quantile gains as much by the higher bid as the penalty takes away.
+    """
     first = low = game.value_start[kind]
-    high, pull = game.value_start[kind + 1] - 1, pool[_ANCHOR] + pool[_MORE_COST]
+    high = game.value_start[kind + 1] - 1
+    pull = pool[_ANCHOR] + pool[_MORE_COST]
     while low < high:
         middle = (low + high) >> 1
-        further = (
-            pull - pool[_MORE_CLICKS] * game.value[middle] > pool[_WEIGHT] * game.below[middle]
-        )
+        further = pull - pool[_MORE_CLICKS] * game.value[middle] > pool[_WEIGHT] * game.cdf[middle]
         low, high = (middle + 1, high) if further else (low, middle)
     chance = (pull - pool[_MORE_CLICKS] * game.value[low]) / pool[_WEIGHT]
-    return min(max(chance, game.below[low - 1] if low > first else 0.0, least), 1.0)
+    return min(max(chance, game.cdf[low - 1] if low > first else 0.0, least), 1.0)
 
 
 @step
-def _reply(game: BayesGame, state: State, payoffs: Floats, stride: float, out: Floats) -> None:
-    """From the profile NOW, which `out` may be."""
-    now, pools, ends = state.profiles[NOW], state.pool, state.ends
+def _reply(game: BayesGame, state: _Iterates, payoffs: Floats, stride: float, out: Floats) -> None:
+    """Set `out` to the proximal best reply from the profile NOW, which may be `out` itself."""
+    now = state.profiles[NOW]
+    pools, ends = state.pools, state.ends
     for kind in range(len(game.count)):
-        first, last, count = game.grid.start[kind], game.grid.start[kind + 1] - 1, 0
+        first, last = game.grid.start[kind], game.grid.start[kind + 1] - 1
+        count = 0
         for action in range(first, last):
-            pool, weight = pools[count], state.profiles[STIFFNESS, action] / stride
-            pool[_MORE_CLICKS] = payoffs[0, action + 1] - payoffs[0, action]
-            pool[_MORE_COST] = payoffs[1, action + 1] - payoffs[1, action]
-            pool[_WEIGHT], pool[_ANCHOR] = weight, weight * now[action]
+            pool = pools[count]
+            weight = state.profiles[STIFFNESS, action] / stride
+            pool[_MORE_CLICKS] = payoffs[CLICKS, action + 1] - payoffs[CLICKS, action]
+            pool[_MORE_COST] = payoffs[COST, action + 1] - payoffs[COST, action]
+            pool[_WEIGHT] = weight
+            pool[_ANCHOR] = weight * now[action]
             pool[_CHANCE] = _pooled_chance(game, kind, pool, game.least[action])
+            # Merge this pool into the one before it for as long as the profile would fall.
             while count and pools[count - 1, _CHANCE] > pools[count, _CHANCE]:
                 count -= 1
                 for column in range(_CHANCE):
                     pools[count, column] += pools[count + 1, column]
                 pools[count, _CHANCE] = _pooled_chance(game, kind, pools[count], game.least[action])
-            ends[count], count = action, count + 1
+            ends[count] = action
+            count += 1
         for k in range(count):
             for action in range(ends[k - 1] + 1 if k else first, ends[k] + 1):
                 out[action] = pools[k, _CHANCE]
@@ -77,127 +109,145 @@ def _reply(game: BayesGame, state: State, payoffs: Floats, stride: float, out: F
 
 
 @step
-def _regret(game: BayesGame, profile: Floats, payoffs: Floats, stack: Ints) -> float:
-    """The best bids of rising values lie along the lower hull of cost against clicks."""
-    worst, clicks, cost = 0.0, payoffs[0], payoffs[1]
+def _regret(game: BayesGame, profile: Floats, payoffs: Floats, hull: Ints) -> float:
+    """Return the largest regret of any kind, in time nearly linear in the bids and values.
+
+    The best bids of rising values lie along the lower convex hull of cost against clicks.
+    """
+    clicks, cost = payoffs[CLICKS], payoffs[COST]
+    worst = 0.0
     for kind in range(len(game.count)):
-        size, gain, chance, worth = 0, 0.0, 0.0, 0.0
+        size = 0
+        gain = chance_before = mean_before = 0.0
+        # Build the hull, and subtract what the profile earns.
         for a in range(game.grid.start[kind], game.grid.start[kind + 1]):
             while size > 1:
-                b, c = stack[size - 1], stack[size - 2]
-                if (cost[a] - cost[c]) * (clicks[b] - clicks[c]) > (cost[b] - cost[c]) * (
-                    clicks[a] - clicks[c]
-                ):
+                last, before = hull[size - 1], hull[size - 2]
+                chord = (cost[a] - cost[before]) * (clicks[last] - clicks[before])
+                if chord > (cost[last] - cost[before]) * (clicks[a] - clicks[before]):
                     break
                 size -= 1
-            stack[size], size = a, size + 1
-            k = _value_at(game, kind, profile[a])
-            up_to = game.worth[k] - (game.below[k] - profile[a]) * game.value[k]
-            gain -= (up_to - worth) * clicks[a] - (profile[a] - chance) * cost[a]
-            chance, worth = profile[a], up_to
-        place, chance = 0, 0.0
+            hull[size] = a
+            size += 1
+            k = _quantile(game, kind, profile[a])
+            mean = game.partial_mean[k] - (game.cdf[k] - profile[a]) * game.value[k]
+            gain -= (mean - mean_before) * clicks[a] - (profile[a] - chance_before) * cost[a]
+            chance_before, mean_before = profile[a], mean
+        # Add what each value earns by its best bid.
+        vertex = 0
+        chance_before = 0.0
         for k in range(game.value_start[kind], game.value_start[kind + 1]):
-            best = game.value[k] * clicks[stack[place]] - cost[stack[place]]
-            while (
-                place + 1 < size
-                and game.value[k] * clicks[stack[place + 1]] - cost[stack[place + 1]]
-                >= best - 1e-15
-            ):
-                place += 1
-                best = game.value[k] * clicks[stack[place]] - cost[stack[place]]
-            gain, chance = gain + (game.below[k] - chance) * best, game.below[k]
+            best = game.value[k] * clicks[hull[vertex]] - cost[hull[vertex]]
+            while vertex + 1 < size:
+                profit = game.value[k] * clicks[hull[vertex + 1]] - cost[hull[vertex + 1]]
+                if not profit >= best - 1e-15:
+                    break
+                vertex += 1
+                best = profit
+            gain += (game.cdf[k] - chance_before) * best
+            chance_before = game.cdf[k]
         worst = max(worst, gain)
     return worst
 
 
 @step
-def _turn(game: BayesGame, state: State) -> float:
-    """How fast the incentives changed over the trial step, against its length."""
+def _lipschitz_estimate(game: BayesGame, state: _Iterates) -> float:
+    """Return how much the incentives changed over the trial step, divided by its length."""
+    profiles = state.profiles
+    now, trial = state.payoffs[NOW], state.payoffs[TRIAL]
     moved = changed = 1e-300
-    profiles, now, trial = state.profiles, state.payoffs[NOW], state.payoffs[TRIAL]
     for kind in range(len(game.count)):
         k = game.value_start[kind]
         for a in range(game.grid.start[kind], game.grid.start[kind + 1] - 1):
-            while game.below[k] < profiles[TRIAL, a]:
+            while game.cdf[k] < profiles[TRIAL, a]:
                 k += 1
-            clicks = trial[0, a + 1] - trial[0, a] - now[0, a + 1] + now[0, a]
-            change = game.value[k] * clicks - (
-                trial[1, a + 1] - trial[1, a] - now[1, a + 1] + now[1, a]
-            )
-            step = profiles[TRIAL, a] - profiles[NOW, a]
-            moved += profiles[STIFFNESS, a] * step * step
-            changed += change * change / profiles[STIFFNESS, a] if step else 0.0
+            clicks = trial[CLICKS, a + 1] - trial[CLICKS, a] - now[CLICKS, a + 1] + now[CLICKS, a]
+            cost = trial[COST, a + 1] - trial[COST, a] - now[COST, a + 1] + now[COST, a]
+            change = game.value[k] * clicks - cost
+            move = profiles[TRIAL, a] - profiles[NOW, a]
+            moved += profiles[STIFFNESS, a] * move * move
+            changed += change * change / profiles[STIFFNESS, a] if move else 0.0
     return np.sqrt(changed / moved)
 
 
-@inlined
-def _set_stiffness(game: BayesGame, clicks: Floats, stiffness: Floats) -> None:
-    """Where bids seldom win, incentives are faint, and steps can be longer."""
-    for kind in range(len(game.count)):
-        last = game.grid.start[kind + 1] - 1
-        for a in range(game.grid.start[kind], last):
-            stiffness[a] = _SOFTEST + clicks[min(a + 2, last)] / max(clicks[last], 1e-300)
-
-
-@inlined
-def _copy(target: Floats, source: Floats) -> None:
-    for k in range(len(target)):
-        target[k] = source[k]
-
-
-@inlined
-def _step(game: BayesGame, state: State, stride: float, summed: float) -> tuple[float, float]:
-    """By the payoffs at the trial, unless they changed too fast. Returns both for the next."""
-    profiles, safe = state.profiles, _CAUTION / _turn(game, state)
-    if stride < 1.5 * safe:
-        _reply(game, state, state.payoffs[TRIAL], stride, profiles[NOW])
-        summed += stride
-        for a in range(len(game.least)):
-            profiles[MEAN, a] += stride / summed * (profiles[TRIAL, a] - profiles[MEAN, a])
-    return min(1.1 * stride, safe, 1e6), summed
-
-
 @kernel
-def _iterate(game: BayesGame, state: State, work: Scratch, aim: float, passes: int) -> float:
-    profiles, payoffs, stride, best, summed = state.profiles, state.payoffs, 0.05, np.inf, 0.0
-    for turn in range(passes // 2):
-        fill_payoffs(game, profiles[NOW], work, payoffs[NOW])
-        if turn % 8 == 0:
-            regret = _regret(game, profiles[NOW], payoffs[NOW], state.ends)
-            if turn % _RESTART == 0 and summed:
-                fill_payoffs(game, profiles[MEAN], work, payoffs[TRIAL])
-                of_mean, summed = _regret(game, profiles[MEAN], payoffs[TRIAL], state.ends), 0.0
-                if of_mean < regret:
-                    regret = of_mean
-                    _copy(profiles[NOW], profiles[MEAN])
-                    fill_payoffs(game, profiles[NOW], work, payoffs[NOW])
-            if regret < best:
-                best = regret
-                _copy(profiles[BEST], profiles[NOW])
-            if best <= aim:
-                break
-            _set_stiffness(game, payoffs[NOW, 0], profiles[STIFFNESS])
-        _reply(game, state, payoffs[NOW], stride, profiles[TRIAL])
-        fill_payoffs(game, profiles[TRIAL], work, payoffs[TRIAL])
-        stride, summed = _step(game, state, stride, summed)
-    return best
+def _trial_step(game: BayesGame, state: _Iterates, stride: float, reweigh: bool) -> None:
+    """Set the TRIAL profile. With `reweigh`, first bring the stiffness up to date.
 
-
-@kernel
-def _half_step(
-    game: BayesGame, state: State, stride: float, summed: float, second: bool
-) -> tuple[float, float]:
-    if second:
-        return _step(game, state, stride, summed)
-    _set_stiffness(game, state.payoffs[NOW, 0], state.profiles[STIFFNESS])
+    Where bids seldom win, incentives are faint, so the stiffness is low and steps are longer.
+    """
+    if reweigh:
+        clicks = state.payoffs[NOW, CLICKS]
+        for kind in range(len(game.count)):
+            last = game.grid.start[kind + 1] - 1
+            for a in range(game.grid.start[kind], last):
+                share = clicks[min(a + 2, last)] / max(clicks[last], 1e-300)
+                state.profiles[STIFFNESS, a] = _LEAST_STIFFNESS + share
     _reply(game, state, state.payoffs[NOW], stride, state.profiles[TRIAL])
-    return stride, summed
 
 
-def _new_state(start: Floats) -> State:
+@kernel
+def _real_step(
+    game: BayesGame, state: _Iterates, stride: float, mean_weight: float
+) -> tuple[float, float]:
+    """Step by the payoffs at the trial, unless they changed too fast for this stride.
+
+    Return the next stride, and the total weight of the trials in the MEAN profile.
+    """
+    profiles = state.profiles
+    safe_stride = _CAUTION / _lipschitz_estimate(game, state)
+    if stride < 1.5 * safe_stride:
+        _reply(game, state, state.payoffs[TRIAL], stride, profiles[NOW])
+        mean_weight += stride
+        for a in range(len(game.least)):
+            profiles[MEAN, a] += stride / mean_weight * (profiles[TRIAL, a] - profiles[MEAN, a])
+    return min(1.1 * stride, safe_stride, 1e6), mean_weight
+
+
+@kernel
+def _iterate(
+    game: BayesGame, state: _Iterates, scratch: PassScratch, aim: float, passes: int
+) -> float:
+    """Run the method until the regret is at most `aim`, and return the least regret seen."""
+    profiles, payoffs = state.profiles, state.payoffs
+    stride = _FIRST_STRIDE
+    least_regret = np.inf
+    mean_weight = 0.0
+    for iteration in range(passes // 2):
+        fill_payoffs(game, profiles[NOW], scratch, payoffs[NOW])
+        checking = iteration % _CHECK_EVERY == 0
+        if checking:
+            regret = _regret(game, profiles[NOW], payoffs[NOW], state.ends)
+            if iteration % _RESTART_EVERY == 0 and mean_weight:
+                mean_weight = 0.0
+                fill_payoffs(game, profiles[MEAN], scratch, payoffs[TRIAL])
+                regret_of_mean = _regret(game, profiles[MEAN], payoffs[TRIAL], state.ends)
+                if regret_of_mean < regret:
+                    regret = regret_of_mean
+                    copy_into(profiles[NOW], profiles[MEAN])
+                    fill_payoffs(game, profiles[NOW], scratch, payoffs[NOW])
+            if regret < least_regret:
+                least_regret = regret
+                copy_into(profiles[BEST], profiles[NOW])
+            if least_regret <= aim:
+                break
+        _trial_step(game, state, stride, checking)
+        fill_payoffs(game, profiles[TRIAL], scratch, payoffs[TRIAL])
+        stride, mean_weight = _real_step(game, state, stride, mean_weight)
+    return least_regret
+
+
+def _new_iterates(start: Floats) -> _Iterates:
     size = len(start)
-    payoffs, pools = np.zeros((2, 2, size)), np.zeros((size, 5))
-    return State(np.tile(start, (5, 1)), payoffs, pools, np.zeros(size, np.int64))
+    payoffs = np.zeros((2, 2, size))
+    return _Iterates(np.tile(start, (5, 1)), payoffs, np.zeros((size, 5)), np.zeros(size, np.int64))
+
+
+def search(game: BayesGame, start: Floats, aim: float, passes: int) -> tuple[Floats, float]:
+    """Return the profile of least regret within that many passes, and that regret."""
+    state = _new_iterates(start)
+    regret = _iterate(game, state, new_scratch(game), aim, passes)
+    return state.profiles[BEST].clip(0, 1), regret
 
 
 def search_by(
@@ -207,46 +257,49 @@ def search_by(
     aim: float,
     passes: int,
 ) -> Floats:
-    """As `search`, with payoffs from Python. `fill(profile, out, True)` returns the regret too."""
-    state, stride, best, summed = _new_state(start), 0.05, np.inf, 0.0
+    """Return the profile of least regret, with payoffs from a Python function.
+
+    `fill(profile, out, with_regret)` sets the payoffs, and returns the regret if asked to.
+    """
+    state = _new_iterates(start)
     profiles, payoffs = state.profiles, state.payoffs
-    for turn in range(passes // 2):
-        regret = fill(profiles[NOW], payoffs[NOW], turn % 8 == 0)
-        if turn % _RESTART == 0 and summed:
-            of_mean, summed = fill(profiles[MEAN], payoffs[TRIAL], True), 0.0
-            if of_mean < regret:
-                regret, profiles[NOW], payoffs[NOW] = of_mean, profiles[MEAN], payoffs[TRIAL]
-        if turn % 8 == 0 and regret < best:
-            best, profiles[BEST] = regret, profiles[NOW]
-        if best <= aim:
+    stride = _FIRST_STRIDE
+    least_regret = np.inf
+    mean_weight = 0.0
+    for iteration in range(passes // 2):
+        checking = iteration % _CHECK_EVERY == 0
+        regret = fill(profiles[NOW], payoffs[NOW], checking)
+        if iteration % _RESTART_EVERY == 0 and mean_weight:
+            mean_weight = 0.0
+            regret_of_mean = fill(profiles[MEAN], payoffs[TRIAL], True)
+            if regret_of_mean < regret:
+                regret = regret_of_mean
+                profiles[NOW] = profiles[MEAN]
+                payoffs[NOW] = payoffs[TRIAL]
+        if checking and regret < least_regret:
+            least_regret = regret
+            profiles[BEST] = profiles[NOW]
+        if least_regret <= aim:
             break
-        _half_step(game, state, stride, summed, False)
+        _trial_step(game, state, stride, True)
         fill(profiles[TRIAL], payoffs[TRIAL], False)
-        stride, summed = _half_step(game, state, stride, summed, True)
+        stride, mean_weight = _real_step(game, state, stride, mean_weight)
     return profiles[BEST].clip(0, 1)
 
 
 def shaded(game: BayesGame, share: float) -> Floats:
-    """The profile in which every value bids that share of the way up from its reserve."""
-    grid, parts = game.grid, []
+    """Return the profile in which every value bids that share of the way up from its reserve."""
+    grid = game.grid
+    parts = []
     for kind, reserve in enumerate(grid.reserve):
-        own = slice(*game.value_start[kind : kind + 2])
-        value, bids = game.value[own], grid.bid[grid.start[kind] : grid.start[kind + 1]]
+        value = game.value[values_of_kind(game, kind)]
+        chance = np.diff(game.cdf[values_of_kind(game, kind)], prepend=0)
+        bids = grid.bid[actions_of_kind(game, kind), None]
         wanted = np.where(value < reserve, 0, reserve + share * (value - reserve))
-        # Spreading each value over the two nearest bids leaves no comb of unused ones.
-        chance = (
-            (bids[:, None] + 1 - wanted).clip(0, 1)
-            if len(value) * len(bids) < 5e6
-            else 1.0 * (bids[:, None] >= wanted)
-        )
-        if grid.first[kind] > grid.start[kind]:
-            chance[0] = value < reserve
-        parts.append(np.append((chance @ np.diff(game.below[own], prepend=0))[:-1], 1.0))
+        # Spreading each value over its two nearest bids leaves no gaps between the bids in use.
+        spread = len(value) * len(bids) < 5e6
+        at_most = (bids + 1 - wanted).clip(0, 1) if spread else 1.0 * (bids >= wanted)
+        if grid.first[kind] > grid.start[kind]:  # The first action stays out.
+            at_most[0] = value < reserve
+        parts.append(np.append((at_most @ chance)[:-1], 1.0))
     return np.maximum(np.concatenate(parts), game.least).clip(0, 1)
-
-
-def search(game: BayesGame, start: Floats, aim: float, passes: int) -> tuple[Floats, float]:
-    """The profile of least regret within that many passes over the payoffs, and that regret."""
-    state = _new_state(start)
-    regret = _iterate(game, state, new_scratch(game), aim, passes)
-    return state.profiles[BEST].clip(0, 1), regret

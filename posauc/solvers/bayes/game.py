@@ -1,4 +1,18 @@
-"""An auction with private values, for kernels. Identical bidders are one kind, and bid alike."""
+"""Put an auction with private values in arrays, and compute each bid's clicks and cost.
+
+Identical bidders are one "kind", and bid alike. A profile is cumulative: for each action of each
+kind, it holds the probability of that action or a lower one.
+
+A bid costs its amount, less what the second price saves. The saving is a sum over the sets of
+rivals that can stand above the bid, and for each set it grows by one term with each increment. So
+one sweep up a kind's bids gives all their payoffs, in time linear in the bids:
+
+1. For each set, keep the running sum of the probabilities that all other rivals are low enough to
+   save one more increment.
+2. At each bid, multiply that by the probability that the set stands above, and add up the sets.
+3. Treat random ties as an integral over the bidder's own tie-break number. The integrand is a
+   polynomial, so Gauss-Legendre quadrature is exact.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,107 +21,146 @@ from typing import NamedTuple
 
 import numpy as np
 
+from posauc.agg.auction import gauss_legendre
 from posauc.auctions.bid_grid import BidGrid, build_grid
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Floats, Ints, offsets
 from posauc.runtime.errors import PosaucError
+from posauc.runtime.jit import inlined, step, vectorised
 from posauc.settings.distributions import Values
 from posauc.settings.setting import Setting
 
 MAX_BIDDERS = 100
-# Sets of rivals above, times bids: the work of one pass under a second price.
+# This limits the sets of rivals times the bids, which is the work of one pass at second price.
 MAX_WORK = 100_000_000
+CLICKS, COST = range(2)
+# Probabilities get this floor, so that a product over all rivals can be divided by some of them.
+_FLOOR = 1e-30
+_NEGLIGIBLE = 1e-13
+_FACTOR, _ABOVE, _TIED = range(3)
 
 
-class Sets(NamedTuple):
-    """Every multiset of kinds that can stand above a slot, the empty one first.
+class RivalSets(NamedTuple):
+    """These are all multisets of kinds that can stand above a slot, the empty one first.
 
-    Block b holds a run of smaller sets, each with one more bidder of one kind.
+    They come in blocks. A block repeats a run of smaller sets, each with one more bidder of a kind.
     """
 
     block: Ints  # [block, (first set, first smaller set, length, kind)]
-    weight: Floats  # [own kind, set]: the ways to pick it among the rivals, times the slot's effect
+    weight: Floats  # [bidder's kind, set]: the ways to pick it among the rivals x the slot's effect
 
 
 class BayesGame(NamedTuple):
-    """Each kind is one bidder of `grid`. A profile holds the chance of each action or a lower
-    one.
-    """
+    """This is what kernels need of the auction. Each kind is one bidder of `grid`."""
 
     grid: BidGrid
-    count: Ints  # type: ignore[assignment]  # [kind]: its bidders
-    quality: Floats
-    effect: Floats
+    count: Ints  # type: ignore[assignment]  # [kind]: its number of bidders
+    quality: Floats  # [kind]
+    effect: Floats  # [slot]
     scale: Floats  # [kind]: its expected value of the top slot
-    value_start: Ints  # [kind]: its first entry of the next three
+    value_start: Ints  # [kind]: its first entry in the next three arrays
     value: Floats
-    below: Floats  # the chance of that value or a lower one
-    worth: Floats  # the mean of the value, counting those above that one as 0
-    least: Floats  # [action]: the profile when every value bids its ceiling
-    reach: Ints  # [level, kind]: its highest action at that level or below, or -1
-    gauss: Floats  # [count, point or weight, k], on (0, 1)
-    sets: Sets
+    cdf: Floats  # the probability of that value or a lower one
+    partial_mean: Floats  # the mean of the value, counting those above that one as 0
+    least: Floats  # [action]: the profile when every value bids its ceiling, a lower bound
+    last_action: Ints  # [level, kind]: its highest action at that level or below, or -1
+    quadrature: Floats  # [number of points, point or weight, k]
+    sets: RivalSets
     first_price: bool
 
 
-@cache
-def _gauss(most: int) -> Floats:
-    table = np.zeros((most + 1, 2, most))
-    for count in range(1, most + 1):
-        points, weights = np.polynomial.legendre.leggauss(count)
-        table[count, :, :count] = (points + 1) / 2, weights / 2
-    return table
+class PassScratch(NamedTuple):
+    """This is the scratch space of `fill_payoffs`."""
+
+    by_kind: Floats  # [_FACTOR, _ABOVE or _TIED, kind]
+    product: Floats  # [set]
+    saving: Floats  # [set]
+    position: Floats  # [slot]: its probability
 
 
-def _sets(count: Ints, effect: Floats) -> Sets:
-    kinds, blocks = len(count), list[tuple[int, int, int, int]]()
-    members, last, layer = np.zeros((1, kinds), np.int8), np.zeros(1, np.int64), 0
-    for _ in range(len(effect) - 1):
-        parts, total = list[np.ndarray](), len(members)
-        for kind in range(kinds):
-            # A kind with one bidder follows only the kinds before it.
-            length = (
-                1
-                if total == 1
-                else int(last[layer:].searchsorted(kind, "right" if count[kind] > 1 else "left"))
-            )
-            blocks.append((total + sum(map(len, parts)), layer, length, kind))
-            parts.append(members[layer : layer + length] + np.eye(kinds, dtype=np.int8)[kind])
-        last = np.concatenate((last, np.repeat(np.arange(kinds), [*map(len, parts)])))
-        members, layer = np.concatenate((members, *parts)), total
-    ways = np.array(
-        [[math.comb(n, k) for k in range(len(effect))] for n in range(count.max() + 1)], float
-    )
-    weight = [
-        ways[count - own, members].prod(axis=1) * effect[members.sum(axis=1)]
-        for own in np.eye(kinds, dtype=int)
-    ]
-    return Sets(np.array(blocks, np.int64).reshape(-1, 4), np.array(weight))
+def actions_of_kind(game: BayesGame, kind: int) -> slice:
+    """Return the kind's part of an array by action."""
+    return slice(game.grid.start[kind], game.grid.start[kind + 1])
 
 
-def _count_sets(count: Ints, slots: int) -> int:
-    series = np.zeros(slots, object)
-    series[0] = 1
-    for own in count:
-        series = series.cumsum() if own > 1 else series + np.append(0, series[:-1])
-    return int(series.sum())
+def values_of_kind(game: BayesGame, kind: int) -> slice:
+    """Return the kind's part of an array by value."""
+    return slice(game.value_start[kind], game.value_start[kind + 1])
+
+
+def chances(game: BayesGame, profile: Floats, kind: int) -> Floats:
+    """Return a kind's joint probabilities by [value, action], if higher values bid higher."""
+    value_cdf = game.cdf[values_of_kind(game, kind), None]
+    joint_cdf = np.minimum(value_cdf, profile[actions_of_kind(game, kind)])
+    return np.diff(np.diff(joint_cdf, axis=0, prepend=0), axis=1, prepend=0).clip(0)
 
 
 def kinds_of(values: Sequence[Values], quality: Floats, rules: Rules) -> Ints:
-    """[bidder]. `quality` may have a row of traits for each. Under lexicographic ties no two are
-    alike.
-    """
-    seen: dict[object, int] = {}
-    keys = [
-        (own.value.tobytes(), own.chance.tobytes(), q.tobytes())
-        for own, q in zip(values, quality, strict=True)
-    ]
-    return np.array(
-        [
-            seen.setdefault(i if rules.ties == "lexicographic" else key, len(seen))
-            for i, key in enumerate(keys)
-        ]
+    """Return each bidder's kind. `quality` may hold a row of several traits for each bidder."""
+    if rules.ties == "lexicographic":  # The order of the bidders tells them all apart.
+        return np.arange(len(values))
+    numbers: dict[tuple, int] = {}
+    keys = (
+        (distribution.value.tobytes(), distribution.chance.tobytes(), traits.tobytes())
+        for distribution, traits in zip(values, quality, strict=True)
     )
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+
+@cache
+def _quadrature_table(most: int) -> Floats:
+    """Pack the rules of up to `most` points into one array, which a kernel can read."""
+    table = np.zeros((most + 1, 2, most))
+    for count in range(1, most + 1):
+        table[count, :, :count] = gauss_legendre(count)
+    return table
+
+
+def _rival_sets(count: Ints, effect: Floats) -> RivalSets:
+    """List the sets by size. Each grows by its last kind or a later one, so it appears once."""
+    kinds = len(count)
+    one_more = np.eye(kinds, dtype=np.int8)
+    members = np.zeros((1, kinds), np.int8)  # [set, kind]
+    last_kind = np.zeros(1, np.int64)  # [set]
+    blocks = []
+    first_smaller = 0
+    for size in range(1, len(effect)):
+        parts = [members]
+        lengths: list[int] = []
+        for kind in range(kinds):
+            # A kind with one bidder follows only the kinds before it.
+            latest = kind if count[kind] > 1 else kind - 1
+            length = last_kind[first_smaller:].searchsorted(latest, "right") if size > 1 else 1
+            blocks.append((len(members) + sum(lengths), first_smaller, length, kind))
+            parts.append(members[first_smaller : first_smaller + length] + one_more[kind])
+            lengths.append(int(length))
+        last_kind = np.concatenate((last_kind, np.repeat(np.arange(kinds), lengths)))
+        first_smaller = len(members)
+        members = np.concatenate(parts)
+    ways = np.array(
+        [[math.comb(n, k) for k in range(len(effect))] for n in range(count.max() + 1)], float
+    )
+    slot_effect = effect[members.sum(axis=1)]
+    weight = [ways[rivals, members].prod(axis=1) * slot_effect for rivals in count - one_more]
+    return RivalSets(np.array(blocks, np.int64).reshape(-1, 4), np.array(weight))
+
+
+def _check_work(count: Ints, slots: int, actions: int) -> None:
+    """Refuse a second-price game with too many sets of rivals, before any is listed."""
+    sets_by_size = np.zeros(slots, object)
+    sets_by_size[0] = 1
+    for bidders in count:
+        if bidders > 1:
+            sets_by_size = sets_by_size.cumsum()
+        else:
+            sets_by_size = sets_by_size + np.append(0, sets_by_size[:-1])
+    work = int(sets_by_size.sum()) * actions
+    if work > MAX_WORK:
+        raise PosaucError(
+            f"{len(count)} different bidders, {slots} slots and these increments take "
+            f"{work:.1e} steps per pass, and the limit is {MAX_WORK:.0e}; use fewer slots, a "
+            "coarser increment, or more bidders that are alike"
+        )
 
 
 def build_game(
@@ -117,7 +170,7 @@ def build_game(
     rules: Rules,
     kinds: Ints | None = None,
 ) -> BayesGame:
-    """By default, identical bidders are one kind."""
+    """Return the game of these bidders. Unless `kinds` is given, identical ones are one kind."""
     if len(values) > MAX_BIDDERS:
         raise PosaucError(
             f"there are {len(values):,} bidders; with private values the limit is {MAX_BIDDERS}"
@@ -126,50 +179,191 @@ def build_game(
         raise PosaucError(
             "with private values, no slot may have a greater effect than the one above it"
         )
-    kinds = kinds_of(values, quality, rules) if kinds is None else kinds
-    _, firsts, count = np.unique(kinds, return_index=True, return_counts=True)
-    own, effect = [values[i] for i in firsts], np.array(effects[: len(values)], float)
-    tops = np.array([[kind.value[-1]] for kind in own])
-    grid = build_grid(Setting(tops, quality[firsts], np.ones(1)), rules)
-    if (
-        not rules.first_price
-        and (work := _count_sets(count, len(effect)) * int(grid.start[-1])) > MAX_WORK
-    ):
-        raise PosaucError(
-            f"{len(count)} unlike bidders, {len(effect)} slots and these increments make "
-            f"{work:.1e} steps a pass, and the limit is {MAX_WORK:.0e}; use fewer slots, a coarser "
-            "increment, or more bidders that are alike"
-        )
-    levels, least, reach = np.arange(len(grid.same_from)), [], []
-    for kind, first, stop in zip(own, grid.start, grid.start[1:], strict=False):
-        # A value stops short of a bid above its ceiling.
-        following = np.append(grid.bid[first + 1 : stop], np.inf)
-        least.append(
-            np.append(0, kind.chance.cumsum())[np.ceil(kind.value - 1e-9).searchsorted(following)]
-        )
-        found = grid.level[first:stop].searchsorted(levels, "right") - 1
-        reach.append(np.where(found < 0, -1, first + found))
-    means = np.array([kind.value @ kind.chance for kind in own])
+    if kinds is None:
+        kinds = kinds_of(values, quality, rules)
+    _, first_bidders, count = np.unique(kinds, return_index=True, return_counts=True)
+    by_kind = [values[i] for i in first_bidders]
+    quality = np.array(quality[first_bidders], float)
+    effect = np.array(effects[: len(values)], float)
+    top_values = np.array([[kind.value[-1]] for kind in by_kind])
+    grid = build_grid(Setting(top_values, quality, np.ones(1)), rules)
+    if not rules.first_price:
+        _check_work(count, len(effect), int(grid.start[-1]))
+    levels = np.arange(len(grid.same_from))
+    least, last_action = [], []
+    for kind, first, stop in zip(by_kind, grid.start, grid.start[1:], strict=False):
+        # No value bids above its ceiling, so those below the next bid take this one or less.
+        next_bids = np.append(grid.bid[first + 1 : stop], np.inf)
+        values_below = np.ceil(kind.value - 1e-9).searchsorted(next_bids)
+        least.append(np.append(0, kind.chance.cumsum())[values_below])
+        highest = grid.level[first:stop].searchsorted(levels, "right") - 1
+        last_action.append(np.where(highest < 0, -1, first + highest))
+    means = np.array([kind.value @ kind.chance for kind in by_kind])
     return BayesGame(
         grid,
         count.astype(np.int64),
-        np.array(quality[firsts], float),
+        quality,
         effect,
-        np.where(means * effect[0] > 0, means * quality[firsts] * effect[0], 1.0),
-        offsets([len(kind.value) for kind in own]),
-        np.concatenate([kind.value for kind in own]),
-        np.concatenate([np.append(kind.chance.cumsum()[:-1], 1.0) for kind in own]),
-        np.concatenate([(kind.value * kind.chance).cumsum() for kind in own]),
+        np.where(means * effect[0] > 0, means * quality * effect[0], 1.0),
+        offsets([len(kind.value) for kind in by_kind]),
+        np.concatenate([kind.value for kind in by_kind]),
+        np.concatenate([np.append(kind.chance.cumsum()[:-1], 1.0) for kind in by_kind]),
+        np.concatenate([(kind.value * kind.chance).cumsum() for kind in by_kind]),
         np.concatenate(least).clip(0, 1),
-        np.ascontiguousarray(np.array(reach, np.int64).T),
-        _gauss(len(values) // 2 + 1),
-        _sets(count, effect[:1] if rules.first_price else effect),
+        np.ascontiguousarray(np.array(last_action, np.int64).T),
+        _quadrature_table(len(values) // 2 + 1),
+        _rival_sets(count, effect[:1] if rules.first_price else effect),
         rules.first_price,
     )
 
 
-def chances(game: BayesGame, profile: Floats, kind: int) -> Floats:
-    """[value, action]: the joint chances, when higher values take the higher bids."""
-    values = game.below[game.value_start[kind] : game.value_start[kind + 1], None]
-    bids = profile[game.grid.start[kind] : game.grid.start[kind + 1]]
-    return np.diff(np.diff(np.minimum(values, bids), axis=0, prepend=0), axis=1, prepend=0).clip(0)
+def new_scratch(game: BayesGame) -> PassScratch:
+    """Return the scratch space that `fill_payoffs` needs for this game."""
+    product, saving = np.zeros((2, game.sets.weight.shape[1]))
+    return PassScratch(np.zeros((3, len(game.count))), product, saving, np.zeros(len(game.effect)))
+
+
+@inlined
+def _at_most(game: BayesGame, profile: Floats, level: int, kind: int) -> float:
+    """Return the probability that a bidder of that kind is at `level` or below."""
+    action = game.last_action[level, kind]
+    return profile[action] if action >= 0 else 0.0
+
+
+@inlined
+def _multiply_out(sets: RivalSets, first: float, factor: Floats, product: Floats) -> None:
+    """Set each set's `product` to `first` times the factors of its members."""
+    product[0] = first
+    for block in sets.block:
+        target, source = product[block[0] :], product[block[1] :]
+        new_factor = factor[block[3]]
+        for k in range(block[2]):
+            target[k] = source[k] * new_factor
+
+
+@vectorised
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for k in range(len(left)):
+        total += left[k] * right[k]
+    return total
+
+
+@inlined
+def _add_saving(
+    game: BayesGame, profile: Floats, kind: int, level: int, sign: float, scratch: PassScratch
+) -> None:
+    """Add to each set's saving the probability that all other rivals are at `level` or below.
+
+    That is the product over all rivals, divided by the probabilities of the set's members.
+    """
+    factor = scratch.by_kind[_FACTOR]
+    everyone = sign
+    largest_factor = 1.0
+    for j in range(len(game.count)):
+        chance = max(_at_most(game, profile, level, j), _FLOOR)
+        factor[j] = 1 / chance
+        largest_factor = max(largest_factor, factor[j])
+        for _ in range(game.count[j] - (j == kind)):
+            everyone *= chance
+    if len(game.effect) > 9 or abs(everyone) < 1e-280:
+        _add_saving_by_logs(game, profile, kind, level, sign, scratch)
+    elif abs(everyone) * largest_factor ** (len(game.effect) - 1) > _NEGLIGIBLE:
+        _multiply_out(game.sets, everyone, factor, scratch.product)
+        weight = game.sets.weight[kind]
+        for k in range(len(weight)):
+            scratch.saving[k] += weight[k] * scratch.product[k]
+
+
+@inlined
+def _add_saving_by_logs(
+    game: BayesGame, profile: Floats, kind: int, level: int, sign: float, scratch: PassScratch
+) -> None:
+    """Do as `_add_saving` does, where its products would leave the range of a float."""
+    log_factor = scratch.by_kind[_FACTOR]
+    log_product = scratch.product
+    log_product[0] = largest = 0.0
+    for j in range(len(game.count)):
+        log_factor[j] = -np.log(max(_at_most(game, profile, level, j), _FLOOR))
+        log_product[0] -= log_factor[j] * (game.count[j] - (j == kind))
+        largest = max(largest, log_factor[j])
+    if log_product[0] + largest * (len(game.effect) - 1) < -35:
+        return
+    for block in game.sets.block:
+        for k in range(block[2]):
+            log_product[block[0] + k] = log_product[block[1] + k] + log_factor[block[3]]
+    weight = game.sets.weight[kind]
+    for k in range(len(weight)):
+        if weight[k] and log_product[k] > -35:
+            scratch.saving[k] += sign * weight[k] * np.exp(log_product[k])
+
+
+@inlined
+def _mean_effect(game: BayesGame, kind: int, ahead: float, scratch: PassScratch) -> float:
+    """Return the expected position effect, if each tied rival is ahead with that probability."""
+    position = scratch.position
+    for slot in range(len(position)):
+        position[slot] = 0.0 if slot else 1.0
+    for j in range(len(game.count)):
+        above = scratch.by_kind[_ABOVE, j] + ahead * scratch.by_kind[_TIED, j]
+        if above:
+            for _ in range(game.count[j] - (j == kind)):
+                for slot in range(len(position) - 1, 0, -1):
+                    position[slot] += above * (position[slot - 1] - position[slot])
+                position[0] *= 1 - above
+    effect = 0.0
+    for slot in range(len(position)):
+        effect += game.effect[slot] * position[slot]
+    return effect
+
+
+@inlined
+def _effect_and_saving(
+    game: BayesGame, profile: Floats, kind: int, action: int, scratch: PassScratch
+) -> tuple[float, float]:
+    """Return the action's expected position effect, and its expected saving times that effect."""
+    level = game.grid.level[action]
+    by_kind = scratch.by_kind
+    may_tie = 0
+    for j in range(len(game.count)):
+        not_above = _at_most(game, profile, level, j)
+        by_kind[_ABOVE, j] = 1 - not_above
+        by_kind[_TIED, j] = not_above - _at_most(game, profile, level - 1, j)
+        may_tie += (game.count[j] - (j == kind)) * (by_kind[_TIED, j] > 0)
+    effect = saving = 0.0
+    points = may_tie // 2 + 1
+    for k in range(points):
+        ahead, weight = game.quadrature[points, 0, k], game.quadrature[points, 1, k]
+        effect += weight * _mean_effect(game, kind, ahead, scratch)
+    if game.first_price or effect < _NEGLIGIBLE:
+        return effect, saving
+    points = min(may_tie, len(game.effect) - 1) // 2 + 1
+    for k in range(points):
+        ahead, weight = game.quadrature[points, 0, k], game.quadrature[points, 1, k]
+        for j in range(len(game.count)):
+            by_kind[_FACTOR, j] = by_kind[_ABOVE, j] + ahead * by_kind[_TIED, j]
+        _multiply_out(game.sets, weight, by_kind[_FACTOR], scratch.product)
+        saving += _dot(scratch.product, scratch.saving)
+    return effect, saving
+
+
+@step
+def fill_payoffs(game: BayesGame, profile: Floats, scratch: PassScratch, out: Floats) -> None:
+    """Fill `out[CLICKS or COST, action]` with expectations, in units of the owner's `scale`."""
+    grid = game.grid
+    for kind in range(len(game.count)):
+        unit = game.quality[kind] / game.scale[kind]
+        for k in range(len(scratch.saving)):
+            scratch.saving[k] = 0.0
+        for action in range(grid.first[kind], grid.start[kind + 1]):
+            covered = int(np.int64(grid.covers[action]))
+            under = grid.same_from[grid.level[action]] - 1
+            # A rival between these two levels makes the price one more than the bid.
+            for level, sign in ((covered, 1.0), (under, -1.0)):
+                if covered < under and not game.first_price:
+                    _add_saving(game, profile, kind, level, sign, scratch)
+            effect, saving = _effect_and_saving(game, profile, kind, action, scratch)
+            out[CLICKS, action] = unit * effect
+            out[COST, action] = unit * (effect * grid.bid[action] - saving)
+            if not game.first_price:
+                _add_saving(game, profile, kind, max(under, covered), 1.0, scratch)

@@ -43,9 +43,8 @@ from posauc.solvers.extremes.search import (
     search,
 )
 from posauc.solvers.extremes.space import Space, build_space, without_dead_slots
-from posauc.solvers.needs import INVERTIBLE_PRICES, SECOND_PRICE, WEIGHTED
+from posauc.solvers.needs import INVERTIBLE_PRICES, SECOND_PRICE, WEIGHTED, Traits
 from posauc.solvers.result import PURE_TOLERANCE, Extremes, Result
-from posauc.solvers.traits import Traits
 
 TRAITS = Traits((WEIGHTED, SECOND_PRICE, INVERTIBLE_PRICES), any_size=True)
 

@@ -34,7 +34,7 @@ from posauc.solvers.extremes.ranking import (
 )
 from posauc.solvers.extremes.search import Incumbents, RankingList, record
 from posauc.solvers.extremes.space import Space
-from posauc.solvers.result import Sample
+from posauc.solvers.result import PureEstimates
 
 
 class Draws(NamedTuple):
@@ -356,7 +356,7 @@ def estimate(
     listing: RankingList,
     best: Incumbents,
     rng: np.random.Generator,
-) -> Sample | None:
+) -> PureEstimates | None:
     """Estimate the count and the medians. Return None if the effective sample size is too small.
 
     Pilot draws never enter the estimates.
@@ -375,7 +375,7 @@ def estimate(
     medians, picks = zip(
         *(_median(column[kept], weights[kept]) for column in draws.totals.T), strict=True
     )
-    return Sample(
+    return PureEstimates(
         log10_count=log_count.clip(0) / np.log(10),
         median=np.array(medians),
         median_actions=draws.actions[kept[list(picks)]],

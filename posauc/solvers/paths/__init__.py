@@ -1,1 +1,1 @@
-"""Solvers that follow a path to a mixed equilibrium."""
+"""These solvers follow a path to a mixed equilibrium."""

@@ -10,10 +10,9 @@ from posauc.agg.auction import PayoffTables
 from posauc.agg.general_payoffs import GeneralTables
 from posauc.agg.tabulated import TabulatedGame
 from posauc.solvers.boxes import Boxes
-from posauc.solvers.needs import RISING_PRICES, WEIGHTED
+from posauc.solvers.needs import RISING_PRICES, WEIGHTED, Traits
 from posauc.solvers.result import Result
 from posauc.solvers.sem import auction, general
-from posauc.solvers.traits import Traits
 
 TRAITS = Traits((WEIGHTED, RISING_PRICES), random=False, dense=False)
 

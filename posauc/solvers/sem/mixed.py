@@ -23,8 +23,8 @@ from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import allocating_kernel
 from posauc.solvers.algebra.exact_lp import simplest_fraction, supporting_mix
 from posauc.solvers.algebra.newton import newton_step
+from posauc.solvers.needs import Traits
 from posauc.solvers.result import PURE_TOLERANCE, Result
-from posauc.solvers.traits import Traits
 
 TRAITS = Traits()
 

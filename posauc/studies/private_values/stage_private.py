@@ -10,8 +10,8 @@ import polars as pl
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Floats
 from posauc.settings.distributions import Values, lognormal, uniform
+from posauc.solvers.bayes import ACCEPTED, PrivateMarket, equilibria
 from posauc.solvers.bayes.benchmarks import benchmarks
-from posauc.solvers.bayes.starts import ACCEPTED, Private, equilibria
 from posauc.workflow.storage.frames import write_frame
 from posauc.workflow.storage.instances import read_instances
 from posauc.workflow.storage.parquet import identity_of
@@ -40,7 +40,7 @@ def run(
 ) -> None:
     name, applied, rows = identity_of(instances)["distribution"], Rules(**rules), list[tuple]()
     for index, setting in read_instances(instances):
-        market = Private(
+        market = PrivateMarket(
             _values(setting.quality, definition, increments), setting.quality, setting.effect
         )
         found, marks = equilibria(market, applied, starts=1)[0], benchmarks(*market)

@@ -7,7 +7,7 @@ from typing import Any
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.fingerprint import source_of
 from posauc.runtime.registry import LOG_DISTRIBUTION, STUDIES
-from posauc.solvers.naming import solver_module
+from posauc.solvers import solver_module
 
 _SHARED = {"stage": "stages", "table": "analysis", "figure": "report.figures"}
 

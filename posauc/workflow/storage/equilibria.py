@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from posauc.runtime.arrays import Array
 from posauc.solvers.boxes import Boxes
-from posauc.solvers.result import Extremes, Result, Sample
+from posauc.solvers.result import Extremes, PureEstimates, Result
 from posauc.workflow.storage.parquet import FLOATS, Row, identity_of, read_rows, write_rows
 
 _BOXES_PER_ROW, _CACHED_ROWS = 100_000, 2_048
@@ -104,7 +104,9 @@ def _extremes(row: Row) -> Extremes | None:
     sample = None
     numbers = row["sample"]
     if numbers is not None:
-        sample = Sample(numbers[:3], numbers[3:15].reshape(4, 3), nobody, nobody, *numbers[15:])
+        sample = PureEstimates(
+            numbers[:3], numbers[3:15].reshape(4, 3), nobody, nobody, *numbers[15:]
+        )
     total, bound = row["extremes"].reshape(2, len(row["extremes"]) // 4, 2)
     return Extremes(total, bound, nobody, sample, row["status"] == "solved" and not row["boxes"])
 
