@@ -29,8 +29,7 @@ from posauc.markets.solving import exact_match, solve_known
 from posauc.markets.worst import MarketSpace, WorstCase, worst_case
 from posauc.metrics.names import METRICS
 from posauc.readers.frames import Source
-from posauc.readers.market_files import make_market
-from posauc.readers.market_writing import check_market_name, write_market
+from posauc.readers.market_files import check_market_name, make_market, write_market
 from posauc.runtime import progress
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.market import Market

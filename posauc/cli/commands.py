@@ -58,7 +58,7 @@ def _compare(options: Options) -> None:
 def _export(options: Options) -> None:
     """Write a stored instance as a market file, or a market or a stored game as an `.agg` file."""
     from posauc.api.games import market_pieces, stored_market, stored_pieces, write_agg
-    from posauc.readers.market_writing import SUFFIXES, write_market
+    from posauc.readers.market_files import SUFFIXES, write_market
 
     path = Path(options["market"])
     output = options.pop("output", None)

@@ -17,8 +17,7 @@ from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets.outcomes import pure_bids
 from posauc.metrics.totals import totals
-from posauc.readers.market_files import make_market
-from posauc.readers.market_writing import described
+from posauc.readers.market_files import described, make_market
 from posauc.runtime import progress
 from posauc.runtime.answer import Answer
 from posauc.runtime.arrays import Array, Floats

@@ -1,1 +1,1 @@
-"""Users' files: encodings, sheets, numbers, tables, documents and logs."""
+"""Read and write users' files: markets, tables of any size, and the numbers in them."""

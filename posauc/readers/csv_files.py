@@ -1,4 +1,4 @@
-"""The rows of a CSV file, as Python's `csv` module reads them.
+"""Read the rows of a CSV file, as Python's `csv` module reads them.
 
 polars reads the blocks that hold no quote, which is faster. It fails on an inch mark in a cell, and
 pyarrow on rows of unequal length, and neither takes a quote after a space.
@@ -12,7 +12,7 @@ from typing import Any
 
 import polars as pl
 
-from posauc.readers.archives import Part
+from posauc.readers.frames import Part
 from posauc.readers.headings import Header
 from posauc.readers.sheets import Row, Sheet
 from posauc.readers.text_files import BLOCK_BYTES, whole_lines
@@ -21,13 +21,18 @@ from posauc.runtime.errors import PosaucError
 _DELIMITERS = ",;\t|"
 
 
+def trimmed(cell: str) -> str:
+    """Remove the spaces and invisible marks round a cell."""
+    return cell.strip().strip("\x1a\ufeff\u200b")
+
+
 def text_sheets(head: str) -> list[Sheet]:
     """Split the start of a file at each usual delimiter, so that its header can be sought."""
 
     def rows(delimiter: str) -> Iterator[Row]:
         reader = csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True)
         for number, cells in enumerate(reader, 1):
-            yield number, [cell.strip().strip("\x1a\ufeff\u200b") for cell in cells]
+            yield number, [*map(trimmed, cells)]
 
     return [Sheet("", delimiter, rows(delimiter)) for delimiter in _DELIMITERS]
 
@@ -47,7 +52,9 @@ def _quoted_rows(
     """Yield the rows that start in `text`, from row `first`. The last may go on in `rest`."""
     dialect: Any = {"delimiter": delimiter, "skipinitialspace": True}
     lines = io.StringIO(text).readlines()
-    lines_in_text, lines_read, number = len(lines), 0, first
+    lines_in_text = len(lines)
+    lines_read = 0
+    number = first
 
     def later_lines() -> Iterator[str]:
         for line in rest:
@@ -61,7 +68,8 @@ def _quoted_rows(
             if reader.line_num > lines_read + 1:
                 # A strict reader fails unless the quotes close where their cell ends.
                 next(csv.reader(lines[lines_read : reader.line_num], strict=True, **dialect))
-            lines_read, number = reader.line_num, number + 1
+            lines_read = reader.line_num
+            number += 1
     except csv.Error:
         raise PosaucError(
             f"{name}, row {number}: a quote opens here and is not closed, so the rows below "
@@ -73,8 +81,9 @@ def csv_blocks(
     part: Part, encoding: str, header: Header, notes: list[str]
 ) -> Iterator[pl.DataFrame]:
     """Yield the rows below the header, with one column past its last."""
-    width, delimiter = len(header.headings) + 1, header.sheet.delimiter or ","
-    first = header.row + (not header.is_data)
+    width = len(header.headings) + 1
+    delimiter = header.sheet.delimiter or ","
+    first = header.row if header.is_data else header.row + 1
     with part.path.open(encoding=encoding) as stream:
         if stream.read(1) != "\ufeff":
             stream.seek(0)

@@ -1,4 +1,4 @@
-"""The words of a `.agg` file, with errors that give the line."""
+"""Read the words of a `.agg` file in turn, with errors that give the line."""
 
 import math
 import re
@@ -17,6 +17,8 @@ _FRACTION = re.compile(r"[+-]?[0-9]{1,300}/(?!0+$)[0-9]{1,300}")
 
 
 class Tokens:
+    """The words of a file, without its comments. `at` counts those that have been taken."""
+
     def __init__(self, text: str, name: str) -> None:
         self.name = name
         self.words: list[str] = []
@@ -30,29 +32,35 @@ class Tokens:
 
     @property
     def left(self) -> int:
+        """Return the number of words that have not been taken."""
         return len(self.words) - self.at
 
     def error(self, message: str, at: int | None = None) -> PosaucError:
-        """An error at word `at`, by default the last one taken."""
+        """Return an error at word `at`, which by default is the last one taken."""
         word = max(0, min(self.at - 1 if at is None else at, len(self.words) - 1))
         line = np.searchsorted(self._line_starts, word, side="right") if self.words else 1
         return PosaucError(f"{self.name}, line {line}: {message}")
 
     def take(self, count: int, what: str) -> list[str]:
+        """Take the next words. Here and below, `what` names them in an error."""
         if count > self.left:
             raise self.error(f"the file ends before the end of {what}", len(self.words))
         self.at += count
         return self.words[self.at - count : self.at]
 
     def expect(self, mark: str, what: str) -> None:
-        if (word := self.take(1, what)[0]) != mark:
+        """Take one word, which must be `mark`."""
+        word = self.take(1, what)[0]
+        if word != mark:
             raise self.error(f"found {word[:40]!r} in {what}; expected {mark!r}")
 
     def to_integers(self, places: range, what: str, low: int, high: int) -> Ints:
+        """Return the words at these places as whole numbers from `low` to `high`."""
         words = self.words[places.start : places.stop : places.step]
         known = {word: int(word) for word in set(words) if _INTEGER.fullmatch(word)}
         numbers = np.array([known.get(word, low - 1) for word in words], np.int64)
-        if len(wrong := np.flatnonzero((numbers < low) | (numbers > high))):
+        wrong = np.flatnonzero((numbers < low) | (numbers > high))
+        if len(wrong):
             raise self.error(
                 f"found {words[wrong[0]][:40]!r} for {what}; "
                 f"expected a whole number from {low:,} to {high:,}",
@@ -63,16 +71,19 @@ class Tokens:
     def integers(
         self, count: int, what: str, low: int = -MAX_INTEGER, high: int = MAX_INTEGER
     ) -> Ints:
+        """Take `count` whole numbers from `low` to `high`."""
         self.take(count, what)
         return self.to_integers(range(self.at - count, self.at), what, low, high)
 
     def integer(self, what: str, low: int = -MAX_INTEGER, high: int = MAX_INTEGER) -> int:
+        """Take one whole number from `low` to `high`."""
         return int(self.integers(1, what, low, high)[0])
 
     def to_payoffs(self, places: range, what: str) -> tuple[Floats, dict[int, str]]:
-        """The payoffs as floats, and the text of those that a float's own text would change."""
+        """Return the payoffs at these places as floats, and the text of those that are rounded."""
         words = self.words[places.start : places.stop : places.step]
-        numbers, inexact = {}, set()
+        numbers = {}
+        inexact = set()
         for word in dict.fromkeys(words):
             number = math.nan
             if _DECIMAL.fullmatch(word):

@@ -6,8 +6,8 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from posauc.readers.sheets import Cell, Sheet
-from posauc.readers.units import TRAILING_UNIT
+from posauc.readers.sheets import Sheet
+from posauc.readers.units import TRAILING_UNIT, text_of
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.words import CAUTION
 
@@ -81,37 +81,47 @@ class MissingColumnError(PosaucError):
 
 
 class Header(NamedTuple):
+    """A table's header row, with the fields that its columns give."""
+
     sheet: Sheet
     row: int
     headings: list[str]
-    found: dict[str, list[int]]  # the columns that could give each field
+    candidates: dict[str, list[int]]  # the columns that could give each field
     more_of_round: tuple[int, ...] = ()  # the other columns of a round that is spread over several
     is_data: bool = False  # whether the file has no header, so that `row` is its first of data
 
     @property
     def columns(self) -> dict[str, int]:
-        return {field: places[0] for field, places in self.found.items() if places}
+        """Return the number, from 0, of the column that gives each field."""
+        return {field: places[0] for field, places in self.candidates.items() if places}
+
+    @property
+    def used(self) -> set[int]:
+        """Return the numbers of the columns that are read."""
+        return {*self.columns.values(), *self.more_of_round}
+
+    def heading(self, field: str) -> str:
+        """Return the heading of the column that gives a field."""
+        return self.headings[self.candidates[field][0]]
 
 
 def plain(heading: str) -> str:
-    """`Value_Per_Click ($)` and `valuePerClick` are `value per click`."""
+    """Reduce a heading to its words, so that `Value_Per_Click ($)` is `value per click`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|\(.*\)|\[.*\]", " ", heading[:100])
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
-def text_of(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else str(cell.number)
-
-
 def by_field(named: Columns) -> dict[str, str]:
-    """A field may go by any of its usual headings, as `auction id` does for `auction`."""
-    fields = {words: field for field, own in _HEADINGS.items() for words in own}
+    """Key the user's headings by field. A key may be a usual heading, such as `auction id`."""
+    fields = {words: field for field, usual in _HEADINGS.items() for words in usual}
     return {fields.get(plain(key), key): heading for key, heading in named.items()}
 
 
 def _named(name: str, headings: list[str]) -> list[int]:
-    """The columns that the user means: by heading, by number from 1, or several joined by +."""
-    name, counted = name.strip(), headings == [*map(str, range(len(headings)))]
+    """Return the columns that the user means by a heading, or by a number from 1."""
+    name = name.strip()
+    # pandas numbers the columns of a frame without headings from 0, and those numbers come first.
+    counted = headings == [*map(str, range(len(headings)))]
     if name.isascii() and name.isdigit() and 0 < int(name) <= len(headings) and not counted:
         return [int(name) - 1]
     exact = [k for k, heading in enumerate(headings) if heading == name]
@@ -119,6 +129,7 @@ def _named(name: str, headings: list[str]) -> list[int]:
 
 
 def _round_columns(name: str, headings: list[str]) -> list[int]:
+    """Return the columns that a name such as `date+hour` joins, or none."""
     parts = [_named(part, headings)[:1] for part in name.split("+")]
     return [part[0] for part in parts] if "+" in name and all(parts) else []
 
@@ -126,29 +137,37 @@ def _round_columns(name: str, headings: list[str]) -> list[int]:
 def header_in(
     sheet: Sheet, row: int, headings: list[str], fields: Sequence[str], named: Columns
 ) -> Header:
+    """Match the headings of one row to fields. The columns that the user `named` come first."""
     words = [re.sub(TRAILING_UNIT, "", plain(heading)) for heading in headings]
-    found = {field: _named(name, headings) for field, name in named.items()}
-    spread = [] if found.get("round") else _round_columns(named.get("round", ""), headings)
-    if spread:
-        found["round"] = spread[:1]
+    candidates = {field: _named(name, headings) for field, name in named.items()}
+    round_parts = []
+    if not candidates.get("round"):
+        round_parts = _round_columns(named.get("round", ""), headings)
+    if round_parts:
+        candidates["round"] = round_parts[:1]
     # A bid column can be named as the value too. No other column serves twice.
-    taken = {*spread, *itertools.chain(*found.values())}
+    taken = {*round_parts, *itertools.chain(*candidates.values())}
     for field in fields:
         if field not in named:
-            free = [(k, w) for k, w in enumerate(words) if k not in taken or field == "bid"]
-            second = [k for k, w in free if re.fullmatch(_SECOND_CHOICE.get(field, "-"), w)]
-            found[field] = [k for k, w in free if w in _HEADINGS[field]] or second[:1]
-            taken.update(found[field][:1])
-    days = [k for k, word in enumerate(words) if word in ("date", "day")]
-    times = [k for k, word in enumerate(words) if re.fullmatch(_TIME_OF_DAY, word)]
-    if "round" not in named and days and times and found.get("round") in (days[:1], times[:1]):
-        spread, found["round"] = [days[0], times[0]], days[:1]
-    return Header(sheet, row, headings, found, tuple(spread[1:]))
+            free = [k for k in range(len(words)) if k not in taken or field == "bid"]
+            first_choice = [k for k in free if words[k] in _HEADINGS[field]]
+            second_choice = [
+                k for k in free if re.fullmatch(_SECOND_CHOICE.get(field, "-"), words[k])
+            ]
+            candidates[field] = first_choice or second_choice[:1]
+            taken.update(candidates[field][:1])
+    # A date and a time of day in two columns make one round.
+    day = [k for k, word in enumerate(words) if word in ("date", "day")][:1]
+    time = [k for k, word in enumerate(words) if re.fullmatch(_TIME_OF_DAY, word)][:1]
+    if "round" not in named and day and time and candidates.get("round") in (day, time):
+        round_parts = day + time
+        candidates["round"] = day
+    return Header(sheet, row, headings, candidates, tuple(round_parts[1:]))
 
 
-def _without_header(header: Header, cells: list[Cell], amount: str) -> Header:
-    """If columns are named by number, the first row may be data: then its amount is a number."""
-    if not re.fullmatch(r"\W{0,3}[\d.,]+\W{0,3}", header.headings[header.columns[amount]]):
+def _without_header(header: Header, cells: list[str], amount: str) -> Header:
+    """Take the row as data if its amount is a number, as columns named by number allow."""
+    if not re.fullmatch(r"\W{0,3}[\d.,]+\W{0,3}", header.heading(amount)):
         return header
     sheet = header.sheet._replace(rows=itertools.chain([(header.row, cells)], header.sheet.rows))
     headings = [f"column {k}" for k in range(1, len(cells) + 1)]
@@ -156,18 +175,21 @@ def _without_header(header: Header, cells: list[Cell], amount: str) -> Header:
 
 
 def _check_header(header: Header, path: object, required: Sequence[str], named: Columns) -> None:
+    """Refuse a header that lacks a required field, or that gives a field twice."""
     if not header.row:
         raise MissingColumnError(
             f"{path}: found no header row with the columns {' and '.join(required)}"
         )
-    place, listed = f"{path}, row {header.row}", ", ".join(filter(None, header.headings))[:300]
-    if missing := [field for field in (*named, *required) if not header.found[field]]:
+    place = f"{path}, row {header.row}"
+    missing = [field for field in (*named, *required) if not header.candidates[field]]
+    if missing:
+        listed = ", ".join(filter(None, header.headings))[:300]
         flag = ",".join(f"{field}=HEADING" for field in dict.fromkeys(missing))
         raise MissingColumnError(
             f"{place}: the header has no column {named.get(missing[0], missing[0])!r}; its "
             f"columns are {listed}; name yours with --columns '{flag}', or by number from 1"
         )
-    for field, places in header.found.items():
+    for field, places in header.candidates.items():
         if len(places) > 1 and field in (*_SINGLE, *required):
             raise PosaucError(
                 f"{place}: more than one column gives the {field}; keep one, or name it with "
@@ -178,46 +200,50 @@ def _check_header(header: Header, path: object, required: Sequence[str], named: 
 def find_header(
     sheets: list[Sheet], path: object, required: Sequence[str], more: Sequence[str], named: Columns
 ) -> Header:
-    """The first row that names every required column, of which the last holds amounts.
+    """Return the first row that names every required column, of which the last holds amounts.
 
     The sheet's rows go on from below it.
     """
-    for field in (named := by_field(named)):
-        check_choice("field in --columns", field, (*required, *more))
-    named = {field: str(name) for field, name in named.items()}
+    named = {field: str(name) for field, name in by_field(named).items()}
+    fields = (*required, *more)
+    amount = required[-1]
+    for field in named:
+        check_choice("field in --columns", field, fields)
 
-    def lacks(header: Header) -> tuple[int, int]:
-        absent = sum(not header.found[field] for field in {*required, *named})
-        return absent, -len(header.headings) * bool(absent)
+    def shortfall(header: Header) -> tuple[int, int]:
+        """Count the missing fields. Of rows that miss equally many, the widest ranks first."""
+        missing = sum(not header.candidates[field] for field in {*required, *named})
+        return missing, -len(header.headings) if missing else 0
 
-    def best(sheet: Sheet) -> Header:
-        closest = Header(sheet, 0, [], {field: [] for field in (*required, *more)})
-        for number, cells in itertools.islice((r for r in sheet.rows if any(r[1])), _HEADER_WITHIN):
-            header = header_in(sheet, number, [*map(text_of, cells)], (*required, *more), named)
-            if not lacks(header)[0]:
-                by_number = named.get(required[-1], "").strip() == str(
-                    header.columns[required[-1]] + 1
-                )
-                return _without_header(header, cells, required[-1]) if by_number else header
-            closest = min(closest, header, key=lacks)
+    def best_row(sheet: Sheet) -> Header:
+        closest = Header(sheet, 0, [], {field: [] for field in fields})
+        for number, cells in itertools.islice(sheet.filled_rows(), _HEADER_WITHIN):
+            header = header_in(sheet, number, [*map(text_of, cells)], fields, named)
+            if shortfall(header) == (0, 0):
+                is_numbered = named.get(amount, "").strip() == str(header.columns[amount] + 1)
+                return _without_header(header, cells, amount) if is_numbered else header
+            closest = min(closest, header, key=shortfall)
         return closest
 
     if not sheets:
         raise PosaucError(f"{path}: the workbook has no worksheet")
-    headers = sorted(map(best, sheets), key=lambda h: (*lacks(h), -len(h.columns)))
+    headers = sorted(map(best_row, sheets), key=lambda h: (shortfall(h), -len(h.columns)))
     _check_header(headers[0], path, required, named)
-    fullest = [h for h in headers if not lacks(h)[0] and h.sheet.delimiter is None]
-    fullest = [h for h in fullest if "quality" in h.columns] or fullest
-    if len(titles := [h.sheet.title for h in fullest]) > 1:
+    worksheets = [h for h in headers if shortfall(h) == (0, 0) and h.sheet.delimiter is None]
+    worksheets = [h for h in worksheets if "quality" in h.columns] or worksheets
+    if len(worksheets) > 1:
+        titles = [header.sheet.title for header in worksheets]
         raise PosaucError(f"{path}: the sheets {titles} all hold bidders; choose one with --sheet")
-    return (fullest or headers)[0]
+    return (worksheets or headers)[0]
 
 
 def unused(header: Header, path: object) -> list[str]:
-    """Notes on the columns that give no field."""
-    used = {*header.columns.values(), *header.more_of_round}
+    """Return notes on the columns that give no field, and on those that perhaps should."""
+    used = header.used
     idle = [repr(h[:60]) for k, h in enumerate(header.headings) if h and k not in used]
-    lacking = [field for field in _TELLING if header.found.get(field) == []]
+    if not idle:
+        return []
+    lacking = [field for field in _TELLING if header.candidates.get(field) == []]
     cautions = [
         f"{CAUTION}the column {heading} of {path} is not used. If it gives the {field}, add "
         f"--columns {shlex.quote(f'{field}={heading[1:-1]}')}"
@@ -225,5 +251,5 @@ def unused(header: Header, path: object) -> list[str]:
         for field in lacking
         if re.search(rf"\b({_TELLING[field]})\b", plain(heading))
     ]
-    what = f"columns {', '.join(idle[:20])} are" if idle[1:] else f"column {''.join(idle)} is"
-    return [f"{path}: the {what} not used"] * bool(idle) + cautions[:5]
+    subject = f"columns {', '.join(idle[:20])} are" if len(idle) > 1 else f"column {idle[0]} is"
+    return [f"{path}: the {subject} not used", *cautions[:5]]

@@ -1,17 +1,35 @@
-"""The units that a table's headings state: a scale, a currency, a period, or a percentage."""
+"""Read amounts as people type them, in the units that a table's headings state.
+
+A cell may have a currency or percent sign, and either decimal mark. A heading may state a scale, a
+currency, a period, or a percentage.
+"""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple, TypeVar
 
-from posauc.readers.numbers import Amount
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.words import CAUTION
 
 _T = TypeVar("_T")
 
+# Among text, this starts a cell that the file stores as a number, whose decimal mark is a point.
+TYPED = "\x01"
+# This label stands before a bid that the platform chose.
+AUTOMATIC = re.compile(r"^(auto(matic)?|enhanced|default)\s*:\s*", re.IGNORECASE)
+
+
+class Amount(NamedTuple):
+    """The number in a cell, with its unit."""
+
+    number: Decimal  # 5% is 0.05
+    unit: str  # a currency, "%" or ""
+
 
 def _by_word(groups: dict[_T, str]) -> dict[str, _T]:
+    """Turn lists of synonyms, one for each meaning, into the meaning of each word."""
     return {word: meaning for meaning, words in groups.items() for word in words.split()}
 
 
@@ -58,6 +76,8 @@ TRAILING_UNIT = rf"(?:[ _](?:in[ _])?(?:{_UNIT_WORD}))+$"
 
 
 class Unit(NamedTuple):
+    """The unit that a heading states."""
+
     scale: Decimal = Decimal(1)  # what 1 in a cell stands for
     sign: str = ""  # a currency, "%", or "x" for a multiple
 
@@ -83,10 +103,12 @@ def without_unit(heading: str) -> tuple[str, str]:
 
 
 def _currency(word: str) -> str:
+    """Return a currency's code if the word is one, and otherwise its sign."""
     return word.upper() if re.fullmatch("(?!yen)[a-z]{3}", word) else _SIGNS[word]
 
 
 def _may_be_one_currency(first: str, second: str) -> bool:
+    """Tell whether two signs or codes can stand for one currency, as $ and USD can."""
     if "cents" in (first, second):  # They have been converted, unlike cells with a ¢.
         return "¢" not in (first, second)
     first, second = (sign.replace("US$", "USD").replace("kr.", "kr") for sign in (first, second))
@@ -94,7 +116,7 @@ def _may_be_one_currency(first: str, second: str) -> bool:
 
 
 class Units:
-    """Reads the units of columns that are used together, and checks that they agree."""
+    """A reader of the units of columns that are used together, which checks that they agree."""
 
     def __init__(self, notes: list[str]) -> None:
         self._notes = notes
@@ -103,9 +125,11 @@ class Units:
 
     @property
     def currency(self) -> str:
+        """Return the first currency that was seen, or "" if there was none."""
         return next((sign for sign in self._currencies if sign != "cents"), "")
 
     def add_currency(self, sign: str, place: str) -> None:
+        """Record a currency, and refuse it if it differs from one seen before."""
         for other, other_place in self._currencies.items():
             if not _may_be_one_currency(sign, other):
                 other_place = other_place.removeprefix(place.rpartition(": ")[0] + ": ")
@@ -121,7 +145,8 @@ class Units:
 
     def of_column(self, field: str, heading: str, path: object, is_named: bool) -> Unit:
         """Return a heading's unit. Unknown words in brackets pass only if the user named it."""
-        place, words = f"{path}: the column {heading[:60]!r}", words_of(heading)
+        place = f"{path}: the column {heading[:60]!r}"
+        words = words_of(heading)
         known = {*_SCALES, *_SIGNS, *_PERIODS, *_MULTIPLE}
         bracketed = words_of(" ".join(re.findall(_BRACKETS, heading)))
         unknown = [w for w in bracketed if w not in known and not re.fullmatch(_NEUTRAL, w)]
@@ -133,7 +158,7 @@ class Units:
         if unknown:
             self._note(f"{CAUTION}{place} is read as it stands, whatever {unknown[0]!r} means.")
         scales = [*dict.fromkeys(word for word in words if word in _SCALES)]
-        if scales[1:] or (scales and field not in _SCALES[scales[0]][1]):
+        if len(scales) > 1 or (scales and field not in _SCALES[scales[0]][1]):
             raise PosaucError(
                 f"{place} is in {' '.join(scales)!r}, which is no clear unit for the {field}; "
                 "convert its numbers, or write a unit such as (thousands), (millions) or (cents)"
@@ -164,3 +189,99 @@ class Units:
         if cell.unit:
             self.add_currency(cell.unit, place)
         return Amount(cell.number * unit.scale, cell.unit or unit.sign.strip("x"))
+
+
+# Numbers as people type them: with currency and percent signs, and either decimal mark.
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_CODE = r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?)"
+_SHAPE = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{_CODE})? ?(?P<late_sign>[-+]?)"
+    rf"(?P<digits>[\d.,](?:[\d.,' ]*[\d.,])?)(?P<power>[eE][-+]?\d{{1,3}})? ?"
+    rf"(?P<after>{_CODE}|%)?"
+)
+COULD_BE_THOUSANDS = r"[1-9]\d{0,2}[.,]\d{3}"
+_LONGEST = 60
+
+
+def _match(text: str) -> re.Match[str] | None:
+    """Split a number into its sign, currency, digits and exponent, or return None."""
+    plain = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
+    plain = " ".join(plain.split()).removeprefix("'")
+    if plain.startswith("(") and plain.endswith(")"):  # An accountant's minus.
+        plain = "-" + plain[1:-1]
+    return _SHAPE.fullmatch(plain) if len(plain) <= _LONGEST else None
+
+
+def _shown_mark(text: str) -> str | None:
+    """Return the decimal mark, if this number alone proves it."""
+    parts = _match(text)
+    if not parts or (re.fullmatch(COULD_BE_THOUSANDS, parts["digits"]) and not parts["power"]):
+        return None
+    marks = re.findall("[.,]", parts["digits"])
+    return marks[-1] if marks and marks.count(marks[-1]) == 1 else None
+
+
+def decimal_mark(cells: Iterable[tuple[str, str]]) -> str | None:
+    """Return the mark that the (place, text) cells agree on, or None if none of them shows it."""
+    agreed = evidence = None
+    for place, text in cells:
+        mark = _shown_mark(text)
+        if mark and not agreed:
+            agreed = mark
+            evidence = f"{place} is {text!r}"
+        elif mark and mark != agreed:
+            raise PosaucError(
+                f"{place} is {text!r}, but {evidence}; use one decimal mark throughout"
+            )
+    return agreed
+
+
+def parse_amount(text: str, mark: str | None, place: str) -> Amount:
+    """Read one amount. Without a decimal `mark`, a number such as 1,250 is refused."""
+    if not text.strip():
+        raise PosaucError(f"{place} is missing; it must be a number")
+    unreadable = PosaucError(f"{place} is {text[:_LONGEST]!r}; it must be a finite number")
+    parts = _match(text)
+    if not parts or (parts["sign"] and parts["late_sign"]):
+        raise unreadable
+    if mark is None and re.fullmatch(COULD_BE_THOUSANDS, parts["digits"]):
+        raise PosaucError(
+            f"{place} is {text!r}, which is ambiguous: the mark could separate decimals or "
+            "thousands; name the decimal mark (--decimal point or --decimal comma)"
+        )
+    whole, _, fraction = parts["digits"].partition(mark or ".")
+    if not (
+        re.fullmatch(r"\d*|[1-9]\d{0,2}([.,' ]\d{3})+", whole)
+        and re.fullmatch(r"\d*", fraction)
+        and whole + fraction
+    ):
+        raise unreadable
+    whole = re.sub(r"\D", "", whole)
+    sign = parts["sign"] or parts["late_sign"]
+    number = Decimal(f"{sign}{whole}.{fraction}{parts['power'] or ''}")
+    unit = parts["after"] or parts["before"] or ""
+    return Amount(number / 100 if unit == "%" else number, unit)
+
+
+def parse_cell(cell: str, mark: str | None, points_by_default: bool, place: str) -> Amount:
+    """Read a cell of any table, given the decimal `mark` that the table has shown, if any.
+
+    `points_by_default` takes a point for the mark until then, as where commas divide the cells.
+    """
+    if cell.startswith(TYPED):
+        return parse_amount(text_of(cell), ".", place)
+    if not mark and points_by_default and "," not in cell:
+        mark = "."
+    text = AUTOMATIC.sub("", cell)
+    other_mark = "," if mark == "." else "."
+    if mark and other_mark in text and _shown_mark(text) == other_mark:
+        raise PosaucError(
+            f"{place} is {text!r}, but the decimal mark is {mark!r}; use one throughout"
+        )
+    return parse_amount(text, mark, place)
+
+
+def text_of(cell: str) -> str:
+    """Return a cell as the user sees it. Text is returned as it is, with any subclass of str."""
+    return cell[1:] if cell.startswith(TYPED) else cell

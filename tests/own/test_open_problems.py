@@ -15,7 +15,7 @@ from posauc.agg.auction import AuctionGame
 from posauc.agg.scored import UTILITY
 from posauc.auctions.rules import Rules
 from posauc.markets.concepts import correlated_ends
-from posauc.readers.market_writing import described
+from posauc.readers.market_files import described
 from posauc.studies.expressive.two_bids import TwoBids
 
 BROAD = json.loads((ROOT / "tests/data/own/broad-wGSP.json").read_text())["market"]

@@ -11,7 +11,8 @@ from samples import INPUTS
 
 import posauc
 from posauc.extensions.logs.readers import logs
-from posauc.readers import archives, spool, text_files
+from posauc.readers import frames as archives
+from posauc.readers import spool, text_files
 
 PAGE = {"increment": 0.01, "position_effects": [1, 0.6, 0.4]}
 REFERENCE = pl.read_csv(INPUTS / "reference_log.csv")

@@ -16,7 +16,7 @@ from posauc.extensions.logs.readers.floors import floors_for
 from posauc.extensions.logs.readers.logs import LogReading
 from posauc.readers.frames import name_of
 from posauc.readers.market_files import check_page
-from posauc.readers.numbers import parse_amount
+from posauc.readers.units import parse_amount
 from posauc.runtime.arrays import Floats
 from posauc.runtime.errors import PosaucError, check_choice
 

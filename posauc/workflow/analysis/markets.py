@@ -11,7 +11,7 @@ import polars as pl
 from posauc.auctions.mechanisms import is_code, label_of, stand_in
 from posauc.auctions.rules import Rules
 from posauc.metrics.names import RULE_PARAMETERS, SIZE_PARAMETERS
-from posauc.readers.market_writing import described
+from posauc.readers.market_files import described
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.workflow.config.experiments import effective
 from posauc.workflow.config.layout import auction_folder, size_folder

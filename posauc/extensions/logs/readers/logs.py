@@ -25,9 +25,10 @@ from posauc.readers.bidder_table import NO_SEARCHES, is_score, score_note
 from posauc.readers.big_tables import BigTable, Reading, is_blank
 from posauc.readers.blocks import Opened
 from posauc.readers.frames import Source
-from posauc.readers.headings import Columns, header_in, plain, text_of
+from posauc.readers.headings import Columns, header_in, plain
 from posauc.readers.spellings import Spellings, natural
 from posauc.readers.spool import Spool
+from posauc.readers.units import text_of
 from posauc.runtime.errors import PosaucError, check_choice
 
 MAX_KEYWORD_ROWS, MAX_FILLED_ROWS = 3_000_000, 100_000_000

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 from posauc.extensions.logs.study.files import FILES, TARGET
-from posauc.readers.archives import files_in
+from posauc.readers.frames import files_in
 from posauc.runtime.errors import PosaucError
 from posauc.workflow.config.schema import check_path
 from posauc.workflow.planning.plan import Plan, Settings, Wildcards
