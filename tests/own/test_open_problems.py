@@ -16,7 +16,7 @@ from posauc.agg.scored import UTILITY
 from posauc.auctions.rules import Rules
 from posauc.markets.concepts import correlated_ends
 from posauc.readers.market_files import described
-from posauc.studies.expressive.two_bids import TwoBids
+from posauc.studies.expressive.games import TwoBids
 
 BROAD = json.loads((ROOT / "tests/data/own/broad-wGSP.json").read_text())["market"]
 

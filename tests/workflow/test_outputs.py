@@ -10,7 +10,7 @@ from samples import ROOT
 import posauc
 from posauc.cli.main import main
 from posauc.metrics.names import METRIC_COLUMNS
-from posauc.studies.paper.figures import FIGURES
+from posauc.studies.paper.plan import FIGURES
 
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$ '$(touch hacked)' {x}"]
 TARGETS = ("all", "design", "real-size", "dynamics", "autobidders", "private-values", "advice")

@@ -1,8 +1,8 @@
-"""The report's section on broad match."""
+"""Write the report's section on broad match."""
 
 import polars as pl
 
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.report.section import Section, at_ends, most_efficient, of_means
 
 _EXACT = "wGSP, exact match"
@@ -14,31 +14,27 @@ _METHOD = (
 )
 
 
-def _who_gains(rows: pl.DataFrame) -> list[str]:
-    last = rows.filter(pl.col("level") == pl.col("level").max())
-    means = {key: own["mean"].mean() for key, own in last.group_by("mechanism", "metric")}
-    if not {("wGSP", "revenue"), (_EXACT, "revenue")} <= set(means):
+def _who_gains(means: pl.DataFrame) -> list[str]:
+    """Compare broad with exact match under wGSP, at the widest spread of values."""
+    widest = means.filter(pl.col("level") == pl.max("level"))
+    if "wGSP" not in widest["mechanism"]:
         return []
-    seller, bidders, both = (
-        means["wGSP", metric] - means[_EXACT, metric]  # type: ignore[operator]
-        for metric in ("revenue", "profit", "efficiency")
+    broad, exact = (pl.col("mean").filter(mechanism=name).mean() for name in ("wGSP", _EXACT))
+    change = dict(widest.group_by("metric").agg(broad - exact).rows())
+    return [
+        f"At a spread of {widest['level'][0]:g}, broad match in place of exact match changes "
+        f"wGSP's revenue by {change['revenue']:+.3f} of the optimal welfare, advertisers' profit "
+        f"by {change['profit']:+.3f} and welfare by {change['efficiency']:+.3f}."
+    ]
+
+
+def _findings(means: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
+    broad = means.filter(pl.col("mechanism") != _EXACT)
+    broad_tests = tests.filter(pl.col("a") != _EXACT, pl.col("b") != _EXACT)
+    return (
+        _who_gains(means) + most_efficient(broad, broad_tests, "spread") + at_ends(means, "spread")
     )
-    return [
-        f"At a spread of {last['level'][0]:g}, broad match in place of exact match changes wGSP's "
-        f"revenue by {seller:+.3f} of the optimal welfare, advertisers' profit by {bidders:+.3f} "
-        f"and welfare by {both:+.3f}."
-    ]
 
 
-def _findings(rows: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
-    broad = rows.filter(pl.col("mechanism") != _EXACT)
-    among = tests.filter(pl.col("a") != _EXACT, pl.col("b") != _EXACT) if len(tests) else tests
-    return [
-        *_who_gains(rows),
-        *most_efficient(broad, among, "spread"),
-        *at_ends(rows, ("efficiency", "revenue"), "a spread"),
-    ]
-
-
-def section(name: str, evidence: Evidence) -> Section:
+def section(name: str, evidence: RunEvidence) -> Section:
     return of_means(name, evidence, "Who gains from broad match?", _METHOD, _findings)

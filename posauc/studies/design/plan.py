@@ -10,50 +10,55 @@ from posauc.workflow.planning.studies import GATHERED, Figure, Study, Target
 
 # The instances on which a chosen design is judged start here, past any that a search can use.
 FRESH = 1_000_000
-_CURVE = "The objective at each reserve, on the instances of the search, with the best other rules."
-_CAPTION = "Each point is a design. Rings mark the chosen ones."
+# The function that draws each figure, and its caption.
+_FIGURES = {
+    "search": ("trade_offs", "Each point is a design. Rings mark the chosen ones."),
+    "reserves": (
+        "reserves",
+        "The objective at each reserve, on the instances of the search, with the best other rules.",
+    ),
+}
 
 
 class DesignSearch(Study):
     def targets(self, so_far: dict[str, Target]) -> dict[str, Target]:
-        for own in self.config.experiments.values():
-            if own.choose:
-                self._in_money(own)
-        return {
-            name: Target(
-                (
-                    *(x for x in so_far[name].tables if "appendix" not in x),
-                    "holdout.csv",
-                    "holdout.tex",
-                ),
-                {
-                    f"{name}-search": Figure(
-                        name, "design", _CAPTION, {}, (*GATHERED, "holdout.csv")
-                    ),
-                    f"{name}-reserves": Figure(
-                        name, "reserves", _CURVE, {}, (*GATHERED, "holdout.csv")
-                    ),
-                },
+        searches = {}
+        for name, experiment in self.config.experiments.items():
+            if not experiment.choose:
+                continue
+            self._in_money(experiment)  # This checks the unit before any job runs.
+            tables = [table for table in so_far[name].tables if "appendix" not in table]
+            figures = {
+                f"{name}-{key}": Figure(
+                    name, "design", caption, {"plot": plot}, (*GATHERED, "holdout.csv")
+                )
+                for key, (plot, caption) in _FIGURES.items()
+            }
+            searches[name] = Target(
+                (*tables, "holdout.csv", "holdout.tex"),
+                figures,
                 "posauc.studies.design.section",
                 {},
             )
-            for name, own in self.config.experiments.items()
-            if own.choose
-        }
+        return searches
 
     def choose(self, wildcards: Wildcards) -> Settings:
-        experiment, name = self.plan.experiment(wildcards), self.plan.name(wildcards)
-        top = (
-            self.config.distributions[name].get("top_value") if self._in_money(experiment) else None
-        )
-        increment = top and top / experiment.cells[0].size.increments
+        """Return the settings of the stage that chooses one distribution's designs."""
+        experiment = self.plan.experiment(wildcards)
+        name = self.plan.name(wildcards)
+        increment = None
+        if self._in_money(experiment):
+            top_value = self.config.distributions[name]["top_value"]
+            increment = top_value / experiment.cells[0].size.increments
         return self.plan.gather(wildcards) | {"distribution": name, "increment": increment}
 
     def _in_money(self, experiment: Experiment) -> bool:
-        """By default, wherever every distribution has a `top_value`."""
+        """Say whether the objective is in money, as it is by default wherever it can be."""
         goal = experiment.choose or {}
-        each = map(self.config.distributions.__getitem__, experiment.distributions)
-        possible = goal["objective"] != "relevance" and all(own.get("top_value") for own in each)
+        top_values = (
+            self.config.distributions[name].get("top_value") for name in experiment.distributions
+        )
+        possible = goal["objective"] != "relevance" and all(top_values)
         if goal.get("unit") == "money" and not possible:
             raise PosaucError(
                 f"experiments.{experiment.name}: money needs a top_value for each distribution, "
@@ -66,6 +71,7 @@ class DesignSearch(Study):
         return [self.plan.path(wildcards.experiment, "chosen", f"{name}.parquet") for name in names]
 
     def fresh_metric_files(self, wildcards: Wildcards) -> list[str]:
+        """Return the metrics of the chosen designs and of plain wGSP, on the fresh instances."""
         experiment = self.plan.experiment(wildcards)
         auctions = [chosen_folder(experiment.name, selection) for selection in SELECTIONS]
         return [

@@ -1,4 +1,8 @@
-"""The design search: choose rules on one set of instances, and judge them on another."""
+"""Choose an auction's rules on one set of instances, and judge them on another.
+
+The best of many designs owes part of its lead to luck. So `choose` only picks it, and `holdout`
+measures its gain over plain wGSP on instances that the search never saw.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,8 +17,8 @@ from posauc.workflow.analysis.bootstrap import interval
 
 DESIGN = ("mechanism", *RULE_PARAMETERS)
 _UNITS = {
-    ("revenue", "money"): ("revenue", "in money a search"),
-    ("efficiency", "money"): ("welfare", "in money a search"),
+    ("revenue", "money"): ("revenue", "in money per search"),
+    ("efficiency", "money"): ("welfare", "in money per search"),
     ("revenue", "share"): ("revenue", "as a share of the optimal welfare"),
     ("efficiency", "share"): ("welfare", "as a share of the optimal"),
     ("relevance", "share"): ("clicks", "as a share of the most"),
@@ -22,12 +26,12 @@ _UNITS = {
 
 
 def _at_least(column: str) -> pl.Expr:
-    """A game with no known equilibrium counts as 0, so that no design gains by being hard."""
+    """Count a game with no known equilibrium as 0, so that no design gains by being hard."""
     return pl.col(column).fill_null(0)
 
 
 def objective_of(row: Mapping[str, Any]) -> pl.Expr:
-    """A game's figure, in the `unit` of a chosen design."""
+    """Return a game's objective, at the selection and in the unit that `row` names."""
     share = _at_least(f"{row['objective']}_{row['selection']}")
     return share * pl.col("welfare") * row["increment"] if row.get("unit") == "money" else share
 
@@ -35,10 +39,12 @@ def objective_of(row: Mapping[str, Any]) -> pl.Expr:
 def choose(
     games: pl.DataFrame, objective: str, min_efficiency: float, increment: float | None = None
 ) -> pl.DataFrame:
-    """For each selection, the first design with the best mean among those efficient enough. With
-    the money in an `increment`, that is a mean of money, and otherwise of shares.
+    """Return, for each selection, the first design with the best mean among those efficient enough.
+
+    If the money in an `increment` is given, the means are of money, and otherwise of shares.
     """
-    name, chosen = games["distribution"][0], []
+    name = games["distribution"][0]
+    chosen = []
     designs = games.filter(pl.col("welfare") > 0).group_by(
         "distribution", *DESIGN, maintain_order=True
     )
@@ -67,29 +73,32 @@ def choose(
 
 
 def goal_in_words(row: Mapping[str, Any]) -> tuple[str, str]:
-    """What a chosen design makes the most of, and its unit. Older files have none: shares."""
+    """Return what a chosen design maximises, and its unit. Files without a unit hold shares."""
     return _UNITS[row["objective"], row.get("unit", "share")]
 
 
 def reserve_in_words(row: Mapping[str, Any]) -> str:
-    money = f" ({row['reserve'] * row['increment']:g} a click)" if row.get("increment") else ""
+    money = f" ({row['reserve'] * row['increment']:g} per click)" if row.get("increment") else ""
     return plural(row["reserve"], "increment") + money
 
 
 def holdout(chosen: pl.DataFrame, fresh: pl.DataFrame, seed: int) -> pl.DataFrame:
-    """`gain` is paired against plain wGSP. `_low` and `_high` bound 95% bootstrap intervals."""
+    """Judge each chosen design on the `fresh` games.
+
+    `gain` is paired against plain wGSP, and `_low` and `_high` bound 95% bootstrap intervals.
+    """
     rows = []
     for row in chosen.iter_rows(named=True):
         name, selection = row["distribution"], row["selection"]
         games = fresh.filter(pl.col("welfare") > 0, distribution=name)
-        own, baseline = games.filter(design=selection), games.filter(design="baseline")
-        objective = objective_of(row)
-        values, usual = own.select(objective).to_series(), baseline.select(objective).to_series()
-        result: dict[str, Any] = {"n": len(own), "baseline_mean": usual.mean()}
-        for key, column in (("fresh", values), ("gain", values - usual)):
+        played = games.filter(design=selection)
+        values = played.select(objective_of(row)).to_series()
+        baseline = games.filter(design="baseline").select(objective_of(row)).to_series()
+        result: dict[str, Any] = {"n": len(played), "baseline_mean": baseline.mean()}
+        for key, column in (("fresh", values), ("gain", values - baseline)):
             low, high = interval(column.to_numpy(), stream(seed, "holdout", name, selection))
             result |= {f"{key}_mean": column.mean(), f"{key}_low": low, f"{key}_high": high}
-        result |= {metric: own[f"{metric}_{selection}"].mean() for metric in METRICS[:3]}
-        result |= {"unsolved": (~own["solved"]).sum(), "incomplete": (~own["complete"]).sum()}
+        result |= {metric: played[f"{metric}_{selection}"].mean() for metric in METRICS[:3]}
+        result |= {"unsolved": (~played["solved"]).sum(), "incomplete": (~played["complete"]).sum()}
         rows.append({"distribution": name, "selection": selection} | row | result)
     return pl.DataFrame(rows, infer_schema_length=None)

@@ -1,16 +1,15 @@
-"""The report's section on a design search."""
+"""Write the report's section on a design search."""
 
 from typing import Any
 
 from posauc.studies.design.search import goal_in_words, reserve_in_words
-from posauc.workflow.analysis.evidence import Evidence
-from posauc.workflow.report.section import Section
+from posauc.workflow.analysis.evidence import RunEvidence
+from posauc.workflow.report.section import Section, interval_in_words
 
 
 def _finding(row: dict[str, Any]) -> str:
-    within = "too few games for an interval"
-    if row["gain_low"] is not None:
-        within = f"95% interval {row['gain_low']:+.3f} to {row['gain_high']:+.3f}"
+    """Describe a chosen design, and its gain over plain wGSP on fresh instances."""
+    within = interval_in_words(row["gain_low"], row["gain_high"])
     finding = (
         f"Under {row['distribution']}, at the median of the equilibria found, the best design has "
         f"a reserve of {reserve_in_words(row)}, which is {row['reserve_kind']}, and squashing "
@@ -23,9 +22,9 @@ def _finding(row: dict[str, Any]) -> str:
     return finding
 
 
-def section(name: str, evidence: Evidence) -> Section:
+def section(name: str, evidence: RunEvidence) -> Section:
     table = evidence.read(name, "holdout")
     medians = table.filter(selection="median").drop_nulls("gain_mean")
-    said = [_finding(row) for row in medians.rows(named=True)]
+    findings = [_finding(row) for row in medians.rows(named=True)]
     title = "Which reserve and ranking earn the most?" if name == "design" else name
-    return Section(title, said, tables={"The chosen designs on fresh instances": table})
+    return Section(title, findings, tables={"The chosen designs on fresh instances": table})

@@ -5,7 +5,7 @@ from typing import Any
 
 from posauc.studies.design.search import choose
 from posauc.workflow.config.experiments import cells_of
-from posauc.workflow.planning.batch_files import gather
+from posauc.workflow.stages.gather import gather
 from posauc.workflow.storage.frames import write_frame
 
 

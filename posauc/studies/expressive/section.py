@@ -1,4 +1,4 @@
-"""The report's section on two bids."""
+"""Write the report's section on two bids."""
 
 from functools import partial
 
@@ -6,8 +6,8 @@ import polars as pl
 
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import interval
-from posauc.workflow.analysis.evidence import Evidence
-from posauc.workflow.report.section import Section, of_means
+from posauc.workflow.analysis.evidence import RunEvidence
+from posauc.workflow.report.section import Section, interval_in_words, of_means
 from posauc.workflow.storage.frames import read_frame
 
 _METHOD = (
@@ -17,26 +17,27 @@ _METHOD = (
 )
 
 
-def _findings(name: str, evidence: Evidence, rows: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
-    games, said = read_frame(evidence.files[name, "games.parquet"], "extension"), []
-    for (distribution,), own in games.group_by("distribution", maintain_order=True):
-        both = own.pivot("mechanism", index="instance", values="efficiency").drop_nulls()
-        if both.is_empty():
+def _findings(
+    name: str, evidence: RunEvidence, means: pl.DataFrame, tests: pl.DataFrame
+) -> list[str]:
+    """Say what wGSP loses under each distribution, and how much a second bid wins back."""
+    all_games = read_frame(evidence.files[name, "games.parquet"], "extension")
+    findings = []
+    for (distribution,), games in all_games.group_by("distribution", maintain_order=True):
+        efficiency = games.pivot("mechanism", index="instance", values="efficiency").drop_nulls()
+        if efficiency.is_empty():
             continue
-        lost = 1 - both["wGSP"].to_numpy().mean()
-        gains = (both["two bids"] - both["wGSP"]).to_numpy()
-        low, high = interval(gains, stream(evidence.seed, name, distribution))
-        within = "too few games for an interval"
-        if low is not None:
-            within = f"95% interval {low:+.3f} to {high:+.3f}"
-        back = f", or {gains.mean() / lost:.0%} of that loss" if lost > 1e-9 else ""
-        said.append(
-            f"Under {distribution}, wGSP loses {lost:.3f} of the optimal welfare. A second bid "
-            f"changes efficiency by {gains.mean():+.3f} ({within}){back}."
+        loss = 1 - efficiency["wGSP"].to_numpy().mean()
+        gains = (efficiency["two bids"] - efficiency["wGSP"]).to_numpy()
+        within = interval_in_words(*interval(gains, stream(evidence.seed, name, distribution)))
+        recovered = f", or {gains.mean() / loss:.0%} of that loss" if loss > 1e-9 else ""
+        findings.append(
+            f"Under {distribution}, wGSP loses {loss:.3f} of the optimal welfare. A second bid "
+            f"changes efficiency by {gains.mean():+.3f} ({within}){recovered}."
         )
-    return said
+    return findings
 
 
-def section(name: str, evidence: Evidence) -> Section:
+def section(name: str, evidence: RunEvidence) -> Section:
     title = "How much welfare does a second bid win back?"
     return of_means(name, evidence, title, _METHOD, partial(_findings, name, evidence))

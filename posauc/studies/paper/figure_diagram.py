@@ -1,4 +1,4 @@
-"""The action graph that the encoders build for a small auction."""
+"""Draw the action graph that the encoders build for a small auction."""
 
 import math
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class _Node(NamedTuple):
 
 
 def _nodes(game: PayoffTables, graph: ActionGraph, shown: int) -> dict[int, _Node]:
-    """Scores run from left to right. Only the price node of the action `shown` is kept."""
+    """Place the nodes, with scores from left to right. Only the action `shown` has a price node."""
     owner = np.repeat(np.arange(len(_WEIGHTS)), np.diff(game.start))
     scores = np.unique(game.bid * _WEIGHTS[owner])
     nodes = {
@@ -40,7 +40,8 @@ def _nodes(game: PayoffTables, graph: ActionGraph, shown: int) -> dict[int, _Nod
     }
     for function in range(len(graph.kind)):
         block, below = divmod(function, len(scores) - 1)
-        (name, (shift, y)), node = list(_BLOCKS.items())[block], graph.action_nodes + function
+        name, (shift, y) = list(_BLOCKS.items())[block]
+        node = graph.action_nodes + function
         if name != "price" or node in graph.neighbours(shown):
             label = name if name == "price" else f"{name} {scores[below + 1]}"
             nodes[node] = _Node(1.6 * (below + 1) + shift, y, label, "Function")
@@ -48,10 +49,11 @@ def _nodes(game: PayoffTables, graph: ActionGraph, shown: int) -> dict[int, _Nod
 
 
 def _arc(tail: _Node, head: _Node, side: float) -> tuple[float, float, float, float]:
-    """From rim to rim, moved aside so that arcs in both directions stay apart."""
+    """Return an arc's ends on the nodes' rims, moved aside so that opposite arcs stay apart."""
     length = math.hypot(head.x - tail.x, head.y - tail.y)
     dx, dy = (head.x - tail.x) / length, (head.y - tail.y) / length
-    x, y, reach = -dy * side, dx * side, 1.2 * _RADIUS
+    x, y = -dy * side, dx * side
+    reach = 1.2 * _RADIUS
     return (
         tail.x + reach * dx + x,
         tail.y + reach * dy + y,
@@ -61,11 +63,13 @@ def _arc(tail: _Node, head: _Node, side: float) -> tuple[float, float, float, fl
 
 
 def draw(source: Source, mechanism: str) -> p9.ggplot:
+    """Draw the graph, with the arcs into its function nodes and into one action."""
     game = payoff_tables(_EXAMPLE, Rules(mechanism))
     graph = encoder_for(game).graph(game)
     shown = int(graph.node[-1])
     nodes = _nodes(game, graph, shown)
-    seen, counted = "What one action's payoff depends on", "What a function node counts"
+    seen = "What one action's payoff depends on"
+    counted = "What a function node counts"
     arcs = pl.DataFrame(
         [
             (

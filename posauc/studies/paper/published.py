@@ -1,4 +1,4 @@
-"""The appendix of Thompson and Leyton-Brown's paper. data/README.md gives the credit."""
+"""Read the appendix of Thompson and Leyton-Brown's paper. data/README.md gives the credit."""
 
 from typing import Any
 
@@ -8,35 +8,36 @@ import polars as pl
 from posauc.metrics.names import PAPER_POINT
 from posauc.runtime.arrays import Floats
 from posauc.runtime.fingerprint import PACKAGE, data_file
-from posauc.workflow.analysis.evidence import POOLED, Evidence, NotRunError
+from posauc.workflow.analysis.evidence import POOLED, NotRunError, RunEvidence
 
 PAPER_INSTANCES = 200
 # Reads: studies/paper/data/published_*.csv
 
 
 def published(name: str) -> pl.DataFrame:
-    """`name` is "means" or "relations"."""
+    """Return the paper's "means" or its "relations"."""
     return pl.read_csv(data_file(PACKAGE / "studies" / "paper" / "data" / f"published_{name}.csv"))
 
 
 def at_paper_point(table: pl.DataFrame) -> pl.DataFrame:
-    """The rows with the paper's size and rules. No others can be set beside its numbers."""
+    """Return the rows with the paper's size and rules, which alone compare with its numbers."""
     point = {name: value for name, value in PAPER_POINT.items() if name in table.columns}
     return table.filter(**point) if len(table) else table
 
 
-class Published(Evidence):
+class Published(RunEvidence):
     """The appendix's means, which is all that the paper tabulates."""
 
     def __init__(self) -> None:
         super().__init__([], [], [])
         self._means = published("means")
 
-    def _mean(
-        self, experiment: str, distribution: str, metric: str, selection: str, **own: Any
+    def mean(
+        self, experiment: str, distribution: str, metric: str, selection: str, **labels: Any
     ) -> Floats:
-        rows = self._means.filter(metric=metric, selection=selection, mechanism=own["mechanism"])
-        rows = rows if distribution == POOLED else rows.filter(distribution=distribution)
+        rows = self._means.filter(metric=metric, selection=selection, mechanism=labels["mechanism"])
+        if distribution != POOLED:
+            rows = rows.filter(distribution=distribution)
         if experiment not in ("main", "wgfp", "cwgsp") or rows.is_empty():
             raise NotRunError(experiment)
         return np.array([rows["mean"].mean()])

@@ -1,4 +1,4 @@
-"""The paper's main conclusions, tested at each number of bidders of the experiment real-size."""
+"""Test the paper's main conclusions at each number of bidders in the experiment real-size."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from posauc.studies.paper.claims.table import CLOSE, judge
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.studies.paper.stage_claims import CLOSE, judge
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.analysis.measures import (
     AHEAD,
     UNWEIGHTED,
@@ -19,17 +19,26 @@ from posauc.workflow.analysis.measures import (
     mean,
     swing,
 )
+from posauc.workflow.analysis.outcomes import distinct
 from posauc.workflow.report.findings import listing
 
 NAME = "real-size"
+_VERDICTS = {
+    "yes": "holds",
+    "in part": "holds for one distribution only",
+    "no": "fails",
+    CLOSE: f"is {CLOSE}",
+}
 
 
-def _conclusions(on: list[str], with_envy: list[str], bidders: int) -> list[Claim]:
-    """With the thresholds of the same claims at the paper's size."""
-    where: dict[str, Any] = {"experiment": NAME, "bidders": bidders}
-    ahead: Callable[..., Measure] = partial(lead, **where)
-    low, high = (mean("revenue", "wGSP", end, **where) for end in ("min", "max"))
-    vcg = mean("revenue", "VCG", **where)
+def _conclusions(games: pl.DataFrame, bidders: int) -> list[Claim]:
+    """Return the conclusions as claims, with the thresholds that they have at the paper's size."""
+    on = distinct(games, "distribution")
+    with_envy = distinct(games.drop_nulls("envy_bound"), "distribution")
+    point: dict[str, Any] = {"experiment": NAME, "bidders": bidders}
+    ahead: Callable[..., Measure] = partial(lead, **point)
+    low, high = (mean("revenue", "wGSP", end, **point) for end in ("min", "max"))
+    vcg = mean("revenue", "VCG", **point)
     return [
         Claim(
             "wGSP is the most efficient auction",
@@ -45,7 +54,7 @@ def _conclusions(on: list[str], with_envy: list[str], bidders: int) -> list[Clai
         ),
         Claim(
             "wGSP's efficiency varies by under 10%",
-            swing("efficiency", "wGSP", **where),
+            swing("efficiency", "wGSP", **point),
             on,
             high=1.1,
         ),
@@ -58,7 +67,7 @@ def _conclusions(on: list[str], with_envy: list[str], bidders: int) -> list[Clai
         ),
         Claim(
             "wGSP's best revenue is about twice its worst",
-            swing("revenue", "wGSP", **where),
+            swing("revenue", "wGSP", **point),
             on,
             1.5,
             2.5,
@@ -66,41 +75,28 @@ def _conclusions(on: list[str], with_envy: list[str], bidders: int) -> list[Clai
     ]
 
 
-def survival(evidence: Evidence) -> tuple[list[str], pl.DataFrame]:
-    """The answer in sentences, and each conclusion's verdict and values by size."""
+def survival(evidence: RunEvidence) -> tuple[list[str], pl.DataFrame]:
+    """Say which conclusions survive, and return a table of their verdicts and values by size."""
     games = evidence.read(NAME, "outcomes")
-    on, with_envy = (
-        own["distribution"].unique(maintain_order=True).to_list()
-        for own in (games, games.drop_nulls("envy_bound"))
-    )
-    sizes = games["bidders"].unique().sort().to_list()
     rows = [
         (claim.text, bidders, *reversed(judge(claim, evidence)))
-        for bidders in sizes
-        for claim in _conclusions(on, with_envy, bidders)
+        for bidders in games["bidders"].unique().sort()
+        for claim in _conclusions(games, bidders)
     ]
     table = pl.DataFrame(rows, ["conclusion", "bidders", "holds", "measure"], orient="row")
-    survive, others = [], []
-    for (text,), own in table.filter(pl.col("holds") != "not run").group_by(
-        "conclusion", maintain_order=True
-    ):
-        words = {
-            "yes": "holds",
-            "in part": "holds for one distribution only",
-            "no": "fails",
-            CLOSE: f"is {CLOSE}",
-        }
+    survivors, others = [], []
+    judged = table.filter(pl.col("holds") != "not run")
+    for (text,), by_size in judged.group_by("conclusion", maintain_order=True):
+        if (by_size["holds"] == "yes").all():
+            survivors.append(str(text))
+            continue
+        sizes = by_size.group_by("holds", maintain_order=True).agg(pl.col("bidders").cast(str))
         parts = [
-            f"{words[str(verdict)]} at {listing(at['bidders'].cast(str).to_list())} bidders"
-            for (verdict,), at in own.group_by("holds", maintain_order=True)
+            f"{_VERDICTS.get(verdict, 'is untested')} at {listing(bidders)} bidders"
+            for verdict, bidders in sizes.rows()
         ]
-        if (own["holds"] == "yes").all():
-            survive.append(str(text))
-        else:
-            others.append(f"“{text}” {listing(parts)}.")
-    count = f"{len(survive)} of {len(survive) + len(others)} conclusions survive at every size"
-    said = [f"{count}: {'; '.join(survive)}." if survive else f"{count}.", *others]
-    return said, table.sort(
-        pl.col("conclusion").cast(pl.Enum(table["conclusion"].unique(maintain_order=True))),
-        "bidders",
-    )
+        others.append(f"“{text}” {listing(parts)}.")
+    count = f"{len(survivors)} of {len(survivors) + len(others)} conclusions survive at every size"
+    findings = [f"{count}: {'; '.join(survivors)}." if survivors else f"{count}.", *others]
+    order = pl.col("conclusion").cast(pl.Enum(distinct(table, "conclusion")))
+    return findings, table.sort(order, "bidders")

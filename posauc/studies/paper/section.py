@@ -1,4 +1,4 @@
-"""The paper's part of the report."""
+"""Write the paper's part of the report."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +6,8 @@ from typing import Any
 import polars as pl
 
 from posauc.studies.paper import answers, differences, real_size
-from posauc.workflow.analysis.evidence import POOLED, Evidence
+from posauc.workflow.analysis.evidence import POOLED, RunEvidence
 from posauc.workflow.report import findings
-from posauc.workflow.report import section as usual
 from posauc.workflow.report.section import Section
 
 # Reads: studies/paper/section.html
@@ -17,7 +16,7 @@ _TITLES = {
     "envy-free": "How common are pure equilibria without envy?",
     "wgfp": "Would weighting by quality rescue first price?",
     "wgfp-small": "Weighted first price, over the equilibria found in small games",
-    "cwgsp": "Does it help to rank by continuation too?",
+    "cwgsp": "Does it help to rank by continuation probability too?",
     "top-share": "Is efficiency higher where the top slot matters most?",
     "increments": "How fine do bids need to be?",
     "ties": "Does the rule for ties matter?",
@@ -26,6 +25,7 @@ _TITLES = {
     "slots": "What changes with more slots?",
     "real-size": "Which of the paper's conclusions survive at real size?",
 }
+_LINKS = {"wgfp": "wGFP", "wgfp-small": "wGFP in small games", "cwgsp": "cwGSP"}
 _REAL_SIZE = (
     "Each conclusion is tested as at the paper's size, with 95% intervals over the markets in "
     "brackets. Second-price medians are estimates from samples, and GFP has the one mixed "
@@ -33,8 +33,8 @@ _REAL_SIZE = (
 )
 
 
-def _pooled(evidence: Evidence) -> pl.DataFrame:
-    """A cell is the median, with the least and the greatest in brackets where they differ."""
+def _pooled(evidence: RunEvidence) -> pl.DataFrame:
+    """Tabulate the pooled medians, with the least and greatest in brackets where they differ."""
     rows = evidence.read("main", POOLED)
     if rows.is_empty():
         return rows
@@ -49,7 +49,8 @@ def _pooled(evidence: Evidence) -> pl.DataFrame:
     )
 
 
-def _appendix(evidence: Evidence) -> dict[Any, pl.DataFrame]:
+def _appendix(evidence: RunEvidence) -> dict[Any, pl.DataFrame]:
+    """Return each distribution's table of the appendix, without its empty columns."""
     table = evidence.read("main", "appendix").rename({"min": "least", "max": "greatest"})
     kept = table.select(
         "distribution",
@@ -64,13 +65,15 @@ def _appendix(evidence: Evidence) -> dict[Any, pl.DataFrame]:
     )
     parts = kept.partition_by("distribution", as_dict=True, include_key=False)
     return {
-        name: own.select(c for c in own if c.null_count() < len(c))
-        for (name,), own in parts.items()
+        name: rows.select(column for column in rows if column.count())
+        for (name,), rows in parts.items()
     }
 
 
-def _main(evidence: Evidence) -> dict[str, Any]:
-    bias, score = evidence.read("main", "selection_bias"), evidence.top_table("replication_score")
+def _main(evidence: RunEvidence) -> dict[str, Any]:
+    """Return all that the template shows about the main experiment."""
+    bias = evidence.read("main", "selection_bias")
+    score = evidence.top_table("replication_score")
     return {
         "findings": findings.rankings(evidence),
         "pooled": _pooled(evidence),
@@ -80,28 +83,36 @@ def _main(evidence: Evidence) -> dict[str, Any]:
         "selection": differences.selection_verdict(evidence),
         "bias": bias.filter(pl.col("metric").cast(str) == "revenue").drop("metric"),
         "questions": [
-            (q, answers.answer(q.ours, evidence), answers.answer(q.details, evidence))
-            for q in answers.QUESTIONS
+            (
+                question,
+                answers.answer(question.ours, evidence),
+                answers.answer(question.details, evidence),
+            )
+            for question in answers.QUESTIONS
         ],
         "appendix": _appendix(evidence),
     }
 
 
-def section(name: str, evidence: Evidence, swept: Sequence[str], papers: Sequence[str]) -> Section:
-    """`papers` are the experiments that have the paper's shape. The first shows the claims."""
+def section(
+    name: str, evidence: RunEvidence, swept: Sequence[str], papers: Sequence[str]
+) -> Section:
+    """Build the section of one of the `papers`, the experiments that have the paper's shape.
+
+    The first of them in the report also shows the claims.
+    """
     if name == real_size.NAME:
-        said, table = real_size.survival(evidence)
-        return Section(_TITLES[name], said, _REAL_SIZE, {} if table is None else {"": table})
-    shown = [own for own in papers if own in evidence.experiments]
-    own = Evidence([*evidence.files.values()], shown, evidence.fitted, evidence.seed)
+        survivors, table = real_size.survival(evidence)
+        return Section(_TITLES[name], survivors, _REAL_SIZE, {"": table})
+    shown = [paper for paper in papers if paper in evidence.experiments]
+    of_papers = RunEvidence([*evidence.files.values()], shown, evidence.fitted, evidence.seed)
     has_claims = name == shown[0] and any(file == "claims.csv" for _, file in evidence.files)
-    main = _main(own) if name == "main" else None
-    more = {"main": main, "claims": own.top_table("claims") if has_claims else None}
-    said = main["findings"] if main else usual.section(name, evidence, swept).said
+    main = _main(of_papers) if name == "main" else None
     return Section(
         _TITLES.get(name, name),
-        said,
+        main["findings"] if main else findings.of_experiment(evidence, name, swept),
         template="studies/paper/section.html",
-        more=more,
+        more={"main": main, "claims": evidence.top_table("claims") if has_claims else None},
         leads=bool(main),
+        link=_LINKS.get(name, ""),
     )

@@ -1,4 +1,4 @@
-"""How often pure equilibria without envy exist, and how many there are beside all pure ones."""
+"""Count how often envy-free pure equilibria exist, and what share of the pure ones they are."""
 
 import polars as pl
 
@@ -6,7 +6,8 @@ from posauc.metrics.names import POINT
 
 
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    free, pure = pl.col("envy_free_count").fill_null(0), pl.col("pure_count")
+    free = pl.col("envy_free_count").fill_null(0)
+    pure = pl.col("pure_count")
     exists = free > 0
     return (
         outcomes.drop_nulls("envy_bound")

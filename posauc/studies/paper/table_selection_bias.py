@@ -22,14 +22,19 @@ _SCHEMA |= dict.fromkeys(("mean_all", "mean_kept", "mean_lost", "published_mean"
 
 
 def _splits(games: pl.DataFrame, share: float | None) -> Iterator[tuple[str, pl.Series]]:
+    """Yield each split's name and the games that it keeps. The paper solved this `share`."""
     yield "failures", games["solved"]
+    if share is None:
+        return
+    count = round(share * len(games))
     # Games that ran out of budget cannot be ranked by cost.
-    if share is not None and games["solved"].sum() >= (count := round(share * len(games))):
+    if games["solved"].sum() >= count:
         cost = pl.when("solved").then("work").otherwise(float("inf"))
         yield "costliest", games.select(cost.rank("ordinal") <= count).to_series()
 
 
 def _row(values: pl.Series, keep: pl.Series) -> dict[str, Any]:
+    """Compare the values that a split keeps with those that it loses."""
     kept, lost = values.filter(keep), values.filter(~keep)
     p = None
     if min(len(kept), len(lost)) > 1 and (kept.var() or lost.var()):
@@ -47,7 +52,7 @@ def _row(values: pl.Series, keep: pl.Series) -> dict[str, Any]:
 
 
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    """`p` is Welch's test of kept against lost games, and `corrected_p` is Bonferroni's."""
+    """Return a row per split. `p` is from Welch's test, and `corrected_p` is Bonferroni's."""
     gfp = outcomes.filter(mechanism="GFP").drop_nulls("revenue_median")
     tried = attempts(gfp).filter(pl.col("solver").is_in(["gnm", "simpdiv"]))
     tried = tried.join(gfp.drop("solved"), GAME, maintain_order="left")

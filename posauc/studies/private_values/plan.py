@@ -1,35 +1,33 @@
-"""The main comparison, with values that only their owners see."""
+"""What changes in the main comparison when only its owner knows a value?"""
 
+from dataclasses import asdict
 from typing import Any
 
-from posauc.workflow.config.experiments import Experiment
-from posauc.workflow.planning.plan import Settings, Wildcards
-from posauc.workflow.planning.studies import BatchStudy
+from posauc.workflow.config.experiments import Experiment, effective
+from posauc.workflow.planning.plan import Plan
+from posauc.workflow.planning.studies import SmallStudy
 
 
-class PrivateValues(BatchStudy):
+class PrivateValues(SmallStudy):
     key = "private-values"
     caption = (
         "Dots are means with private values, and bars run from the least to the greatest "
         "equilibrium found when values are known."
     )
 
-    def experiment(self) -> dict[str, Any]:
-        own = {"mechanisms": self.entry["mechanisms"], "also": {}, "solvers": ["sem", "logit"]}
-        return self.config.entries["experiments"]["main"] | own
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        if self.games:
+            # The jobs get the entry, and need the rules that each mechanism has in main.
+            auctions = dict.fromkeys(effective(cell.rules) for cell in self.games.cells)
+            self.entry = self.entry | {"rules": [asdict(rules) for rules in auctions]}
 
-    def batch_files(self, games: Experiment) -> list[str]:
-        return self.plan.files(games, games.cells, "private.parquet")
+    def experiment(self) -> dict[str, Any]:
+        changes = {"mechanisms": self.entry["mechanisms"], "also": {}, "solvers": ["sem", "logit"]}
+        return self.config.entries["experiments"]["main"] | changes
 
     def known_value_files(self, games: Experiment) -> list[str]:
         return self.plan.files(games, games.cells)
-
-    def private(self, wildcards: Wildcards) -> Settings:
-        return {
-            "rules": self.plan.encode(wildcards)["rules"],
-            "definition": self.plan.definition(wildcards),
-            "increments": self.entry["increments"],
-        }
 
 
 STUDY = PrivateValues

@@ -1,8 +1,8 @@
-"""The report's section on private values."""
+"""Write the report's section on private values."""
 
 import polars as pl
 
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.report.section import Section, in_order, lead_of_wgsp, of_means
 
 _METHOD = (
@@ -15,28 +15,23 @@ _METHOD = (
 )
 
 
-def _findings(rows: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
-    said = [
-        f"With private values, efficiency is {in_order(rows, 'efficiency')}; revenue is "
-        f"{in_order(rows, 'revenue')}.",
+def _findings(means: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
+    """Rank the mechanisms, and place wGSP's revenue within its range with known values."""
+    findings = [
+        f"With private values, {in_order(means, 'efficiency', 'revenue')}.",
         *lead_of_wgsp(tests),
     ]
     place = (pl.col("mean") - pl.col("known_min")) / (pl.col("known_max") - pl.col("known_min"))
-    places = (
-        rows.filter(mechanism="wGSP", metric="revenue")
-        .select("distribution", place)
-        .drop_nulls()
-        .drop_nans()
-        .rows()
-    )
+    revenues = means.filter(mechanism="wGSP", metric="revenue")
+    places = revenues.select("distribution", place).drop_nulls().drop_nans().rows()
     if places:
-        listed = ", ".join(f"{x:.0%} under {distribution}" for distribution, x in places)
-        said.append(
+        listed = ", ".join(f"{share:.0%} under {distribution}" for distribution, share in places)
+        findings.append(
             "On a scale from the least revenue found with known values (0%) to the greatest "
             f"(100%), wGSP earns {listed}."
         )
-    return said
+    return findings
 
 
-def section(name: str, evidence: Evidence) -> Section:
+def section(name: str, evidence: RunEvidence) -> Section:
     return of_means(name, evidence, "What changes when values are private?", _METHOD, _findings)

@@ -1,1 +1,1 @@
-"""The main comparison with bidders that mind risk."""
+"""The main comparison with risk-averse bidders."""

@@ -1,4 +1,4 @@
-# Does the ranking survive as bidders mind risk? A level is the risk aversion times the top value.
+# Does the ranking survive risk aversion? A level is the risk aversion times the top value.
 key: risk
 defaults:
   distributions: [V-UNI, V-LN]

@@ -1,19 +1,19 @@
-"""An instance under each mechanism, with all bidders as averse to risk."""
+"""Play an instance under each mechanism, with bidders that are all equally averse to risk."""
 
 from collections.abc import Iterator
 from typing import Any
-
-from numpy.random import Generator
 
 from posauc.agg.games import game_of
 from posauc.agg.tabulated import RiskAverse
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets.search import median_shares, vcg_shares
-from posauc.settings.setting import Setting
+from posauc.workflow.stages.batch import StudyInstance
 
 
-def rows(setting: Setting, entry: dict[str, Any], rng: Generator) -> Iterator[dict[str, Any]]:
+def rows(instance: StudyInstance, entry: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield each mechanism's efficiency, revenue and profit, at each level of risk aversion."""
+    setting = instance.setting
     optimum = optimum_of(setting)
     for level in entry["levels"]:
         utility = RiskAverse([level / entry["increments"]] * setting.bidders) if level else None

@@ -1,1 +1,1 @@
-"""Statistics over games: summaries, the bootstrap and the design search."""
+"""Statistics over games: means, the bootstrap and paired tests."""

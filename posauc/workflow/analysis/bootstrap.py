@@ -1,4 +1,4 @@
-"""Means of resampled instances, with their intervals and the paired test."""
+"""Resample instances with replacement, to give means their intervals and paired tests."""
 
 import warnings
 from collections.abc import Sequence
@@ -15,7 +15,8 @@ _ROUNDING = 1e-12
 
 
 def resample_counts(count: int, rows: int, rng: np.random.Generator) -> Floats:
-    """(rows, count): how often each instance is drawn in each resample."""
+    """Return how often each of `count` instances is drawn, with a row for each resample."""
+    # Each row draws from its own range of numbers, so that one call can count all the rows.
     draws = rng.integers(count, size=(rows, count)) + count * np.arange(rows)[:, None]
     return (
         np.bincount(draws.ravel(), minlength=rows * count).reshape(rows, count).astype(np.float64)
@@ -23,12 +24,13 @@ def resample_counts(count: int, rows: int, rng: np.random.Generator) -> Floats:
 
 
 def resampled_means(columns: Floats, rng: np.random.Generator) -> Floats:
-    """(RESAMPLES, k) means of `columns` (instances, k).
+    """Return the means of `columns`, which has a row per instance, with a row per resample.
 
-    All columns meet the same resamples, so the difference of two is the paired one.
+    All columns use the same resamples, so the difference of two is the paired one.
     """
     count = len(columns)
-    means, step = [], max(_DRAWS_AT_ONCE // count, 1)
+    means = []
+    step = max(_DRAWS_AT_ONCE // count, 1)
     for done in range(0, RESAMPLES, step):
         rows = min(step, RESAMPLES - done)
         means.append(columns.T @ resample_counts(count, rows, rng).T / count)
@@ -47,7 +49,7 @@ def paired_p(differences: Floats, resampled: Floats) -> float:
 
 
 def interval(values: Floats, rng: np.random.Generator) -> tuple[float | None, float | None]:
-    """The 95% percentile interval of the mean. Too few values give none."""
+    """Return the 95% percentile interval of the mean, or no ends if there are too few values."""
     if len(values) < FEWEST_GAMES:
         return None, None
     low, high = np.quantile(resampled_means(values[:, None], rng), [0.025, 0.975])
@@ -55,8 +57,12 @@ def interval(values: Floats, rng: np.random.Generator) -> tuple[float | None, fl
 
 
 def pooled_intervals(strata: Sequence[Floats], rng: np.random.Generator) -> Floats:
-    """(k, 3): each column's mean over the strata's means, and its 95% interval. NaN is no value."""
-    width, means, draws = strata[0].shape[1], [], []
+    """Return a row (mean, low, high) for each column: its mean over strata, and a 95% interval.
+
+    Each stratum counts once, and is resampled separately. NaN marks a missing value.
+    """
+    width = strata[0].shape[1]
+    means, draws = [], []
     with warnings.catch_warnings(), np.errstate(invalid="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         for columns in strata:

@@ -1,4 +1,14 @@
-"""The paper's pairwise relations between mechanisms, by paired bootstrap with Bonferroni's rule."""
+"""Test how each pair of mechanisms is related, as the paper's appendix does.
+
+A game has many equilibria, so a metric has a least, a median and a greatest value in it. Mechanism
+a is robustly above b if a's least is above b's greatest, and plainly above it if it is higher at
+all three selections. Otherwise, one range may lie within the other. The steps are:
+
+1. Give each game a lower and an upper bound. They differ only if the game is unsolved.
+2. Resample the instances, with the same resamples for all mechanisms.
+3. Find the p value of each relation, using the bounds that are least favourable to it.
+4. Report the first relation that is significant after Bonferroni's correction.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -11,48 +21,46 @@ from posauc.metrics.names import BENCHMARKS, METRICS, PARAMETERS, POINT, SELECTI
 from posauc.runtime.arrays import Floats
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import paired_p, resampled_means
-from posauc.workflow.analysis.outcomes import metrics_in
+from posauc.workflow.analysis.outcomes import metrics_in, study_metrics, study_point
 
-LEVELS = {2: 0.01, 1: 0.05}  # by the number of stars
+LEVELS = {2: 0.01, 1: 0.05}  # The significance level for each number of stars.
 _UNBOUNDED = 1e100
 _MIN, _MEDIAN, _MAX = range(3)
 
-
-class Bounds(NamedTuple):
-    """(rows, selection) arrays. The two differ where a game has no known equilibrium."""
-
-    low: Floats
-    high: Floats
+PValues = dict[tuple[str, int], float]
 
 
-class Sample(NamedTuple):
-    """One mechanism's metric: a row for each game, and a row for each resample's mean."""
+class _MetricSample(NamedTuple):
+    """One mechanism's bounds on a metric, in each game and as the mean of each resample."""
 
-    games: Bounds
-    means: Bounds
+    games: Floats  # (lower or upper, game, selection)
+    means: Floats  # (lower or upper, resample, selection)
 
 
-def _bounds(games: pl.DataFrame, metric: str) -> Bounds:
-    """An unsolved game has the bounds that its row stores, or else 0 and the optimum. A user's own
+def _bounds(games: pl.DataFrame, metric: str) -> Floats:
+    """Return the lower and the upper bound on a metric, for each game and selection.
+
+    An unsolved game has the bounds that its row stores, or else 0 and the optimum. A user's own
     metric has no bounds, so one unsolved game hides its relations.
     """
     values = games.select(f"{metric}_{selection}" for selection in SELECTIONS).to_numpy()
     if metric not in METRICS:
-        return Bounds(*(np.nan_to_num(values, nan=end) for end in (-_UNBOUNDED, _UNBOUNDED)))
+        return np.array([np.nan_to_num(values, nan=end) for end in (-_UNBOUNDED, _UNBOUNDED)])
     ends = [pl.lit(0.0), pl.col("envy_bound") if metric == "envy" else pl.lit(1.0)]
     if isinstance(games.schema.get(f"{metric}_bounds"), pl.List):
         stored = pl.when(~pl.col("solved")).then(f"{metric}_bounds").list
         ends = [stored.get(k, null_on_oob=True).fill_null(end) for k, end in enumerate(ends)]
-    least, most = games.select(least=ends[0], most=ends[1]).to_numpy().T[:, :, None]
-    return Bounds(*(np.where(np.isnan(values), end, values) for end in (least, most)))
+    limits = games.select(least=ends[0], most=ends[1]).to_numpy().T[:, :, None]
+    return np.where(np.isnan(values), limits, values)
 
 
-def p_values(a: Sample, b: Sample) -> dict[tuple[str, int], float]:
+def _p_values(a: _MetricSample, b: _MetricSample) -> PValues:
     """Return the p value of each (relation, robust), in the order of testing."""
 
-    def above(x: Sample, i: int, y: Sample, j: int) -> float:
-        differences = x.games.low[:, i] - y.games.high[:, j]
-        return paired_p(differences, x.means.low[:, i] - y.means.high[:, j])
+    def above(high: _MetricSample, i: int, low: _MetricSample, j: int) -> float:
+        """Test whether `high`'s lower bound at selection i is above `low`'s upper bound at j."""
+        differences = high.games[0, :, i] - low.games[1, :, j]
+        return paired_p(differences, high.means[0, :, i] - low.means[1, :, j])
 
     over = [above(a, k, b, k) for k in (_MIN, _MEDIAN, _MAX)]
     under = [above(b, k, a, k) for k in (_MIN, _MEDIAN, _MAX)]
@@ -66,47 +74,76 @@ def p_values(a: Sample, b: Sample) -> dict[tuple[str, int], float]:
     }
 
 
-def verdict(p: dict[tuple[str, int], float], tests: int) -> dict[str, Any]:
-    for (relation, robust), value in p.items():
+def verdict(p_values: PValues, tests: int) -> dict[str, Any]:
+    """Return the first relation that is significant in a family of so many `tests`."""
+    for (relation, robust), p in p_values.items():
         for stars, level in LEVELS.items():
-            if value <= level / tests:
-                return {"relation": relation, "robust": robust, "stars": stars, "p": value}
-    return {"relation": "none", "robust": 0, "stars": 0, "p": min(p.values())}
+            if p <= level / tests:
+                return {"relation": relation, "robust": robust, "stars": stars, "p": p}
+    return {"relation": "none", "robust": 0, "stars": 0, "p": min(p_values.values())}
 
 
-def _pairs(point: pl.DataFrame, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
-    defined = point.filter(pl.col("welfare") > 0)
-    games = defined.partition_by("mechanism", as_dict=True)
-    bounds = {
-        (metric, mechanism): _bounds(own, metric)
-        for metric in metrics_in(point)
-        for (mechanism,), own in games.items()
-        if (metric != "envy" or own["envy_bound"].is_not_null().all())
-        and (metric in METRICS or mechanism not in BENCHMARKS)
-    }
+def _judged(rows: list[dict[str, Any]], tests: int) -> list[dict[str, Any]]:
+    return [row | verdict(row["p"], tests) | {"tests": tests} for row in rows]
+
+
+def _pairs(bounds: dict[tuple[str, str], Floats], rng: np.random.Generator) -> Iterator[dict]:
+    """Yield the p values of each pair of mechanisms, from `bounds` by (metric, mechanism)."""
     if not bounds:
         return
-    columns = np.hstack([side for pair in bounds.values() for side in pair])
+    columns = np.hstack([side for both_sides in bounds.values() for side in both_sides])
     means = resampled_means(columns, rng).T.reshape(len(bounds), 2, 3, -1).swapaxes(2, 3)
-    samples = {
-        key: Sample(bounds[key], Bounds(*ends)) for key, ends in zip(bounds, means, strict=True)
+    samples = dict(zip(bounds, map(_MetricSample, bounds.values(), means), strict=True))
+    for (metric, a), (other_metric, b) in itertools.combinations(bounds, 2):
+        if metric == other_metric:
+            p_values = _p_values(samples[metric, a], samples[metric, b])
+            yield {"metric": metric, "a": a, "b": b, "n": len(columns), "p": p_values}
+
+
+def _defined_bounds(point: pl.DataFrame) -> dict[tuple[str, str], Floats]:
+    """Return the bounds of each mechanism at one point, for the metrics that it has."""
+    by_mechanism = point.filter(pl.col("welfare") > 0).partition_by("mechanism", as_dict=True)
+    return {
+        (metric, mechanism): _bounds(games, metric)
+        for metric in metrics_in(point)
+        for (mechanism,), games in by_mechanism.items()
+        if (metric != "envy" or games["envy_bound"].is_not_null().all())
+        and (metric in METRICS or mechanism not in BENCHMARKS)
     }
-    for (metric, a), (other, b) in itertools.combinations(bounds, 2):
-        if metric == other:
-            p = p_values(samples[metric, a], samples[metric, b])
-            yield {"metric": metric, "a": a, "b": b, "n": len(columns), "p": p}
 
 
 def table(outcomes: pl.DataFrame, seed: int) -> pl.DataFrame:
-    """A family of tests is every metric and pair of mechanisms of one distribution and size."""
+    """Compare an experiment's mechanisms. The tests of one distribution and size are a family."""
     rows = []
     for key, group in outcomes.group_by("distribution", *SIZE_PARAMETERS, maintain_order=True):
         family = [
             dict(zip(POINT, labels, strict=True)) | pair
             for labels, point in group.group_by(POINT, maintain_order=True)
-            for pair in _pairs(point, stream(seed, "bootstrap", *key))
+            for pair in _pairs(_defined_bounds(point), stream(seed, "bootstrap", *key))
         ]
-        rows += [row | verdict(row["p"], len(family)) | {"tests": len(family)} for row in family]
+        rows += _judged(family, len(family))
     schema: dict[str, Any] = dict.fromkeys(("distribution", "metric", "a", "b", "relation"), str)
     schema |= {"robust": int, "stars": int, "p": float, "tests": int, "n": int}
     return pl.DataFrame(rows, schema | {name: outcomes.schema[name] for name in PARAMETERS})
+
+
+def study_comparisons(games: pl.DataFrame, seed: int) -> pl.DataFrame:
+    """Compare a small study's mechanisms. The tests of one distribution are a family.
+
+    A game has one value here, which stands for all three selections, or else the bounds 0 and 1.
+    """
+    point = study_point(games)
+    rows = []
+    for key, group in games.group_by(point, maintain_order=True):
+        bounds = {}
+        for metric, name in itertools.product(
+            study_metrics(games), group["mechanism"].unique(maintain_order=True)
+        ):
+            values = group.filter(mechanism=name)[metric].to_numpy()[:, None].repeat(3, axis=1)
+            bounds[metric, name] = np.array([np.nan_to_num(values, nan=end) for end in (0, 1)])
+        labels = dict(zip(point, key, strict=True))
+        rows += [labels | pair for pair in _pairs(bounds, stream(seed, "extension", str(key[0])))]
+    if not rows:
+        return pl.DataFrame(schema=[*point, "metric", "a", "b", "relation"])
+    tests = len(rows) // games["distribution"].n_unique()
+    return pl.DataFrame(_judged(rows, tests), infer_schema_length=None).drop("robust")

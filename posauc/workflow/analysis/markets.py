@@ -1,4 +1,4 @@
-"""A stored game, as a market file with its own rules."""
+"""Turn a stored game into a market file that carries its rules."""
 
 import json
 import shlex
@@ -22,6 +22,7 @@ from posauc.workflow.storage.stamps import read_origin
 
 
 def _chosen(path: Path, instance: str, where: dict[str, Any]) -> dict[str, Any]:
+    """Return the row of an experiment's games that has these labels and this instance."""
     games = read_frame(path, "experiment")
     for column, name in where.items():
         check_choice(column, name, games[column].unique(maintain_order=True).to_list())
@@ -55,8 +56,9 @@ def _rules(fields: dict[str, Any]) -> Rules:
 
 
 def _rules_of(game: dict[str, Any], entry: dict[str, Any]) -> Rules:
-    """A row holds only a label and its point's rules; the experiment's `entry` has the rest."""
-    label, fields = game["mechanism"], {key: game[key] for key in RULE_PARAMETERS if key in game}
+    """Return a game's rules. Its row has a label and the swept rules, and `entry` has the rest."""
+    label = game["mechanism"]
+    fields = {key: game[key] for key in RULE_PARAMETERS if key in game}
     variants = entry.get("variants") or {}
     if label in variants:
         fields |= {"mechanism": "wGSP"} | variants[label]
@@ -70,9 +72,10 @@ def _rules_of(game: dict[str, Any], entry: dict[str, Any]) -> Rules:
 def _market(
     row: dict[str, Any], games: Path, rules: Rules, only: str | None, about: str
 ) -> tuple[dict[str, Any], str]:
-    """A user's mechanism saw bids in money, so its market keeps the increment of its `games`."""
+    """Return a stored row's market, and `about` with what else is needed to solve the same game."""
+    # A user's mechanism saw bids in money, so its market keeps the increment of its games.
     increment = Decimal(f"{_settings(games).get('increment', 1):.15g}")
-    options = {key: x for key, x in vars(rules).items() if x != getattr(Rules(), key)}
+    options = {key: value for key, value in vars(rules).items() if value != getattr(Rules(), key)}
     for key in {"reserve", "max_bid"} & set(options):
         options[key] = float(options[key] * increment)
     market = described(setting_of(row), increment)
@@ -83,27 +86,34 @@ def _market(
         options["only"] = only
     about += ". Money is in increments." if increment == 1 else "."
     if options:
-        flags = (f"--{key} {shlex.quote(str(x))}" for key, x in options.items())
+        flags = (f"--{key} {shlex.quote(str(value))}" for key, value in options.items())
         about += f" For the same game, solve it with {' '.join(flags)}"
     return market, about
 
 
 def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, Any], str]:
-    """The keys of a market file, and what it is in words. `path` is a batch's instances or games,
-    or an experiment's `games.parquet`, in which "worst" has the least efficient equilibrium.
+    """Return the contents of a market file for a stored game, and a description of it.
+
+    `path` is a batch's instances or games, or an experiment's `games.parquet`. In the last, the
+    instance "worst" is the one with the least efficient equilibrium.
     """
     if not (instance.isdecimal() or (instance, path.name) == ("worst", "games.parquet")):
         raise PosaucError(
             f"instance is {instance!r}; it must be a number or, in an experiment's games.parquet, "
             "worst"
         )
-    files, about, rules, only = [path], f"Instance {instance}", Rules(), None
+    files = [path]
+    about = f"Instance {instance}"
+    rules = Rules()
+    entry = {}
     if path.name == "games.parquet":
-        game, entry = _chosen(path, instance, where), _settings(path).get("entry", {})
-        rules, only = _rules_of(game, entry), entry.get("only")
+        game = _chosen(path, instance, where)
+        entry = _settings(path).get("entry", {})
+        rules = _rules_of(game, entry)
         size: Any = [game[name] for name in SIZE_PARAMETERS]
         folder = path.resolve().parents[1] / size_folder(game["distribution"], size)
-        files, instance = sorted(folder.glob("*/instances.parquet")), game["instance"]
+        files = sorted(folder.glob("*/instances.parquet"))
+        instance = game["instance"]
         about = f"Instance {instance} of {game['distribution']}"
         if game["efficiency_min"] is not None:
             about += f", where the worst equilibrium found for {game['mechanism']} has an "
@@ -114,7 +124,9 @@ def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, An
             if row["instance"] != int(instance):
                 continue
             if row.get("rules"):
-                return _market(row, file, _rules(json.loads(row["rules"])), only, about)
-            games = file.parent / auction_folder(rules) / "agg.parquet"
-            return _market(row, games, rules, only, about)
+                rules = _rules(json.loads(row["rules"]))
+                games = file
+            else:
+                games = file.parent / auction_folder(rules) / "agg.parquet"
+            return _market(row, games, rules, entry.get("only"), about)
     raise PosaucError(f"{path}: instance {instance} is not stored there, or beside it under games/")

@@ -1,4 +1,4 @@
-"""What claims are made of. A measure has a description, and a value for each distribution."""
+"""Build the measures that claims are about, such as one mechanism's lead over another."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ import polars as pl
 
 from posauc.metrics.names import SELECTIONS
 from posauc.runtime.arrays import Floats
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.evidence import RunEvidence
 
 EOS, V, BHN, CAS, HYB, GIM = (
     (f"{model}-UNI", f"{model}-LN") for model in ("EOS", "V", "BHN", "CAS", "HYB", "GIM")
@@ -19,16 +19,20 @@ EOS, V, BHN, CAS, HYB, GIM = (
 AUCTIONS = ("GFP", "uGSP", "wGSP")
 UNWEIGHTED = AUCTIONS[:2]
 MEDIAN = ("median",)
+# The `low` of a claim that one mean is above another. A smaller lead is rounding error.
+AHEAD = 1e-9
 _WORDS = {"min": "least", "median": "median", "max": "greatest"}
 
 
 class Measure(NamedTuple):
+    """A description, and a function that estimates the measure under a named distribution."""
+
     words: str
-    value: Callable[[Evidence, str], Floats]
+    value: Callable[[RunEvidence, str], Floats]
 
 
 class Claim(NamedTuple):
-    """It holds if the measure is from `low` to `high` on every one of the distributions `on`.
+    """A claim holds if its measure is from `low` to `high` under all the distributions `on`.
 
     Where the paper says "about" or uses no number, the range is our reading of its words. A
     comparison is made at the least, median and greatest equilibrium, unless the claim names one.
@@ -41,53 +45,57 @@ class Claim(NamedTuple):
     high: float = math.inf
 
 
-# The `low` of a claim that one mean is above another; less than this is rounding.
-AHEAD = 1e-9
-
-
 def mean(
     metric: str, mechanism: str, selection: str = "median", experiment: str = "main", **point: Any
 ) -> Measure:
+    """Measure a mechanism's mean, at one `point` of a sweep if the experiment has any."""
     which = "" if mechanism.endswith("VCG") else f"{_WORDS[selection]} "
     where = "".join(f" with {key} {value}" for key, value in point.items())
     return Measure(
         f"{mechanism}'s {which}{metric}{where}",
-        lambda e, name: e.mean(experiment, name, metric, selection, mechanism=mechanism, **point),
+        lambda run, name: run.mean(
+            experiment, name, metric, selection, mechanism=mechanism, **point
+        ),
     )
 
 
-def quotient(a: Floats, b: Floats) -> Floats:
-    return np.where(a == b, 1.0, a / b)
+def _combined(words: str, combine: Callable, measures: Sequence[Measure]) -> Measure:
+    return Measure(
+        words, lambda run, name: reduce(combine, (part.value(run, name) for part in measures))
+    )
 
 
 def ratio(a: Measure, b: Measure) -> Measure:
-    return Measure(f"{a.words} ÷ {b.words}", lambda e, n: quotient(a.value(e, n), b.value(e, n)))
+    """Measure a ÷ b, where 0 ÷ 0 is 1."""
+    return _combined(f"{a.words} ÷ {b.words}", lambda x, y: np.where(x == y, 1.0, x / y), (a, b))
 
 
 def gap(a: Measure, b: Measure) -> Measure:
-    return Measure(f"{a.words} − {b.words}", lambda e, n: a.value(e, n) - b.value(e, n))
+    return _combined(f"{a.words} − {b.words}", np.subtract, (a, b))
+
+
+def least(words: str, measures: Sequence[Measure]) -> Measure:
+    return _combined(words, np.minimum, measures)
+
+
+def most(words: str, measures: Sequence[Measure]) -> Measure:
+    return _combined(words, np.maximum, measures)
 
 
 def swing(metric: str, mechanism: str, experiment: str = "main", **point: Any) -> Measure:
+    """Measure the ratio of a metric's mean at the greatest equilibrium to that at the least."""
     ends = (mean(metric, mechanism, selection, experiment, **point) for selection in ("max", "min"))
     return Measure(f"{mechanism}'s greatest ÷ least {metric}", ratio(*ends).value)
 
 
-def least(words: str, measures: Sequence[Measure]) -> Measure:
-    return Measure(words, lambda e, name: reduce(np.minimum, (m.value(e, name) for m in measures)))
-
-
-def most(words: str, measures: Sequence[Measure]) -> Measure:
-    return Measure(words, lambda e, name: reduce(np.maximum, (m.value(e, name) for m in measures)))
-
-
 def size(measure: Measure) -> Measure:
-    return Measure(f"size of {measure.words}", lambda e, name: abs(measure.value(e, name)))
+    """Measure the absolute value of another measure."""
+    return Measure(f"size of {measure.words}", lambda run, name: abs(measure.value(run, name)))
 
 
 def under(distribution: str, measure: Measure) -> Measure:
-    """The measure on one fixed distribution."""
-    return Measure(f"that under {distribution}", lambda e, _: measure.value(e, distribution))
+    """Take a measure under one fixed distribution, whichever the claim is about."""
+    return Measure(f"that under {distribution}", lambda run, _: measure.value(run, distribution))
 
 
 def lead(
@@ -98,10 +106,11 @@ def lead(
     experiment: str = "main",
     **point: Any,
 ) -> Measure:
-    """By how much each of `higher` is above each of `lower`, at the least. `metrics`: "a and b"."""
+    """Measure the least lead of any of `higher` over any of `lower`, in metrics like "a and b"."""
+    cases = itertools.product(metrics.split(" and "), higher, lower, selections)
     gaps = [
-        gap(mean(metric, a, s, experiment, **point), mean(metric, b, s, experiment, **point))
-        for metric, a, b, s in itertools.product(metrics.split(" and "), higher, lower, selections)
+        gap(*(mean(metric, mechanism, selection, experiment, **point) for mechanism in pair))
+        for metric, *pair, selection in cases
     ]
     at = ", ".join(_WORDS[selection] for selection in selections)
     return least(f"lead of {', '.join(higher)} over {', '.join(lower)} in {metrics} ({at})", gaps)
@@ -114,16 +123,17 @@ def over_games(
     experiment: str = "main",
     mechanism: str = "wGSP",
 ) -> Measure:
-    """A statistic of the games for which `of` is not null."""
+    """Measure a statistic of the games for which `of` is not null."""
     return Measure(
         words,
-        lambda e, name: e.over_games(
+        lambda run, name: run.over_games(
             experiment, of, statistic, distribution=name, mechanism=mechanism
         ),
     )
 
 
 def over_vcg(selection: str, mechanism: str = "wGSP") -> Measure:
+    """Measure a mechanism's revenue as a multiple of VCG's."""
     return ratio(mean("revenue", mechanism, selection), mean("revenue", "VCG"))
 
 

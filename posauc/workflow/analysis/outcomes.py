@@ -1,4 +1,4 @@
-"""An experiment's games and benchmarks as one frame: a row for each mechanism and instance."""
+"""Read an experiment's games and benchmarks as one frame, with a row per mechanism and instance."""
 
 from pathlib import Path
 
@@ -12,10 +12,10 @@ IS_AUCTION = ~pl.col("mechanism").is_in(BENCHMARKS)
 
 
 def read_outcomes(games_file: Path, vcg_file: Path) -> pl.DataFrame:
-    """Within a point, the auctions come first and the benchmarks last."""
+    """Read both files. Within each point of a sweep, the auctions come before the benchmarks."""
     games = read_frame(games_file, "experiment")
     benchmarks = read_frame(vcg_file, "vcg").with_columns(
-        *(pl.col(m).alias(f"{m}_{s}") for m in METRICS[:3] for s in SELECTIONS),
+        *(pl.col(metric).alias(f"{metric}_{at}") for metric in METRICS[:3] for at in SELECTIONS),
         solved=True,
         complete=True,
         proved=True,
@@ -25,27 +25,41 @@ def read_outcomes(games_file: Path, vcg_file: Path) -> pl.DataFrame:
     later = {"max_bid": pl.lit(0, pl.Int64), "log10_count": pl.lit(None, pl.Float64)}
     both = both.with_columns(
         pl.col("proved").fill_null(pl.col("complete")),
-        **{name: usual for name, usual in later.items() if name not in both.columns},
+        **{name: default for name, default in later.items() if name not in both.columns},
     )
     return both.sort(pl.col("row").min().over(POINT), "row").drop("row").rechunk()
 
 
 def metrics_in(outcomes: pl.DataFrame) -> list[str]:
-    """The usual ones, and then the user's own."""
+    """Return the built-in metrics, followed by the user's own."""
     named = [name.removesuffix("_median") for name in outcomes.columns if name.endswith("_median")]
     return [*METRICS, *(name for name in named if name not in METRICS)]
 
 
 def by_selection(outcomes: pl.DataFrame) -> pl.DataFrame:
-    """One row for each metric and selection too, in `value`. Envy is left out where undefined."""
+    """Return a row for each game, metric and selection. Envy is left out where it is undefined."""
     has_envy = pl.col("envy_bound").is_not_null().any().over(*POINT, "mechanism")
     metrics = metrics_in(outcomes)
     defined = dict.fromkeys(METRICS, pl.lit(True)) | {"envy": has_envy}
-    rest = outcomes.drop(cs.list(), *(f"{m}_{s}" for m in metrics for s in SELECTIONS)).columns
+    columns = [(metric, at, f"{metric}_{at}") for metric in metrics for at in SELECTIONS]
+    labels = outcomes.drop(cs.list(), *(column for _, _, column in columns)).columns
     return pl.concat(
         outcomes.filter(defined.get(metric, IS_AUCTION)).select(
-            *rest, metric=pl.lit(metric), selection=pl.lit(s), value=f"{metric}_{s}"
+            *labels, metric=pl.lit(metric), selection=pl.lit(selection), value=column
         )
-        for metric in metrics
-        for s in SELECTIONS
+        for metric, selection, column in columns
     ).rechunk()
+
+
+def distinct(rows: pl.DataFrame, column: str) -> list:
+    """Return a column's distinct values, in the order in which they first appear."""
+    return rows[column].unique(maintain_order=True).to_list()
+
+
+def study_point(games: pl.DataFrame) -> list[str]:
+    """Return the columns of a small study that, with the mechanism, identify one mean."""
+    return [name for name in ("distribution", "share", "level") if name in games]
+
+
+def study_metrics(games: pl.DataFrame) -> list[str]:
+    return [name for name in ("efficiency", "revenue", "profit") if name in games]

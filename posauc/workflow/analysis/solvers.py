@@ -1,4 +1,4 @@
-"""The table of solvers: share solved, work, regret, and how often two find the same equilibrium."""
+"""Compare the solvers: the share that each solves, its work and regret, and how often two agree."""
 
 import polars as pl
 
@@ -12,7 +12,7 @@ FIRST_PRICE = pl.col("mechanism").is_in([name for name in MECHANISMS if Rules(na
 
 
 def attempts(outcomes: pl.DataFrame) -> pl.DataFrame:
-    """One row for each game and each solver that ran on it, with its starts added up."""
+    """Return a row for each game and each solver that ran on it, with its starts added up."""
     games = outcomes.filter(IS_AUCTION, pl.col("runs").list.len() > 0)
     runs = games.select(*GAME, "runs").explode("runs").unnest("runs")
     solved = pl.col("status") == "solved"
@@ -27,19 +27,21 @@ def attempts(outcomes: pl.DataFrame) -> pl.DataFrame:
 
 
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    """`same_as_x` is the share with an equilibrium in common, among games that both solved."""
+    """Return a row for each solver, at first and at second price.
+
+    `same_as_x` is the share of games with an equilibrium in common, among those that both solved.
+    """
     tried = attempts(outcomes).with_columns(
         pricing=pl.when(FIRST_PRICE).then(pl.lit("first price")).otherwise(pl.lit("second price"))
     )
-    finders = tried.filter(pl.col("found").list.len() > 0)
+    has_equilibria = pl.col("found").list.len() > 0
     same = {}
-    for (solver,), own in finders.group_by("solver", maintain_order=True):
+    for (solver,), games in tried.filter(has_equilibria).group_by("solver", maintain_order=True):
         name = f"same_as_{solver}"
-        tried = tried.join(
-            own.select(*GAME, pl.col("found").alias(name)), GAME, "left", maintain_order="left"
-        )
+        equilibria = games.select(*GAME, pl.col("found").alias(name))
+        tried = tried.join(equilibria, GAME, "left", maintain_order="left")
         common = pl.col("found").list.set_intersection(name).list.len() > 0
-        both = (pl.col("found").list.len() > 0) & (pl.col("solver") != solver)
+        both = has_equilibria & (pl.col("solver") != solver)
         same[name] = common.filter(both).mean()
     return (
         tried.group_by("pricing", "solver", maintain_order=True)

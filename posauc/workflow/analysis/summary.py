@@ -1,15 +1,19 @@
-"""Means over solved games, with counts of those that are not in them."""
+"""Average over the solved games, and count the games that are left out."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
 from posauc.metrics.names import PARAMETERS, POINT, SELECTIONS
-from posauc.workflow.analysis.outcomes import by_selection, metrics_in
+from posauc.runtime.seeds import stream
+from posauc.workflow.analysis.bootstrap import interval
+from posauc.workflow.analysis.outcomes import by_selection, metrics_in, study_metrics, study_point
 
 
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    value, defined = pl.col("value"), pl.col("welfare") > 0
+    """Return an experiment's means, by point, metric, mechanism and equilibrium selection."""
+    value = pl.col("value")
+    defined = pl.col("welfare") > 0
     keys = ("distribution", "metric", "mechanism", "selection")
     rows = by_selection(outcomes.with_row_index("row")).group_by(*keys, *PARAMETERS)
     means = rows.agg(
@@ -43,7 +47,28 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
 
 
 def pooled(means: pl.DataFrame, left_out: Sequence[str]) -> pl.DataFrame:
-    """The mean over distributions, each counting once."""
+    """Return the means over the distributions, each of which counts once."""
     kept = means.filter(~pl.col("distribution").is_in(left_out)).drop_nulls("mean")
     rows = kept.group_by("metric", "mechanism", "selection", maintain_order=True)
     return rows.agg(pl.col("mean").mean(), distributions=pl.len())
+
+
+def study_means(games: pl.DataFrame, seed: int) -> pl.DataFrame:
+    """Return a small study's means over its `n` solved games, with 95% intervals.
+
+    If the same games were also solved with known values, `known_min` and `known_max` are the means
+    at their least and greatest equilibria.
+    """
+    keys = [*study_point(games), "mechanism"]
+    rows = []
+    for key, group in games.group_by(keys, maintain_order=True):
+        for metric in study_metrics(games):
+            solved = group.drop_nulls(metric)
+            low, high = interval(solved[metric].to_numpy(), stream(seed, "extension", str(key[0])))
+            row = dict(zip(keys, key, strict=True))
+            row |= {"metric": metric, "mean": solved[metric].mean(), "low": low, "high": high}
+            if "revenue_min" in games:
+                row |= {f"known_{end}": solved[f"{metric}_{end}"].mean() for end in ("min", "max")}
+            rows.append(row | {"n": len(solved), "unsolved": len(group) - len(solved)})
+    numbers = pl.col("^(mean|low|high|known_.*)$").cast(pl.Float64)
+    return pl.DataFrame(rows, infer_schema_length=None).with_columns(numbers)

@@ -1,4 +1,4 @@
-"""The result that a page leads with, which it also gives as its description."""
+"""Read a report's headline, which its HTML head holds as the description."""
 
 from html.parser import HTMLParser
 from pathlib import Path
@@ -15,8 +15,10 @@ class _Description(HTMLParser):
 
 
 def headline_of(page: Path) -> list[str]:
+    """Return the lines of the headline, or none if the report does not exist."""
     if not page.is_file():
         return []
+    parser = _Description()
     with page.open(encoding="utf-8", errors="replace") as stream:
-        (parser := _Description()).feed(stream.read(_HEAD_BYTES))
+        parser.feed(stream.read(_HEAD_BYTES))
     return parser.text.splitlines()

@@ -1,4 +1,4 @@
-"""What a study is. Its folder's `plan.py` defines `STUDY`, a subclass of one of these."""
+"""Define what a study is. The `plan.py` in its folder sets `STUDY` to a subclass of `Study`."""
 
 import contextlib
 from collections.abc import Collection, Iterator
@@ -17,7 +17,11 @@ GATHERED = ("games.parquet", "vcg.parquet")
 
 
 class Figure(NamedTuple):
-    """`kind` names its module, `options` are that one's arguments, and `tables` its inputs."""
+    """A figure, which the module that `kind` names draws from the experiment's `tables`.
+
+    The module's function `draw` gets the `options`. If the module holds several plots, the option
+    "plot" names the function.
+    """
 
     experiment: str
     kind: str
@@ -27,8 +31,10 @@ class Figure(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Its `tables` are in the folder of its name. The module `section` writes its part of the
-    report, with `options`. With a `page` among its tables, it gets no report of its own.
+    """Something that a user can ask Snakemake for, with its `tables` in the folder of its name.
+
+    The module `section` writes its part of the report, and gets the `options`. A target that names
+    one of its tables as its `page` gets no separate report.
     """
 
     tables: tuple[str, ...]
@@ -39,63 +45,79 @@ class Target(NamedTuple):
 
 
 def overview(experiment: str, swept: Collection[str]) -> Figure:
+    """Return an experiment's default figure: lines along one swept number, and otherwise bars."""
     title = f"Mechanisms by {' and '.join(swept) or 'distribution'}.".replace("_", " ")
     if len(swept) == 1 and not {"ties", "rounding", "reserve_kind"} & set(swept):
-        return Figure(experiment, "sweep", f"{title} {BANDS}", {"swept": list(swept)})
-    return Figure(experiment, "bars", f"{title} {WHISKERS}", {"swept": list(swept)})
+        (name,) = swept
+        return Figure(experiment, "means", f"{title} {BANDS}", {"plot": "sweep", "swept": name})
+    return Figure(
+        experiment, "means", f"{title} {WHISKERS}", {"plot": "bars", "swept": list(swept)}
+    )
 
 
 class Study:
-    """Making one checks its `entry` of the config. Its rules take their settings from it."""
+    """A study checks its `entry` of the config, and gives its rules their settings."""
 
-    key: ClassVar[str] = ""  # of that entry, and the name of its target
+    key: ClassVar[str] = ""  # The key of that entry, and the name of the study's target.
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.config = plan, plan.config
-        # A user's own experiment of the same name keeps it.
-        taken = self.key in self.config.experiments
-        self.entry: dict[str, Any] = {} if taken else self.config.entries.get(self.key, {})
+        self.plan = plan
+        self.config = plan.config
+        # If the user has an experiment of the same name, the name is theirs.
+        is_taken = self.key in self.config.experiments
+        self.entry: dict[str, Any] = {} if is_taken else self.config.entries.get(self.key, {})
         self.folder = plan.path(self.key if self.entry else f".unused/{self.key}")
 
     @contextlib.contextmanager
     def unless_shipped(self, *keys: str) -> Iterator[None]:
-        """A change elsewhere can leave a shipped part of the entry without a meaning. That must not
-        stop the run, so a fault counts only where the user changed that part.
+        """Let an error about the part of the entry at `keys` through only if the user changed it.
+
+        A change elsewhere in the config can leave a shipped part without a meaning, and that must
+        not stop the run.
         """
-        own, usual = self.entry, defaults()[self.key]
+        configured = self.entry
+        shipped = defaults()[self.key]
         for key in keys:
-            own, usual = own[key], (usual or {}).get(key)
-        with (
-            contextlib.suppress(*[PosaucError] * (own == usual)),
-            under(".".join([self.key, *keys])),
-        ):
-            yield
+            configured = configured[key]
+            shipped = (shipped or {}).get(key)
+        try:
+            with under(".".join([self.key, *keys])):
+                yield
+        except PosaucError:
+            if configured != shipped:
+                raise
 
     def targets(self, so_far: dict[str, Target]) -> dict[str, Target]:
-        """Those that it adds, or changes."""
+        """Return the targets that the study adds or changes."""
         return {}
 
     def report_tables(self) -> list[str]:
-        """Those that only the whole report has."""
+        """Return the tables that only the whole report needs."""
         return []
 
 
-class BatchStudy(Study):
-    """A study whose own stage writes, for each batch, each game's efficiency and revenue under
-    each mechanism. Their means and paired tests need no more code.
+class SmallStudy(Study):
+    """A study that needs no rule, table or figure of its own.
+
+    In its `games.py`, `rows(instance, entry)` yields each mechanism's efficiency and revenue on one
+    instance, perhaps at each `level`. The workflow adds the means, paired tests and figure.
     """
 
     caption: ClassVar[str]
+    along: ClassVar[str] = ""  # What a level is, as the label of the figure's x axis.
+    y_label: ClassVar[str] = "Share of the optimal welfare"
     models: ClassVar[tuple[str, ...]] = ("EOS", "V")
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
+        self.package = type(self).__module__.rpartition(".")[0]
         self.games: Experiment | None = None
-        with self.unless_shipped() if self.entry else contextlib.nullcontext():
-            self.games = self._games() if self.entry else None
-        plan.played += filter(None, [self.games])
+        if self.entry:
+            with self.unless_shipped():
+                self.games = self._checked_experiment()
+                plan.played.append(self.games)
 
-    def _games(self) -> Experiment:
+    def _checked_experiment(self) -> Experiment:
         for name in self.entry["distributions"]:
             check_choice("distribution", name, self.config.distributions)
             if self.config.distributions[name].get("model") not in self.models:
@@ -110,38 +132,7 @@ class BatchStudy(Study):
         return games
 
     def experiment(self) -> dict[str, Any]:
-        """The entry of an experiment that has its instances."""
-        raise NotImplementedError
-
-    def batch_files(self, games: Experiment) -> list[str]:
-        raise NotImplementedError
-
-    def known_value_files(self, games: Experiment) -> list[str]:
-        """Metrics of the paper's games, to set beside its own."""
-        return []
-
-    @property
-    def package(self) -> str:
-        return type(self).__module__.rpartition(".")[0]
-
-    def figure(self) -> tuple[str, str, dict[str, Any]]:
-        return self.key.replace("-", "_"), self.caption, {}
-
-    def targets(self, so_far: dict[str, Target]) -> dict[str, Target]:
-        figure = Figure(self.key, *self.figure(), ("summary.csv",))
-        tables = ("games.parquet", "summary.csv", "comparisons.csv")
-        target = Target(tables, {f"{self.key}-overview": figure}, f"{self.package}.section", {})
-        return {self.key: target} if self.games else {}
-
-
-class SmallStudy(BatchStudy):
-    """One that needs no rule or figure of its own. In its `games.py`, `rows(setting, entry, rng)`
-    yields each mechanism's efficiency and revenue on an instance, perhaps at each `level`.
-    """
-
-    along: ClassVar[str] = ""  # what a level is
-
-    def experiment(self) -> dict[str, Any]:
+        """Return the entry of an experiment that has the study's instances."""
         for name in self.entry.get("mechanisms", ()):
             check_choice("mechanism", name, AUCTIONS)
         size = {key: self.entry[key] for key in SIZE_PARAMETERS}
@@ -149,7 +140,15 @@ class SmallStudy(BatchStudy):
 
     def batch_files(self, games: Experiment) -> list[str]:
         folders = [folder for cell in games.cells for folder in self.plan.folders(games, cell)]
-        return [f"{folder}/study.{self.key}.parquet" for folder in folders]
+        return [f"{folder}/study.{self.key}.parquet" for folder in dict.fromkeys(folders)]
 
-    def figure(self) -> tuple[str, str, dict[str, Any]]:
-        return "levels", self.caption, {"along": self.along}
+    def known_value_files(self, games: Experiment) -> list[str]:
+        """Return any metrics of the same games with known values, to set beside the study's."""
+        return []
+
+    def targets(self, so_far: dict[str, Target]) -> dict[str, Target]:
+        options = {"plot": "study", "along": self.along, "y_label": self.y_label}
+        figure = Figure(self.key, "means", self.caption, options, ("summary.csv",))
+        tables = ("games.parquet", "summary.csv", "comparisons.csv")
+        target = Target(tables, {f"{self.key}-overview": figure}, f"{self.package}.section", {})
+        return {self.key: target} if self.games else {}

@@ -15,7 +15,7 @@ from posauc.workflow.config.config import under
 from posauc.workflow.config.experiments import Experiment
 from posauc.workflow.planning.headline import headline_of
 from posauc.workflow.planning.plan import Plan, Settings, Wildcards
-from posauc.workflow.planning.studies import GATHERED, BatchStudy, Study, Target, overview
+from posauc.workflow.planning.studies import GATHERED, SmallStudy, Study, Target, overview
 
 _TABLES = ("summary", "comparisons", "solvers")
 
@@ -59,7 +59,7 @@ class Targets:
         self.batch_studies = {
             study.key: (study, study.games)
             for study in self.studies.values()
-            if isinstance(study, BatchStudy) and study.games
+            if isinstance(study, SmallStudy) and study.games
         }
 
     def rule_files(self) -> list[Path]:

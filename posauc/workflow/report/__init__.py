@@ -1,1 +1,1 @@
-"""Figures, tables and the report page."""
+"""The sections, findings, figures and templates of the report."""

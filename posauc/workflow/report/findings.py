@@ -1,4 +1,4 @@
-"""Sentences about a run. Each compares the same games, and claims no more than its test allows."""
+"""Describe a run in sentences. Each compares the same games, and claims only what it has tested."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,9 +9,9 @@ import polars as pl
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.runtime.arrays import Floats
 from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, paired_p
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.analysis.measures import AHEAD, AUCTIONS
-from posauc.workflow.analysis.outcomes import IS_AUCTION
+from posauc.workflow.analysis.outcomes import IS_AUCTION, distinct
 
 _LEVEL = 0.025  # on each side of a 95% interval
 _MIN, _MEDIAN, _MAX = range(3)
@@ -25,11 +25,13 @@ class Paired(NamedTuple):
 
     def is_above(self, high: int, low: int, selection: int = _MEDIAN, tests: int = 1) -> bool:
         """Test whether one case's mean is above another's, as one of several `tests`."""
-        gaps = (x[:, high, selection] - x[:, low, selection] for x in (self.values, self.means[1:]))
-        return paired_p(*gaps) <= _LEVEL / tests
+        differences = self.values[:, high, selection] - self.values[:, low, selection]
+        resampled = self.means[1:, high, selection] - self.means[1:, low, selection]
+        return paired_p(differences, resampled) <= _LEVEL / tests
 
 
 def listing(words: Sequence[str]) -> str:
+    """Join words as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
@@ -44,7 +46,7 @@ def coverage(covered: Sequence[str], distributions: Sequence[str]) -> str:
 
 
 def _paired(
-    evidence: Evidence, games: pl.DataFrame, metric: str, column: str, cases: Sequence[Any]
+    evidence: RunEvidence, games: pl.DataFrame, metric: str, column: str, cases: Sequence[Any]
 ) -> Paired | None:
     """Pair one distribution's `games` across the `cases` of a column, if a market has all."""
     names = [f"{metric}_{selection}" for selection in SELECTIONS]
@@ -58,19 +60,20 @@ def _paired(
 
 
 def _leads(paired: Paired, leader: int, metric: str) -> bool:
-    """A leader is ahead of each other auction at the least, median and greatest alike."""
+    """Test whether an auction is ahead of all others at the least, median and greatest alike."""
     others = [case for case in range(paired.values.shape[1]) if case != leader]
     pairs = [(other, leader) if metric == "envy" else (leader, other) for other in others]
     return all(paired.is_above(*pair, at) for pair in pairs for at in (_MIN, _MEDIAN, _MAX))
 
 
 def ranking(
-    evidence: Evidence, metric: str, experiment: str = "main", among: Sequence[str] = AUCTIONS
+    evidence: RunEvidence, metric: str, experiment: str = "main", among: Sequence[str] = AUCTIONS
 ) -> str | None:
     """Rank the auctions by their means over the distributions, each of which counts once."""
     games = evidence.read(experiment, "outcomes")
-    distributions = games["distribution"].unique(maintain_order=True).to_list()
-    parts, markets = {}, 0
+    distributions = distinct(games, "distribution")
+    parts = {}
+    markets = 0
     for name in distributions:
         rows = games.filter(distribution=name)
         paired = _paired(evidence, rows, metric, "mechanism", among)
@@ -88,7 +91,7 @@ def ranking(
         scope += f", on the {len(pooled.values):,} of {markets:,} markets solved under each auction"
 
     least, median, greatest = pooled.means[0].T
-    medians = listing([f"{x:.3f} for {name}" for name, x in zip(among, median, strict=True)])
+    medians = listing([f"{mean:.3f} for {name}" for name, mean in zip(among, median, strict=True)])
     if min(len(part.values) for part in parts.values()) < FEWEST_GAMES:
         return (
             f"There are too few games to rank the auctions in {metric}. At the median of the "
@@ -113,7 +116,7 @@ def ranking(
 
 
 def rankings(
-    evidence: Evidence,
+    evidence: RunEvidence,
     experiment: str = "main",
     among: Sequence[str] = AUCTIONS,
     metrics: Sequence[str] = METRICS,
@@ -125,7 +128,8 @@ def rankings(
 
 def _course(paired: Paired, points: Sequence[Any]) -> str:
     """Describe a metric along a sweep: its ends, and any point between that lies beyond both."""
-    means, last = paired.means[0, :, _MEDIAN], len(points) - 1
+    means = paired.means[0, :, _MEDIAN]
+    last = len(points) - 1
     ends = f"{means[0]:.3f} to {means[last]:.3f}"
     turns, unclear = [], []
     for sign, verb, extreme in ((1, "peaks", "highest"), (-1, "dips", "lowest")):
@@ -150,9 +154,9 @@ def _course(paired: Paired, points: Sequence[Any]) -> str:
     return f"{course}, and may be {listing(unclear)}" if unclear else course
 
 
-def _sweep(evidence: Evidence, swept: str, games: pl.DataFrame) -> list[str]:
+def _sweep(evidence: RunEvidence, swept: str, games: pl.DataFrame) -> list[str]:
     """Give a sentence for each distribution, on wGSP if it is there."""
-    said = []
+    sentences = []
     for (name,), rows in games.group_by("distribution", maintain_order=True):
         mechanism = "wGSP" if "wGSP" in rows["mechanism"] else rows["mechanism"][0]
         played = rows.filter(mechanism=mechanism)
@@ -161,9 +165,10 @@ def _sweep(evidence: Evidence, swept: str, games: pl.DataFrame) -> list[str]:
         revenue, efficiency = (
             _paired(evidence, played, metric, swept, points) for metric in ("revenue", "efficiency")
         )
-        along, markets = swept.replace("_", " "), played["instance"].n_unique()
+        along = swept.replace("_", " ")
+        markets = played["instance"].n_unique()
         if not (revenue and efficiency):
-            said.append(
+            sentences.append(
                 f"Under {name}, no market has a known median for {mechanism} at every value of "
                 f"{along}, so there is nothing to compare."
             )
@@ -173,20 +178,21 @@ def _sweep(evidence: Evidence, swept: str, games: pl.DataFrame) -> list[str]:
             scope += f", on the {len(revenue.values):,} of {markets:,} markets solved throughout"
         if len(revenue.values) < FEWEST_GAMES:
             scope += "; there are too few games to show a change"
-        said.append(
+        sentences.append(
             f"Under {name}, as {along} goes from {points[0]} to {points[-1]}, {mechanism}'s "
             f"revenue {_course(revenue, points)}; its efficiency {_course(efficiency, points)}. "
             f"{scope}."
         )
-    return said
+    return sentences
 
 
-def of_experiment(evidence: Evidence, experiment: str, swept: Sequence[str]) -> list[str]:
+def of_experiment(evidence: RunEvidence, experiment: str, swept: Sequence[str]) -> list[str]:
+    """Rank an experiment's auctions, or describe its sweep if it has just one."""
     games = evidence.read(experiment, "outcomes").filter(IS_AUCTION)
     if swept:
         return _sweep(evidence, swept[0], games) if len(swept) == 1 else []
     everywhere = (
         pl.col("distribution").n_unique().over("mechanism") == pl.col("distribution").n_unique()
     )
-    among = games.filter(everywhere)["mechanism"].unique(maintain_order=True).to_list()
+    among = distinct(games.filter(everywhere), "mechanism")
     return rankings(evidence, experiment, among, ("efficiency", "revenue"))

@@ -1,4 +1,4 @@
-"""The templates of pages. Everything that is put into them is escaped."""
+"""Fill the HTML templates of reports. Everything that is put into them is escaped."""
 
 from typing import Any
 
@@ -11,22 +11,24 @@ from posauc.workflow.storage.stamps import FORMAT_VERSION
 
 
 def _cell(value: Any) -> str:
+    """Format a cell of a table. Numbers get three decimals, unless they are large or tiny."""
+    if value is None:
+        return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
         if abs(value) >= 100:
             return f"{value:,.0f}"
         return f"{value:.1e}" if 1e-12 < abs(value) < 0.0005 else f"{round(value, 3) + 0:.3f}"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+    return f"{value:,}" if isinstance(value, int) else str(value)
 
 
 def fill(template: str, **contents: Any) -> str:
-    """A name with a slash is a path in the package, such as `studies/paper/section.html`."""
+    """Fill a template. A name with a slash is a path in the package, as for a study's own."""
 
     def text(name: str) -> str:
-        return data_file(
-            PACKAGE / ("" if "/" in name else "workflow/report/templates") / name
-        ).decode()
+        folder = PACKAGE if "/" in name else PACKAGE / "workflow/report/templates"
+        return data_file(folder / name).decode()
 
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(text),

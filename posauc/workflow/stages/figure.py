@@ -1,4 +1,4 @@
-"""Draw one figure: the function `draw(source, **options)` of its module."""
+"""Draw one figure, as PDF and as PNG."""
 
 import importlib
 from pathlib import Path
@@ -12,5 +12,8 @@ from posauc.workflow.stages.naming import module_of
 def run(
     pdf: Path, png: Path, tables: list[Path], kind: str, fitted: list[str], options: dict[str, Any]
 ) -> None:
-    draw = importlib.import_module(module_of("figure", kind)).draw
-    save(draw(Source(tables, fitted), **options), pdf, png)
+    """Call `draw` in the module of this `kind`, or the function that the option "plot" names."""
+    module = importlib.import_module(module_of("figure", kind))
+    draw = getattr(module, options.get("plot", "draw"))
+    arguments = {key: value for key, value in options.items() if key != "plot"}
+    save(draw(Source(tables, fitted), **arguments), pdf, png)

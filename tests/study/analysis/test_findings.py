@@ -2,15 +2,15 @@ import polars as pl
 import pytest
 from frames import games
 
-from posauc.studies.paper.claims.table import CLOSE, judge
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.studies.paper.stage_claims import CLOSE, judge
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.analysis.measures import AHEAD, Claim, lead
 from posauc.workflow.report.findings import of_experiment
-from posauc.workflow.report.page import _headline
+from posauc.workflow.stages.page import _headline
 
 
 def evidence_of(rows):
-    evidence = Evidence([], ["main"], [])
+    evidence = RunEvidence([], ["main"], [])
     evidence.read = lambda experiment, table: pl.concat(rows)
     return evidence
 

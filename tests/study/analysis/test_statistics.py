@@ -9,8 +9,8 @@ from frames import NOISE, games
 from posauc.studies.design import search as design
 from posauc.studies.paper import table_correlation, table_selection_bias
 from posauc.studies.paper.published import published
-from posauc.studies.paper.replication import compare_means
-from posauc.workflow.analysis import bootstrap, comparisons, means, summary
+from posauc.studies.paper.stage_replication import compare_means
+from posauc.workflow.analysis import bootstrap, comparisons, summary
 
 
 def relation(a, b):
@@ -59,7 +59,7 @@ def test_bonferroni_divides_the_level_by_the_number_of_tests():
 def test_no_p_is_below_that_of_an_exact_sign_flip_test(count):
     both = pl.concat(games(name, [x] * 3).head(count) for name, x in (("GFP", 0.9), ("wGSP", 0.5)))
     study = both.select("distribution", "mechanism", "instance", revenue="revenue_min")
-    for table in (comparisons.table(both, 0), means.comparisons(study, 0)):
+    for table in (comparisons.table(both, 0), comparisons.study_comparisons(study, 0)):
         assert set(table["p"]) == {0.5**count}
 
 

@@ -1,10 +1,11 @@
 import polars as pl
 import pytest
-from frames import games
+from frames import NOISE, games
 
-from posauc.studies.paper.claims.table import judge
+from posauc.studies.paper import answers
 from posauc.studies.paper.published import Published
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.studies.paper.stage_claims import judge
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.analysis.measures import AHEAD, Claim, lead, over_games
 from posauc.workflow.report.findings import ranking
 
@@ -19,7 +20,7 @@ def evidence_of(wgsp_levels):
         for name, level in zip(BOTH, wgsp_levels, strict=True)
         for noise, mechanism in enumerate(("GFP", "uGSP", "wGSP"))
     ]
-    evidence = Evidence([], ["main"], [])
+    evidence = RunEvidence([], ["main"], [])
     evidence.read = lambda experiment, table: pl.concat(rows)
     return evidence
 
@@ -53,3 +54,17 @@ def test_a_claim_is_judged_on_the_papers_own_tables_too():
 )
 def test_a_finding_claims_no_more_than_its_interval_allows(level, start):
     assert ranking(evidence_of([level] * 2), "revenue").startswith(start)
+
+
+def test_claims_and_answers_compare_the_same_games_and_count_the_others():
+    """wGSP is behind in every market, but only those that earn the most are solved under it."""
+    rows = pl.concat([games("VCG", [0.55] * 3), games("wGSP", [0.5] * 3, unsolved=50)])
+    rows = rows.with_columns(pl.col("^revenue_.*$") + 0.3 * (pl.col("instance") >= 50))
+    evidence = RunEvidence([], ["main"], [])
+    evidence.read = lambda experiment, table: rows
+    claim = Claim("", lead("revenue", ["VCG"], ["wGSP"]), ["V-LN"], AHEAD)
+    assert judge(claim, evidence) == ("V-LN 0.05; without 50 markets with an unsolved game", "yes")
+    (text,) = answers.answer([lambda run: answers._ranges("revenue", ["V-LN"], run)], evidence)
+    assert f"(VCG {0.85 + NOISE[0, 50:].mean():.3f})" in text
+    assert "leave out 50 markets" in text
+    assert evidence.mean("main", "V-LN", "revenue", "min", mechanism="VCG")[0] < 0.61

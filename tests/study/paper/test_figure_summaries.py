@@ -6,8 +6,7 @@ import pytest
 from matplotlib.cbook import boxplot_stats
 
 from posauc.plots.theme import labelled
-from posauc.studies.paper.figure_boxes import _boxes
-from posauc.studies.paper.figure_cdf import _steps
+from posauc.studies.paper.figure_paper import _boxes, _steps
 
 SAMPLES = {"uGSP": np.random.default_rng(0).lognormal(size=57).round(1), "wGSP": np.ones(3)}
 VALUES = labelled(

@@ -4,7 +4,7 @@ import math
 
 import polars as pl
 
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.report.findings import listing
 from posauc.workflow.report.section import Section
 
@@ -93,7 +93,7 @@ def _sensitivity(summary: pl.DataFrame, ranking: pl.DataFrame) -> list[str]:
     return said
 
 
-def section(target: str, evidence: Evidence, rounds: dict[str, int]) -> Section:
+def section(target: str, evidence: RunEvidence, rounds: dict[str, int]) -> Section:
     summary, ranking = (evidence.read(target, name) for name in ("summary", "ranking"))
     if summary.is_empty():
         return Section(_TITLE, [])

@@ -8,7 +8,7 @@ import polars as pl
 from posauc.extensions.learning.study.variants import variants
 from posauc.metrics.names import METRIC_COLUMNS, POINT
 from posauc.workflow.config.experiments import cells_of
-from posauc.workflow.planning.batch_files import gather
+from posauc.workflow.stages.gather import gather
 from posauc.workflow.storage.frames import write_frame
 
 _GAME = (*POINT, "mechanism", "instance")

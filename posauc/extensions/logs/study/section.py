@@ -2,11 +2,11 @@
 
 import json
 
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.report.section import Section
 
 
-def section(name: str, evidence: Evidence) -> Section:
+def section(name: str, evidence: RunEvidence) -> Section:
     said = json.loads(evidence.files[name, "recommendation.json"].read_text())["summary"]
     where = f"The details are in {name}/recommendation.html."
     return Section(f"{name}: a recommendation from a log", said, where)

@@ -4,36 +4,25 @@ from typing import Any
 
 from posauc.auctions.rules import Rules
 from posauc.runtime.errors import PosaucError
-from posauc.workflow.config.experiments import Experiment
-from posauc.workflow.planning.plan import Settings, Wildcards
-from posauc.workflow.planning.studies import BatchStudy
+from posauc.workflow.planning.studies import SmallStudy
 
 
-class Autobidders(BatchStudy):
+class Autobidders(SmallStudy):
     key = "autobidders"
     caption = "Pacing equilibria, as shares of the best liquid welfare. Bands are 95% intervals."
+    along = "Share of advertisers with a budget or a target"
+    y_label = "Share of the best liquid welfare"
 
     def experiment(self) -> dict[str, Any]:
-        own = self.entry
-        for name in own["mechanisms"]:
+        entry = self.entry
+        for name in entry["mechanisms"]:
             Rules(name).check_for_given_bids()
-        if own["bidders"] > own["advertisers"]:
-            raise PosaucError(f"bidders is {own['bidders']}, which is more than the advertisers")
+        if entry["bidders"] > entry["advertisers"]:
+            raise PosaucError(f"bidders is {entry['bidders']}, which is more than the advertisers")
         # One instance holds the bidders of all a market's keywords.
-        size = {
-            "bidders": own["keywords"] * own["bidders"],
-            "slots": own["slots"],
-            "increments": 30,
-        }
+        bidders = entry["keywords"] * entry["bidders"]
+        size = {"bidders": bidders, "slots": entry["slots"], "increments": 30}
         return size | {"mechanisms": ["wGSP"], "solvers": ["extremes"]}
-
-    def batch_files(self, games: Experiment) -> list[str]:
-        folders = [folder for cell in games.cells for folder in self.plan.folders(games, cell)]
-        return [f"{f}/paced.{name}.parquet" for f in folders for name in self.entry["mechanisms"]]
-
-    def paced(self, wildcards: Wildcards) -> Settings:
-        size = {key: self.entry[key] for key in ("shares", "advertisers", "keywords")}
-        return {"mechanism": wildcards.mechanism, **size}
 
 
 STUDY = Autobidders

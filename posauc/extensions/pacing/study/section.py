@@ -1,8 +1,8 @@
-"""The report's section on budgets and targets."""
+"""Write the report's section on budgets and targets."""
 
 import polars as pl
 
-from posauc.workflow.analysis.evidence import Evidence
+from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.report.section import Section, in_order, lead_of_wgsp, of_means
 
 _METHOD = (
@@ -16,16 +16,14 @@ _METHOD = (
 )
 
 
-def _findings(rows: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
+def _findings(means: pl.DataFrame, tests: pl.DataFrame) -> list[str]:
     return lead_of_wgsp(tests) + [
-        f"When {share:.0%} of advertisers have a limit, efficiency is "
-        f"{in_order(own, 'efficiency')}; "
-        f"revenue is {in_order(own, 'revenue')}."
-        for share in dict.fromkeys(rows["share"].sort()[[-1, 0]])
-        for own in [rows.filter(share=share)]
+        f"When {share:.0%} of advertisers have a limit, "
+        f"{in_order(means.filter(share=share), 'efficiency', 'revenue')}."
+        for share in dict.fromkeys(means["share"].sort()[[-1, 0]])
     ]
 
 
-def section(name: str, evidence: Evidence) -> Section:
+def section(name: str, evidence: RunEvidence) -> Section:
     title = "Does the ranking survive budgets and return targets?"
     return of_means(name, evidence, title, _METHOD, _findings, benchmarks=())

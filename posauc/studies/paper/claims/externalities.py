@@ -5,7 +5,7 @@ import polars as pl
 from scipy.special import ndtri
 
 from posauc.runtime.arrays import Floats
-from posauc.workflow.analysis.evidence import RESAMPLES, Evidence, UntestedError
+from posauc.workflow.analysis.evidence import RESAMPLES, RunEvidence, UntestedError
 from posauc.workflow.analysis.measures import (
     AHEAD,
     AUCTIONS,
@@ -16,7 +16,6 @@ from posauc.workflow.analysis.measures import (
     UNWEIGHTED,
     Claim,
     Measure,
-    gap,
     lead,
     least,
     mean,
@@ -25,11 +24,11 @@ from posauc.workflow.analysis.measures import (
     over_vcg,
     size,
     swing,
-    under,
 )
 
 _WGSP = ("wGSP",)
-_WORST, _BEST = pl.col("efficiency_min"), pl.col("efficiency_max")
+_WORST = pl.col("efficiency_min")
+_BEST = pl.col("efficiency_max")
 _SWING = swing("efficiency", "wGSP")
 _FIRST = "wGSP is the most efficient and the most relevant auction"
 _LEAD = lead("efficiency and relevance", _WGSP, UNWEIGHTED)
@@ -38,27 +37,32 @@ _CORRELATED = (*CAS, "HYB-UNI", *GIM)
 
 
 def _correlation(words: str, column: str) -> Measure:
-    """Spearman's ρ has the error of Fisher's transformation, with Fieller's variance."""
+    """Measure a column of the correlation table.
 
-    def value(evidence: Evidence, name: str) -> Floats:
+    The sampling error of Spearman's ρ comes from Fisher's transformation, with Fieller's variance.
+    """
+
+    def value(evidence: RunEvidence, name: str) -> Floats:
         rows = evidence.rows("top-share", "correlation", distribution=name, mechanism="wGSP")
-        found, count = rows.select(column, "n").row(0)
-        if found is None:
+        observed, count = rows.select(column, "n").row(0)
+        if observed is None:
             raise UntestedError(column)
         if column != "rho":
-            return np.array([found])
+            return np.array([observed])
         errors = ndtri(np.arange(0.5, RESAMPLES) / RESAMPLES) * np.sqrt(1.06 / max(count - 3, 1e-9))
-        return np.append(found, np.tanh(np.arctanh(np.clip(found, -0.999, 0.999)) + errors))
+        return np.append(observed, np.tanh(np.arctanh(np.clip(observed, -0.999, 0.999)) + errors))
 
     return Measure(words, value)
 
 
-def _beside(models: str, measure: Measure) -> Measure:
-    """The measure, less its value under another model with the same prior."""
-    return Measure(
-        f"{measure.words} − that under {models}",
-        lambda e, name: gap(measure, under(models + name[3:], measure)).value(e, name),
-    )
+def _beside(model: str, measure: Measure) -> Measure:
+    """Subtract from a measure its value under another model with the same prior."""
+
+    def value(run: RunEvidence, name: str) -> Floats:
+        prior = name.partition("-")[2]
+        return measure.value(run, name) - measure.value(run, f"{model}-{prior}")
+
+    return Measure(f"{measure.words} − that under {model}", value)
 
 
 _TOP_SHARE = over_games("its mean share", pl.col("top_share"), "mean", "top-share", "VCG")
@@ -154,7 +158,7 @@ GIM_CLAIMS = [
         "The top position matters most under the hybrid model",
         least(
             "its share's lead over cascade and GIM",
-            [_beside(m, _TOP_SHARE) for m in ("CAS", "GIM")],
+            [_beside(model, _TOP_SHARE) for model in ("CAS", "GIM")],
         ),
         HYB,
         AHEAD,

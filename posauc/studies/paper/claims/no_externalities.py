@@ -27,24 +27,27 @@ from posauc.workflow.analysis.measures import (
     under,
 )
 
-_ALL, _BSS, _WGSP, _VCG = (POOLED,), ("BSS",), ("wGSP",), ("VCG", "dVCG")
+_ALL = (POOLED,)
+_BSS = ("BSS",)
+_WGSP = ("wGSP",)
+_VCG = ("VCG", "dVCG")
 _GSP_SWINGS = [swing("revenue", name) for name in ("uGSP", "wGSP")]
-
-
-_FREE, _PURE = pl.col("envy_free_count").fill_null(0), pl.col("pure_count")
+_FREE = pl.col("envy_free_count").fill_null(0)
+_PURE = pl.col("pure_count")
 _SEVERAL = _PURE + pl.col("mixed_count") > 1
 _GAPS = {metric: relative_gap(metric) for metric in ("revenue", "efficiency")}
 
 
 def _widest(metric: str, experiment: str) -> Measure:
-    """A game with one known equilibrium has no gap, and so is no test."""
+    """Measure wGFP's widest gap between equilibria. A game with only one is no test of it."""
     words = "widest gap in a game with several equilibria"
     gaps = pl.when(_SEVERAL).then(_GAPS[metric])
     return over_games(words, gaps, "max", experiment, "wGFP")
 
 
 def _highest(metric: str) -> Measure:
-    return most(f"highest mean {metric} of an auction", [mean(metric, a, "max") for a in AUCTIONS])
+    means = [mean(metric, name, "max") for name in AUCTIONS]
+    return most(f"highest mean {metric} of an auction", means)
 
 
 MAIN = [
@@ -68,7 +71,10 @@ MAIN = [
         _ALL,
         high=1.25,
     ),
-    *(Claim("GSP's best revenue is about twice its worst", m, _ALL, 1.5, 2.5) for m in _GSP_SWINGS),
+    *(
+        Claim("GSP's best revenue is about twice its worst", measure, _ALL, 1.5, 2.5)
+        for measure in _GSP_SWINGS
+    ),
 ]
 
 BASIC = [
@@ -104,8 +110,8 @@ BASIC = [
     Claim("uGSP earns more than wGSP", lead("revenue", ["uGSP"], _WGSP), V, AHEAD),
     Claim("uGSP earns about 1.2 times as much as wGSP", UGSP_GAIN, V, 1.1, 1.3),
     *(
-        Claim("Good equilibria earn about twice as much as bad ones, or more", m, V, 1.8)
-        for m in _GSP_SWINGS
+        Claim("Good equilibria earn about twice as much as bad ones, or more", measure, V, 1.8)
+        for measure in _GSP_SWINGS
     ),
     Claim(
         "uGSP gains more with log-normal values",

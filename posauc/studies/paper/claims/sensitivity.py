@@ -23,7 +23,8 @@ from posauc.workflow.analysis.measures import (
     swing,
 )
 
-_BOTH, _GSP = ("V-LN", "CAS-LN"), ("uGSP", "wGSP")
+_BOTH = ("V-LN", "CAS-LN")
+_GSP = ("uGSP", "wGSP")
 _ALLOCATION = ("efficiency", "relevance")
 _ROUNDINGS = ("down", "nearest", "up", "up-plus-one")
 
@@ -36,9 +37,11 @@ def _changes(
     selections: Sequence[str] = SELECTIONS,
     compare: Callable[[Measure, Measure], Measure] = gap,
 ) -> list[Measure]:
-    """Each mean at the second value of a pair, against that at the first."""
+    """Compare each mean at the second value of a pair with that at the first."""
     return [
-        compare(*(mean(metric, name, selection, swept, **{swept: x}) for x in reversed(pair)))
+        compare(
+            *(mean(metric, name, selection, swept, **{swept: value}) for value in reversed(pair))
+        )
         for pair, metric, name, selection in itertools.product(
             pairs, metrics, mechanisms, selections
         )
@@ -50,18 +53,19 @@ def _largest(words: str, changes: Iterable[Measure]) -> Measure:
 
 
 def _same_ranking(swept: str, values: Iterable[int]) -> Measure:
-    """Every pair of auctions keeps, at each value, the order that it has at the paper's own."""
+    """Measure by how much every pair of auctions keeps its order from the paper's size."""
 
-    def kept(usual: Measure, other: Measure) -> Measure:
-        return Measure("", lambda e, name: np.sign(usual.value(e, name)[0]) * other.value(e, name))
-
-    pairs = itertools.product(itertools.combinations(AUCTIONS, 2), METRICS[:3], SELECTIONS, values)
-    margins = [
-        kept(
-            *(lead(metric, [a], [b], [s], swept, **{swept: x}) for x in (PAPER_POINT[swept], value))
+    def margin(pair: tuple[str, str], metric: str, selection: str, value: int) -> Measure:
+        at_paper, at_value = (
+            lead(metric, pair[:1], pair[1:], [selection], swept, **{swept: point})
+            for point in (PAPER_POINT[swept], value)
         )
-        for (a, b), metric, s, value in pairs
-    ]
+        return Measure(
+            "", lambda run, name: np.sign(at_paper.value(run, name)[0]) * at_value.value(run, name)
+        )
+
+    cases = itertools.product(itertools.combinations(AUCTIONS, 2), METRICS[:3], SELECTIONS, values)
+    margins = [margin(*case) for case in cases]
     return least("least margin of any pair's order in efficiency, revenue or relevance", margins)
 
 

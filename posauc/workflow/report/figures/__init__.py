@@ -1,1 +1,1 @@
-"""One kind of figure per module, each with `draw(source, **options)`."""
+"""Figures that any study can ask for, and the data behind them."""

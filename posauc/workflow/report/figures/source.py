@@ -1,4 +1,4 @@
-"""The data behind an experiment's figures."""
+"""Read the data behind an experiment's figures."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,6 +19,7 @@ class Source(NamedTuple):
     fitted: Sequence[str]
 
     def outcomes(self, distributions: Names = None, mechanisms: Names = None) -> pl.DataFrame:
+        """Return a row for each game, of all distributions and mechanisms unless some are named."""
         wanted = {"distribution": distributions, "mechanism": mechanisms}
         tests = [pl.col(column).is_in(names) for column, names in wanted.items() if names]
         return read_outcomes(*self.tables[:2]).filter(True, *tests)
@@ -27,10 +28,6 @@ class Source(NamedTuple):
         return summary.table(self.outcomes(distributions, mechanisms)).drop_nulls("mean")
 
     def values(self, metric: str, distributions: Names, mechanisms: Names) -> pl.DataFrame:
+        """Return a metric's value in each solved game, at each equilibrium selection."""
         rows = by_selection(self.outcomes(distributions, mechanisms)).filter(metric=metric)
         return rows.select("distribution", "mechanism", "selection", "value").drop_nulls()
-
-
-def ranges(means: pl.DataFrame, *keys: str) -> pl.DataFrame:
-    """The columns min, median and max, for each metric, mechanism and value of `keys`."""
-    return means.pivot("selection", index=["metric", "mechanism", *keys], values="mean")
