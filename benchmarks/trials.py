@@ -18,7 +18,7 @@ import polars as pl
 import posauc
 from posauc.extensions.logs.advice import advise
 from posauc.extensions.logs.bid_log import open_bid_log
-from posauc.extensions.logs.candidates import Harm
+from posauc.extensions.logs.candidates import LossLimits
 from posauc.runtime.words import columns
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -27,8 +27,8 @@ import market as simulated
 
 def advised(log: pl.DataFrame) -> tuple[dict, pl.DataFrame, pl.DataFrame]:
     """`design` without its files: the fields, next.csv and reserves.csv."""
-    keywords, fields, _ = advise(open_bid_log(log, simulated.PAGE), Harm(), 0)[0]
-    return fields, *(keywords.select("keyword", reserve=name) for name in ("next", "advised"))
+    result, keywords, _ = advise(open_bid_log(log, simulated.PAGE), LossLimits(), 0)
+    return vars(result), *(keywords.select("keyword", reserve=name) for name in ("next", "advised"))
 
 
 def closed_loop(skew: float, show: bool, kind: str, seed: int) -> dict:

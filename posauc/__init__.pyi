@@ -17,7 +17,7 @@ from posauc.extensions.logs.api import forecast as forecast
 from posauc.extensions.logs.api import infer as infer
 from posauc.extensions.logs.inferred import Inference as Inference
 from posauc.extensions.logs.inferred import Interval as Interval
-from posauc.extensions.logs.recommended import Recommendation as Recommendation
+from posauc.extensions.logs.recommendation import Recommendation as Recommendation
 from posauc.extensions.logs.what_if import Forecast as Forecast
 from posauc.extensions.pacing.api import pace as pace
 from posauc.extensions.pacing.results import Pacing as Pacing

@@ -146,7 +146,7 @@ def test_money_is_for_a_week_where_rounds_are_dates():
     log = case("shares")[1].with_columns(round=pl.date(2026, 1, 1) + pl.duration(days="round"))
     found = posauc.forecast(log, "reserve=0.6", **PAGE)
     assert found.searches_a_week == pytest.approx(7 * found.log.auctions / 40)
-    assert " a week." in found.headline()
+    assert " per week." in found.headline()
     assert found.advertisers[0]["clicks_change"] < 0 < found.advertisers[0]["price_change"]
 
 

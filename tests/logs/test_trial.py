@@ -16,16 +16,16 @@ from samples import ROOT
 import posauc
 from posauc.extensions.logs.advice import advise
 from posauc.extensions.logs.bid_log import open_bid_log
-from posauc.extensions.logs.candidates import Harm
+from posauc.extensions.logs.candidates import LossLimits
 from posauc.extensions.logs.clusters import clusters_of
-from posauc.extensions.logs.measurement import MOST_STEPS, Comparison
+from posauc.extensions.logs.measurement import MOST_STEPS, TrialGroups
 
 LOGS = ROOT / "tests/data/logs"
 
 
 def advised(log, harm=(), **options):
-    keywords, fields, _ = advise(open_bid_log(log, PAGE | options), Harm(*harm), 0)[0]
-    return fields, keywords.rename({"next": "reserve"})
+    result, keywords, _ = advise(open_bid_log(log, PAGE | options), LossLimits(*harm), 0)
+    return vars(result), keywords.rename({"next": "reserve"})
 
 
 @cache
@@ -65,7 +65,7 @@ def test_a_first_step_keeps_advertisers_together_and_is_safe_under_every_kind():
     assert (fields["verdict"], fields["rounds"], fields["clear"]) == ("test", 28, False)
     assert 0 <= fields["trial"]["risk"] <= 0.025
     assert log.join(table, "keyword").group_by("name").agg(pl.n_unique("group"))["group"].max() == 1
-    assert {row["unproved"] for row in fields["changes"]} == {len(table)}
+    assert fields["forecast"]["step"] is fields["by_keyword"]["step"] is None
     tried = posauc.forecast(log, {"reserve": table.select("keyword", "reserve")}, **PAGE)
     assert min(kind["revenue"] for kind in tried.scenarios[0].values()) > -0.025
 
@@ -170,7 +170,7 @@ def test_each_category_gets_a_reserve_and_one_of_a_bidders_own_is_refused():
 def test_keywords_that_came_after_the_baseline_are_counted_as_left_out():
     log = continued("awake", np.where(np.arange(200) < 100, 0.5, RESERVE), 28)
     fields, table = advised(log.filter((pl.col("keyword") != "kw7") | (pl.col("round") > 28)))
-    assert {row["left_out"] for row in fields["changes"]} == {1}
+    assert any(note.startswith("1 of the keywords have no bid") for note in fields["notes"])
     assert "kw7" in table["keyword"]
 
 
@@ -187,7 +187,7 @@ def test_intervals_hold_over_all_looks_with_skewed_revenue(skew):
     rng, held = np.random.default_rng(0), []
     for _ in range(200):
         size, effect = rng.lognormal(0, skew, 200), rng.lognormal(0.1, 0.2, 200)
-        among = Comparison(treated := rng.random(200) < 0.4, ~treated, np.arange(200))
+        among = TrialGroups(treated := rng.random(200) < 0.4, ~treated, np.arange(200))
         before, usual = (size * rng.lognormal(0, 0.15, (2, 200))).round(9)
         truth, looks = size[treated] @ effect[treated] / size[treated].sum() - 1, []
         for _ in range(MOST_STEPS):

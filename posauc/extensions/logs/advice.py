@@ -1,83 +1,224 @@
-"""Advice from a log, in its four steps. The workflow runs the same ones as jobs."""
+"""Give advice from a log: the next step of a trial of reserves, and where it is likely to end.
 
-from collections.abc import Iterable
+1. Find the log's baseline, and measure any trial after it (`baseline`, `trial`).
+2. Replay the baseline under every candidate (`candidates`), and forecast each (`forecasts`).
+3. Decide what to do next (`verdict`), and give each keyword its reserve.
+4. Replay the baseline once more, to see what the advised reserves do to each advertiser.
+"""
+
+from dataclasses import asdict
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
-from posauc.extensions.logs.auctions import Auctions
-from posauc.extensions.logs.baseline import Baseline, Totals, baseline_of, replay_of, summed
+from posauc.extensions.logs import wording
+from posauc.extensions.logs.baseline import BatchReplay, baseline_of, map_batches, summed
 from posauc.extensions.logs.bid_log import BidLog
-from posauc.extensions.logs.breakdowns import advertiser_table, most_harmed
-from posauc.extensions.logs.candidates import Candidates, Harm, candidates_of, replay_candidates
+from posauc.extensions.logs.breakdowns import advertiser_table, categories_of, most_harmed
+from posauc.extensions.logs.candidates import (
+    LossLimits,
+    ReservePolicy,
+    candidates_of,
+    policies_of,
+    replay_candidates,
+)
+from posauc.extensions.logs.forecasts import Forecaster, Outlook, rules_in_money
 from posauc.extensions.logs.mix import Bidders
-from posauc.extensions.logs.recommendation import Advice, about_log, recommend
-from posauc.runtime import progress
-from posauc.runtime.threads import in_parallel
+from posauc.extensions.logs.recommendation import Recommendation, guesses_in_words, verdict_in_words
+from posauc.extensions.logs.trial import Trial
+from posauc.extensions.logs.verdict import (
+    TREATED_SHARES,
+    WORTHWHILE,
+    Decision,
+    RatedPolicy,
+    decide,
+    rate,
+)
+from posauc.runtime.arrays import Array, Floats
 
-Batches = Iterable[tuple[int, Auctions]]
-# Beyond so many bids, bidders are judged again in the second pass, to keep memory flat.
+# In a log with more bids than this, the second replay infers the bidders again, to save memory.
 _REMEMBERED_BIDS = 2_000_000
 
 
-class Prepared(NamedTuple):
-    baseline: Baseline
-    candidates: Candidates
-    about: dict
+class Advice(NamedTuple):
+    """A recommendation, and the tables behind its files.
+
+    `keywords` has each one's `next` reserve with its `group`, and its `advised` reserve with the
+    `weight` of its own bids in that. Reserves are in money.
+    """
+
+    recommendation: Recommendation
+    keywords: pl.DataFrame
+    advertisers: pl.DataFrame
 
 
-def prepare(bid_log: BidLog, harm: Harm, seed: int) -> Prepared:
+def _best_guesses(
+    candidates: list[RatedPolicy], decision: Decision, limits: LossLimits
+) -> tuple[RatedPolicy | None, RatedPolicy | None]:
+    """Guess where the trial will end, among single reserves, and among all candidates.
+
+    None stands for today's rules.
+    """
+
+    def best(among: list[RatedPolicy]) -> RatedPolicy | None:
+        allowed = [c for c in among if c.within(limits) and c.revenue.estimate >= WORTHWHILE]
+        return max(allowed, key=lambda candidate: candidate.merit, default=None)
+
+    if decision.verdict == "keep":
+        return None, None
+    singles = [candidate for candidate in candidates if candidate.policy.scope == "all"]
+    best_single = best(singles)
+    if decision.verdict != "ship":
+        return best_single, best(candidates) if best_single else None
+    shipped = decision.candidate
+    if shipped and shipped.policy.scope == "all":
+        return shipped, shipped
+    return best([single for single in singles if single.revenue.low > 0]) or best_single, shipped
+
+
+def _reserves_of(trial: Trial, candidate: RatedPolicy | None) -> Floats:
+    """Return each keyword's reserve under a candidate.
+
+    A table that an arm has measured stays as it was in that arm, except that a category in which it
+    lost goes back to its first reserves.
+    """
+    if candidate is None:
+        return trial.first_reserves
+    tested = candidate.measured_in
+    if tested is None or candidate.policy.scope == "all":
+        return candidate.policy.reserves
+    lost = [name for name, change in tested.arm.categories.items() if change.is_sure_loss()]
+    keywords = trial.keywords
+    reserves = keywords[f"reserve {tested.number}"].fill_null(pl.Series(candidate.policy.reserves))
+    return keywords["first"].zip_with(keywords["category"].is_in(lost), reserves).to_numpy()
+
+
+def _next_step(trial: Trial, decision: Decision) -> tuple[Floats, Array]:
+    """Return each keyword's next reserve, and its group in the trial."""
+    first, reserves, unit, known = (
+        trial.keywords[name].to_numpy() for name in ("first", "last", "unit", "known")
+    )
+    decided = _reserves_of(trial, decision.candidate)
+    if decision.verdict in ("ship", "keep"):
+        return decided, np.full(len(first), "all")
+    if decision.verdict == "test":
+        reserves = np.where(known & (unit < decision.treated_units), decided, first)
+    held_out = known & (unit >= round(TREATED_SHARES[-1] * trial.units))
+    return reserves, np.select([reserves != first, held_out], ["scout", "control"], "rest")
+
+
+def _advertiser_impact(reserves: Floats, batch: BatchReplay) -> pl.DataFrame:
+    """Replay a batch for each advertiser, under `reserves`, which are for all keywords."""
+    in_batch = reserves[batch.rows]
+    unchanged = (in_batch == batch.keywords["first"].to_numpy()).all()
+    return batch.replayer.advertisers(batch.baseline.terms, None if unchanged else in_batch)
+
+
+def advise(bid_log: BidLog, limits: LossLimits, seed: int) -> Advice:
+    """Take the steps that the module lists, and put the result together."""
     baseline = baseline_of(bid_log, seed)
-    return Prepared(baseline, candidates_of(bid_log, baseline, harm), about_log(bid_log, baseline))
-
-
-def replay(
-    prepared: Prepared, batches: Batches, judged: dict[int, Bidders] | None = None
-) -> tuple[Totals, pl.DataFrame] | None:
-    """None if no batch has a baseline."""
-    tables = []
-
-    def totals_of(batch: tuple[int, Auctions]) -> Totals | None:
-        if not (own := replay_of(prepared.baseline, *batch, judged, prepared.candidates.every)):
-            return None
-        totals, table = replay_candidates(own, prepared.candidates)
-        tables.append(table)
-        return totals
-
-    totals = summed(filter(None, in_parallel(totals_of, batches)))
-    return totals and (totals, pl.concat(tables).sort("row"))
-
-
-def tailor(
-    baseline: Baseline, advice: Advice, batches: Batches, judged: dict[int, Bidders] | None = None
-) -> list[pl.DataFrame]:
-    """What the advised reserves do to each advertiser."""
-
-    def table_of(batch: tuple[int, Auctions]) -> pl.DataFrame | None:
-        if not (own := replay_of(baseline, *batch, judged)):
-            return None
-        reserves = advice.keywords["increments"].to_numpy()[own.rows]
-        kept = (reserves == own.keywords["first"].to_numpy()).all()
-        return own.replayer.advertisers(baseline.terms, None if kept else reserves)
-
-    return [table for table in in_parallel(table_of, batches) if table is not None]
-
-
-def finish(
-    baseline: Baseline, advice: Advice, parts: list[pl.DataFrame]
-) -> tuple[Advice, pl.DataFrame]:
-    table = advertiser_table(baseline, parts, advice.searches)
-    return advice._replace(fields=advice.fields | {"advertisers": most_harmed(table)}), table
-
-
-def advise(bid_log: BidLog, harm: Harm, seed: int) -> tuple[Advice, pl.DataFrame]:
-    """Also the table of all advertisers."""
-    prepared = prepare(bid_log, harm, seed)
+    trial = baseline.trial
+    terms = baseline.terms
+    candidates = candidates_of(bid_log, baseline)
     judged: dict[int, Bidders] | None = {} if bid_log.summary.bids < _REMEMBERED_BIDS else None
-    progress.report("replaying the log")
-    replayed = replay(prepared, enumerate(bid_log.auctions()), judged)
-    assert replayed is not None  # A log's first round is in its baseline.
-    baseline, candidates, about = prepared
-    advice = recommend(baseline, candidates, *replayed, about)
-    parts = tailor(baseline, advice, enumerate(bid_log.auctions()), judged)
-    return finish(baseline, advice, parts)
+    replay = partial(replay_candidates, candidates)
+    totals, parts = summed(map_batches(replay, bid_log, baseline, judged, candidates.every))
+    # Keywords that the baseline lacks get a row of nulls.
+    rows = trial.keywords.select(row=pl.int_range(pl.len()))
+    tables = rows.join(pl.concat(parts), "row", "left", maintain_order="left")
+
+    model = Forecaster(baseline, totals)
+    policies = policies_of(baseline, candidates.levels, totals.alternatives, tables)
+    rated = [rate(model, policy) for policy in policies]
+    decision = decide(model, rated, limits)
+    single, best = _best_guesses(rated, decision, limits)
+    advised = (
+        best.policy if best else ReservePolicy("all", terms, trial.first_reserves, totals.today)
+    )
+    reserves = _reserves_of(trial, best)
+    next_reserves, group = _next_step(trial, decision)
+    keywords = trial.keywords.select(
+        "keyword",
+        "category",
+        "stratum",
+        next=pl.Series(next_reserves * terms.unit).round_sig_figs(12),
+        group=pl.Series(group),
+        advised=pl.Series(reserves * terms.unit).round_sig_figs(12),
+        weight=tables["weight"].fill_null(0).round(3) if advised.scope == "keyword" else 0.0,
+    )
+    impacts = map_batches(partial(_advertiser_impact, reserves), bid_log, baseline, judged)
+    advertisers = advertiser_table(baseline, list(impacts), float(totals.logged[0]))
+
+    def outlook_of(candidate: RatedPolicy | None) -> Outlook:
+        if candidate is None:
+            return model.outlook(terms, totals.today, None)
+        policy = candidate.policy
+        return model.outlook(policy.terms, policy.totals, policy.reserves)
+
+    common = outlook_of(single)
+    by_keyword = outlook_of(best)
+    curve = map(outlook_of, [None, *rated[: len(candidates.levels)]])
+    others = zip(candidates.others, totals.alternatives[-len(candidates.others) :], strict=True)
+    steps = model.steps()
+    money = wording.money_format(model, bid_log.log.currency)
+    poor_fit = wording.poor_fit_share(totals)
+    table = by_keyword, keywords["advised"], advised.scope
+    summary = [
+        verdict_in_words(model, decision, keywords, limits, money.currency),
+        *guesses_in_words(model, decision.verdict, common, table, limits, money),
+        *wording.poor_fit_warnings(poor_fit),
+        *(wording.step_in_words(step, money.currency) for step in steps),
+    ]
+    next_test = None
+    if decision.verdict == "test":
+        changed = int((group == "scout").sum())
+        next_test = {
+            "changed": changed,
+            "unchanged": len(keywords) - changed,
+            "rounds": decision.rounds,
+            "days": trial.days and decision.rounds * trial.days,
+            "gain": round(decision.promise, 6),
+            "risk": round(decision.risk, 6),
+        }
+        if trial.linked > 0.05:
+            summary.append(
+                f"Advertisers with {trial.linked:.0%} of the revenue bid on keywords in different "
+                "groups, since no split keeps them all together. If they have budgets or targets, "
+                "a step can take spend from the control, and look better than it is. Each step "
+                "will bound that bias, and a gain must exceed it."
+            )
+    notes = [*common.caveats, *wording.baseline_notes(baseline)]
+    if candidates.every > 1:
+        notes.append(
+            f"Forecasts are from about one in {candidates.every} of each keyword's auctions."
+        )
+    recommendation = Recommendation(
+        summary=summary,
+        rules=common.rules,
+        today=rules_in_money(terms),
+        clear=common.clear or decision.verdict == "ship",
+        notes=[*notes, *bid_log.notes, *baseline.mix.notes],
+        forecast=asdict(common),
+        totals=model.today(),
+        curve=sorted(map(asdict, curve), key=lambda outlook: outlook["rules"]["reserve"]),
+        others=[asdict(model.outlook(other, after, None)) for other, after in others],
+        by_keyword=asdict(by_keyword),
+        trial=next_test,
+        measured=asdict(steps[-1]) if steps else None,
+        habits=baseline.mix.habits,
+        log=asdict(bid_log.summary),
+        currency=money.currency,
+        verdict=decision.verdict,
+        rounds=decision.rounds,
+        scenarios=common.scenarios,
+        steps=[*map(asdict, steps)],
+        categories=categories_of(model, advised.terms, advised.totals, reserves, True),
+        advertisers=most_harmed(advertisers),
+        agreement=asdict(bid_log.agreement) if bid_log.agreement else None,
+        keywords_needed=decision.keywords_needed or None,
+        poor_fit=poor_fit,
+        searches_a_week=money.searches_a_week,
+    )
+    return Advice(recommendation, keywords, advertisers)

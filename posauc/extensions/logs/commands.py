@@ -1,4 +1,4 @@
-"""The commands `infer`, `forecast` and `design`."""
+"""Describe the commands `infer`, `forecast` and `design`, and their flags."""
 
 from functools import partial
 

@@ -1,147 +1,166 @@
-"""What the log and its trial leave of the kinds of bidder, and how far the model was off."""
+"""Say which kinds of bidder the log and its trial leave open, and how far the model was off.
+
+1. The log allows a kind if bidders with enough of the revenue may be of it.
+2. Fit a mix of those kinds to the revenue of each sampling unit in the trial's arms.
+3. Narrow each arm's interval, by taking its residuals about that mix.
+4. Rule out the kinds whose forecast lies outside an interval, unless the mix needs them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
-from posauc.extensions.logs.baseline import Baseline, Totals
+from posauc.extensions.logs.baseline import Totals
 from posauc.extensions.logs.measurement import STEP_ROUNDS, effect_of, growth_of
 from posauc.extensions.logs.replay import REVENUE, TOUCHED
 from posauc.extensions.logs.scenarios import KINDS, Scenario
-from posauc.extensions.logs.trial import Arm
+from posauc.extensions.logs.trial import Arm, Trial
 from posauc.runtime.arrays import Floats, sums_by
 
-# What no scenario covers, as a share of today's total, if every price must change.
+# This share of today's total allows for what no scenario covers, if every price must change.
 ALLOWANCE = 0.1
-# A kind counts if bidders with this share of the revenue may be of it, or if it has this weight in
-# the mix that fits the trial.
-_PRESENT, _IN_MIX = 0.15, 0.25
-# A shorter step can show a loss, but not that a gain lasts.
+# The log allows a kind if bidders with this share of the revenue may be of it.
+_LEAST_REVENUE = 0.15
+# A kind with this weight in the mix that fits the trial is never ruled out.
+_LEAST_WEIGHT = 0.25
+# A step with fewer rounds can show a loss, but not that a gain lasts.
 _LONG_ENOUGH = 0.75 * STEP_ROUNDS
+# A row of this weight in the least-squares problem makes the mix add up to 1.
+_CONSTRAINT_WEIGHT = 100.0
 
 
-class Test(NamedTuple):
-    """An arm that has a control and an interval, beside the model."""
+class ControlledArm(NamedTuple):
+    """An arm that has a control and an interval, beside what the model predicts for it."""
 
     number: int
     arm: Arm
-    predicted: Floats  # [scenario, measure], as shares
-    touched: float
+    predicted: Floats  # the changes by [scenario, measure], as shares
+    touched: float  # the share of its revenue from ads whose price had to change
 
     def interval(self, measure: int, with_spillover: bool = True) -> tuple[float, float, float]:
-        """The change once bids have settled: the estimate, and the ends."""
+        """Return the estimate, low end and high end of the change once bids have settled."""
         arm = self.arm
-        own = (arm.revenue, arm.clicks)[measure]
-        low, high = -1 if own.low is None else own.low, np.inf if own.high is None else own.high
+        change = (arm.revenue, arm.clicks)[measure]
+        low = -1 if change.low is None else change.low
+        high = np.inf if change.high is None else change.high
         if measure != REVENUE:
-            return own.estimate, low, high
-        low -= arm.further + arm.spillover * with_spillover
+            return change.estimate, low, high
+        low -= arm.largest_fall + (arm.spillover if with_spillover else 0)
         if arm.rounds < _LONG_ENOUGH:
             low = min(low, self.predicted[[*KINDS], REVENUE].min(), 0)
-        return max(own.estimate - arm.fall, -1), max(low, -1), high
+        return max(change.estimate - arm.expected_fall, -1), max(low, -1), high
 
 
-class Evidence(NamedTuple):
-    kinds: list[Scenario]  # that are not ruled out
-    weights: Floats  # [scenario]: the mix that gives the estimate
-    tests: list[Test]
+class TrialEvidence(NamedTuple):
+    """What forecasts take from the log and its trial."""
+
+    kinds: list[Scenario]  # those that are not ruled out
+    weights: Floats  # by [scenario]: the mix that gives the estimate
+    arms: list[ControlledArm]
 
 
-def shares_of(before: Floats, after: Floats) -> Floats:
-    """[scenario, measure]: the change from totals by [..., scenario, measure]."""
+def relative_changes(before: Floats, after: Floats) -> Floats:
+    """Return the changes by [scenario, measure], from totals by [..., scenario, measure]."""
     old, new = (x.reshape(-1, *x.shape[-2:]).sum(axis=0) for x in (before, after))
     return np.divide(new - old, old, out=np.zeros_like(old), where=old > 0)
 
 
 def touched_share(before: Floats, after: Floats, measure: int = TOUCHED) -> float:
-    own = after[..., Scenario.FIXED_BIDS, measure].sum()
-    return float(min(own / max(before[..., Scenario.FIXED_BIDS, REVENUE].sum(), 1e-300), 1))
+    """Return the share of today's revenue from ads whose price, or bid, is under the reserve."""
+    touched = after[..., Scenario.FIXED_BIDS, measure].sum()
+    return float(min(touched / max(before[..., Scenario.FIXED_BIDS, REVENUE].sum(), 1e-300), 1))
 
 
-def arm_totals(totals: Totals, arm: int) -> tuple[Floats, Floats]:
-    """Its keywords today, and under its reserves."""
-    return totals.replays[2 + 2 * arm], totals.replays[1 + 2 * arm]
-
-
-def _by_unit(
-    baseline: Baseline, totals: Totals, arm: int, among: list[Scenario]
+def _revenue_by_unit(
+    trial: Trial, totals: Totals, arm: int, scenarios: list[Scenario]
 ) -> tuple[Floats, Floats, Floats]:
-    """Of the arm: revenue today, revenue in the step, and [unit, scenario] what it should be."""
-    own = baseline.trial.keywords.drop_nulls(f"reserve {arm}")
-    old, new = (
-        sums_by(own["unit"].to_numpy(), own[name], baseline.trial.units)
+    """Return an arm's revenue by unit: today, in its step, and as each scenario predicts it."""
+    keywords = trial.keywords.drop_nulls(f"reserve {arm}")
+    today, observed = (
+        sums_by(keywords["unit"].to_numpy(), keywords[name], trial.units)
         for name in ("revenue", f"revenue {arm}")
     )
     before, after = (
-        x[..., among, REVENUE].reshape(len(old), -1, len(among)).sum(axis=1)
-        for x in arm_totals(totals, arm)
+        replay[..., scenarios, REVENUE].reshape(trial.units, -1, len(scenarios)).sum(axis=1)
+        for replay in totals.arms[arm]
     )
-    return (
-        old,
-        new,
-        old[:, None] * np.divide(after, before, out=np.ones_like(after), where=before > 0),
-    )
+    growth = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+    return today, observed, today[:, None] * growth
 
 
-def _fitted(baseline: Baseline, totals: Totals, tests: list[Test], among: list[Scenario]) -> Floats:
-    """The mix whose replays come nearest to each unit's revenue, by non-negative least squares."""
-    rows, targets, total = [], [], float(baseline.trial.keywords["revenue"].sum())
-    for test in tests:
-        old, new, predicted = _by_unit(baseline, totals, test.number, among)
-        weight = (old > 0) / np.sqrt(old * total).clip(1e-300)
-        settling = (1 + test.interval(REVENUE)[0]) / max(1 + test.arm.revenue.estimate, 1e-9)
+def _fit_mix(
+    trial: Trial, totals: Totals, arms: list[ControlledArm], scenarios: list[Scenario]
+) -> Floats:
+    """Fit the scenarios' weights to each unit's revenue, by non-negative least squares."""
+    total = float(trial.keywords["revenue"].sum())
+    rows, targets = [], []
+    for tested in arms:
+        today, observed, predicted = _revenue_by_unit(trial, totals, tested.number, scenarios)
+        weight = (today > 0) / np.sqrt(today * total).clip(1e-300)
+        settling = (1 + tested.interval(REVENUE)[0]) / max(1 + tested.arm.revenue.estimate, 1e-9)
         rows.append(weight[:, None] * predicted)
-        targets.append(weight * settling * new)
-    heavy = 100.0  # A row of this weight makes the mix add up to 1.
-    matrix = np.vstack([*rows, np.full(len(among), heavy)])
+        targets.append(weight * settling * observed)
+    matrix = np.vstack([*rows, np.full(len(scenarios), _CONSTRAINT_WEIGHT)])
     weights = np.zeros(len(Scenario))
-    weights[among] = nnls(matrix, np.concatenate([*targets, [heavy]]))[0]
+    weights[scenarios] = nnls(matrix, np.concatenate([*targets, [_CONSTRAINT_WEIGHT]]))[0]
     return weights / weights.sum()
 
 
-def _assisted(baseline: Baseline, totals: Totals, test: Test, weights: Floats) -> Test:
-    """With an interval from the residuals about the model, which foresees much of how the effect
-    differs between keywords. A poor model only widens it: this is the ratio estimator of survey
-    sampling. The keywords outside the arm add to the variance, since it is to hold for them too.
+def _model_assisted(
+    trial: Trial, totals: Totals, tested: ControlledArm, weights: Floats
+) -> ControlledArm:
+    """Return the arm with an interval from the residuals about the model.
+
+    The model foresees much of how the effect differs between keywords, and a poor model only
+    widens the interval: this is the ratio estimator of survey sampling. The keywords outside the
+    arm add to the variance, since the interval is to hold for them too.
     """
-    keywords, arm = baseline.trial.keywords, test.arm
-    old, new, predicted = _by_unit(baseline, totals, test.number, [*Scenario])
-    whole = sums_by(keywords["unit"].to_numpy(), keywords["revenue"], len(old))
-    growth = growth_of(predicted @ weights, new, (whole - old).clip(0) * new.sum() / old.sum())
-    units = int(np.count_nonzero(old))
-    fitted = units / max(units - int(np.count_nonzero(weights)) + 1, 1)
-    growth = growth._replace(variance=growth.variance * fitted)
-    revenue = effect_of(1 + arm.revenue.estimate, growth, arm.control)
-    return test if revenue.low is None else test._replace(arm=arm._replace(revenue=revenue))
+    today, observed, predicted = _revenue_by_unit(trial, totals, tested.number, [*Scenario])
+    whole = sums_by(trial.keywords["unit"].to_numpy(), trial.keywords["revenue"], trial.units)
+    outside = (whole - today).clip(0) * observed.sum() / today.sum()
+    growth = growth_of(predicted @ weights, observed, outside)
+    # Each fitted weight uses up a degree of freedom.
+    units = int(np.count_nonzero(today))
+    inflation = units / max(units - int(np.count_nonzero(weights)) + 1, 1)
+    growth = growth._replace(variance=growth.variance * inflation)
+    revenue = effect_of(1 + tested.arm.revenue.estimate, growth, tested.arm.control)
+    if revenue.low is None:
+        return tested
+    return tested._replace(arm=tested.arm._replace(revenue=revenue))
 
 
-def kinds_in_log(totals: Totals) -> list[Scenario]:
-    revenue = totals.replays[0, ..., Scenario.FIXED_BIDS, REVENUE].sum()
-    return [kind for kind in KINDS if totals.fitting[kind] >= _PRESENT * revenue]
+def evidence_before_trial(totals: Totals) -> TrialEvidence:
+    """Return the kinds that the baseline allows, with all weight on each bidder's likely kind."""
+    revenue = totals.today[..., Scenario.FIXED_BIDS, REVENUE].sum()
+    kinds = [kind for kind in KINDS if totals.fitting[kind] >= _LEAST_REVENUE * revenue]
+    return TrialEvidence(kinds, np.eye(len(Scenario))[Scenario.LIKELY], [])
 
 
-def evidence_of(baseline: Baseline, totals: Totals) -> Evidence:
-    kinds = kinds_in_log(totals)
-    tests = [
-        Test(k, arm, shares_of(*arm_totals(totals, k)), touched_share(*arm_totals(totals, k)))
-        for k, arm in enumerate(baseline.trial.arms)
+def evidence_of(trial: Trial, totals: Totals) -> TrialEvidence:
+    """Weigh the kinds of bidder against all that the trial has measured."""
+    prior = evidence_before_trial(totals)
+    arms = [
+        ControlledArm(k, arm, relative_changes(*totals.arms[k]), touched_share(*totals.arms[k]))
+        for k, arm in enumerate(trial.arms)
         if arm.unchanged and arm.revenue.low is not None
     ]
-    if not tests:
-        return Evidence(kinds, np.eye(len(Scenario))[Scenario.LIKELY], [])
-    # A trial can show software that the log's bids did not.
-    kinds = sorted({*kinds, Scenario.SOFTWARE})
-    weights = _fitted(baseline, totals, tests, [Scenario.LIKELY, *kinds])
-    tests = [_assisted(baseline, totals, test, weights) for test in tests]
+    if not arms:
+        return prior
+    # A trial can show bidding software that the log's bids did not.
+    kinds = sorted({*prior.kinds, Scenario.SOFTWARE})
+    weights = _fit_mix(trial, totals, arms, [Scenario.LIKELY, *kinds])
+    arms = [_model_assisted(trial, totals, tested, weights) for tested in arms]
 
     def miss(kind: Scenario) -> float:
-        """By how far its forecast lies outside a measured interval."""
+        """Return by how far the kind's forecast lies outside a measured interval."""
         gaps = [0.0]
-        for test in tests:
-            (_, low, high), own = test.interval(REVENUE, False), test.predicted[kind, REVENUE]
-            gaps.append(max(low - own, own - high) - ALLOWANCE * test.touched / 2)
+        for tested in arms:
+            _, low, high = tested.interval(REVENUE, with_spillover=False)
+            predicted = tested.predicted[kind, REVENUE]
+            gaps.append(max(low - predicted, predicted - high) - ALLOWANCE * tested.touched / 2)
         return max(gaps)
 
-    least = min(map(miss, kinds))
-    return Evidence([k for k in kinds if miss(k) <= least or weights[k] >= _IN_MIX], weights, tests)
+    least_miss = min(map(miss, kinds))
+    kinds = [kind for kind in kinds if miss(kind) <= least_miss or weights[kind] >= _LEAST_WEIGHT]
+    return TrialEvidence(kinds, weights, arms)

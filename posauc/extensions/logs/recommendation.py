@@ -1,193 +1,251 @@
-"""Put advice together: the fields of `posauc.Recommendation`, and each keyword's reserves."""
+"""Hold what `design` returns, and put its verdict and the grounds for it into sentences."""
 
-from dataclasses import asdict
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import polars as pl
 
 from posauc.extensions.logs import wording
-from posauc.extensions.logs.baseline import Baseline, Totals
-from posauc.extensions.logs.bid_log import BidLog
-from posauc.extensions.logs.breakdowns import categories_of
-from posauc.extensions.logs.candidates import Candidates, Harm, Policy, in_trial_order, policies_of
-from posauc.extensions.logs.evidence import shares_of
-from posauc.extensions.logs.forecasts import Forecaster, Outlook, rules_in_money, sampling_margin
-from posauc.extensions.logs.replay import MEASURES
-from posauc.extensions.logs.scenarios import Scenario
-from posauc.extensions.logs.verdict import SHARES, WORTHWHILE, Decision, Option, decide, option_of
-from posauc.extensions.logs.verdict_words import Advised, summary_of
-from posauc.runtime.arrays import Floats
+from posauc.extensions.logs.bid_log import LogSummary
+from posauc.extensions.logs.candidates import LossLimits
+from posauc.extensions.logs.forecasts import Forecaster, Outlook, rules_in_money
+from posauc.extensions.logs.trial import Trial
+from posauc.extensions.logs.verdict import FEWEST_ROUNDS, Decision
+from posauc.runtime.answer import Answer
+from posauc.runtime.words import columns, percent, plural, price, visible
+
+if TYPE_CHECKING:
+    from plotnine import ggplot
+
+_ASK_AGAIN = "run this command again on the longer log"
 
 
-class Advice(NamedTuple):
-    """`keywords` has, in money, each one's `next` reserve with its `group`, and the `advised` one
-    with the `weight` of its own bids in that; `stratum`; and the advised one in `increments`.
+@dataclass(frozen=True, repr=False)
+class Recommendation(Answer):
+    """The next step of a trial of reserves, and the best guess at where the trial ends.
+
+    Attributes
+    ----------
+    verdict, rounds, summary
+        "test", "wait", "ship" or "keep"; the rounds until the next look; and all that in words.
+    next, reserves, page
+        The paths of the table to upload, of the best guess by keyword, and of the HTML report.
+    today, totals
+        The first rules, as arguments of `solve`, and their totals per search.
+    rules, forecast, scenarios
+        The best guess at one reserve for all keywords, and its forecast, also by kind of bidder.
+    clear
+        Whether that gain is clear, or the verdict is "ship".
+    by_keyword, categories, advertisers
+        The forecast of the table in `reserves`, each category's part, and those who lose most.
+    trial
+        The size, length, promised `gain` and `risk` of the next step, if the verdict is "test".
+    steps, measured
+        What each step so far measured, and the last of those.
+    curve, others
+        Forecasts for each reserve, and for a few other rankings and kinds of reserve.
+    keywords_needed
+        How many keywords a trial would need, if the log has too few.
+    log, habits, agreement, currency, notes, poor_fit, searches_a_week
+        As in a `Forecast`.
     """
 
-    keywords: pl.DataFrame
-    fields: dict[str, Any]
-    searches: float  # in the baseline
+    summary: list[str]
+    rules: dict[str, Any]
+    today: dict[str, Any]
+    clear: bool
+    notes: list[str]
+    forecast: dict[str, Any]
+    totals: dict[str, float]
+    curve: list[dict[str, Any]]
+    others: list[dict[str, Any]]
+    by_keyword: dict[str, Any]
+    trial: dict[str, Any] | None
+    measured: dict[str, Any] | None
+    habits: dict[str, float]
+    log: dict[str, Any]
+    currency: str
+    verdict: str
+    rounds: int
+    scenarios: dict[str, dict[str, float]]
+    steps: list[dict[str, Any]]
+    categories: list[dict[str, Any]]
+    advertisers: list[dict[str, Any]]
+    agreement: dict[str, Any] | None
+    keywords_needed: int | None
+    poor_fit: float
+    searches_a_week: float | None
+    page: str = ""
+    reserves: str = ""
+    next: str = ""
+
+    @property
+    def money(self) -> wording.MoneyFormat:
+        return wording.MoneyFormat(self.currency, self.totals, self.searches_a_week)
+
+    @property
+    def headline_paragraphs(self) -> int:
+        """How much of `summary` is the answer: the verdict, and then any best guess."""
+        return 1 if self.verdict == "keep" else 2
+
+    def advised_outlooks(self) -> dict[str, Any]:
+        """Return the forecasts of the best guesses that change something, by label."""
+        outlooks = {}
+        if self.by_keyword != self.forecast:
+            outlooks["by category" if self.categories else "by keyword"] = self.by_keyword
+        if self.rules != self.today:
+            outlooks[f"{price(self.rules['reserve'], self.currency)} for all"] = self.forecast
+        return outlooks
+
+    def headline(self) -> str:
+        """Say what to do next, and where the trial is likely to end."""
+        return " ".join(self.summary[: self.headline_paragraphs])
+
+    def tables(self) -> list[str]:
+        """Return the rest of the summary, the forecast's tables, and where the files are."""
+        blocks = [*map(visible, self.summary[self.headline_paragraphs :])]
+        outlooks = self.advised_outlooks()
+        if outlooks:
+            blocks.append(columns(wording.kind_rows(outlooks)))
+        blocks += wording.breakdown_tables(self.categories, self.advertisers, self.money)
+        files = f"The table to upload is {self.next}, and the report is {self.page}."
+        return [*blocks, visible(f"{LogSummary(**self.log)} {files}")]
+
+    def to_frame(self) -> pl.DataFrame:
+        """Return the forecast of each measure at each single reserve that was replayed."""
+        return wording.outlook_frame(self.curve, self.today, self.currency)
+
+    def plot(self) -> "ggplot":
+        """Draw the change in each measure against the reserve."""
+        from posauc.extensions.logs.plots import reserve_curve
+
+        return reserve_curve(self.curve, self.rules, self.currency)
 
 
-def about_log(bid_log: BidLog, baseline: Baseline) -> dict[str, Any]:
-    """What the later steps need of the log itself."""
-    return {
-        "name": bid_log.log.name,
-        "log": asdict(bid_log.summary),
-        "currency": bid_log.log.currency,
-        "agreement": bid_log.agreement and asdict(bid_log.agreement),
-        "notes": [*bid_log.notes, *baseline.mix.notes],
-    }
+def _duration(trial: Trial, rounds: int) -> str:
+    if trial.days and trial.days >= 1:
+        return plural(math.ceil(rounds * trial.days), "day")
+    return plural(rounds, "round")
 
 
-def _outlook(model: Forecaster, policy: Policy) -> Outlook:
-    return model.outlook(policy.terms, policy.totals, policy.reserves)
+def _reserves_in_words(amounts: pl.Series, scope: str, currency: str) -> str:
+    ends = wording.price_span(amounts, currency)
+    return f"a reserve of {ends}" if scope == "all" else f"a reserve for each {scope} ({ends})"
 
 
-def _best_guess(options: list[Option], harm: Harm) -> Option | None:
-    allowed = [own for own in options if own.within(harm) and own.revenue.estimate >= WORTHWHILE]
-    return max(allowed, key=lambda own: own.merit, default=None)
+def _wait_in_words(trial: Trial, decision: Decision) -> str:
+    """Say why to wait, and for how long or for how large a log."""
+    size = (
+        f"about {decision.keywords_needed:,} keywords like these, where it has "
+        f"{len(trial.keywords):,}"
+    )
+    if decision.cause == "few keywords":
+        return (
+            f"Wait: the log is too small for a trial. To show a gain of "
+            f"{percent(decision.promise)} safely, it needs {size}. More rounds help too."
+        )
+    if decision.cause == "few rounds":
+        text = (
+            "Wait: the log is too small for a trial. It needs a column of dates or rounds, with "
+            f"at least {FEWEST_ROUNDS} under today's rules, and better "
+            f"{trial.lengths[0] + decision.rounds}; it has {trial.lengths[0]}."
+        )
+        return f"{text} It also needs {size}." if decision.keywords_needed else text
+    reason = {
+        "early": f"This step has run for only {_duration(trial, trial.lengths[-1])}.",
+        "unsettled": "Bids have not settled in this step.",
+        "not clear": "This step looks good, but is not proved yet.",
+    }[decision.cause]
+    duration = _duration(trial, decision.rounds)
+    return f"Wait: go on as now for {duration} more, and then {_ASK_AGAIN}. {reason}"
 
 
-def _guesses(options: list[Option], decision: Decision, harm: Harm) -> tuple[Option | None, ...]:
-    """Where the trial will end: with one reserve for all, and with a table, if that is better."""
-    commons = [own for own in options if own.policy.scope == "all"]
-    if decision.verdict == "keep":
-        return None, None
-    if decision.verdict != "ship":
-        return (common := _best_guess(commons, harm)), common and _best_guess(options, harm)
-    if decision.option and decision.option.policy.scope == "all":
-        return decision.option, decision.option
-    clear = [own for own in commons if own.revenue.low > 0]
-    return _best_guess(clear, harm) or _best_guess(commons, harm), decision.option
-
-
-def _reserves(model: Forecaster, option: Option | None) -> Floats:
-    """[keyword]. What was measured stays as it was, but for a category in which it lost."""
-    keywords = model.baseline.trial.keywords
-    if option is None:
-        return keywords["first"].to_numpy()
-    reserves = pl.Series(option.policy.reserves)
-    if option.match and option.match.same and option.policy.scope != "all":
-        test = option.match.test
-        lost = [
-            k for k, own in test.arm.categories.items() if own.high is not None and own.high < 0
-        ]
-        reserves = keywords[f"reserve {test.number}"].fill_null(reserves)
-        reserves = keywords["first"].zip_with(keywords["category"].is_in(lost), reserves)
-    return reserves.to_numpy()
-
-
-def _next_step(model: Forecaster, decision: Decision) -> tuple[Floats, Any]:
-    """Each keyword's reserve and group."""
-    trial = model.baseline.trial
-    first, last, unit = (trial.keywords[name].to_numpy() for name in ("first", "last", "unit"))
-    if decision.verdict in ("ship", "keep"):
-        return _reserves(model, decision.option), np.full(len(first), "all")
-    known, reserves = trial.keywords["known"].to_numpy(), last
+def verdict_in_words(
+    model: Forecaster, decision: Decision, keywords: pl.DataFrame, limits: LossLimits, currency: str
+) -> str:
+    """Say what to do next. `keywords` has each one's `next` reserve and its `group`."""
+    trial = model.trial
+    scope = decision.candidate.policy.scope if decision.candidate else "all"
+    if decision.verdict == "wait":
+        return _wait_in_words(trial, decision)
     if decision.verdict == "test":
-        scouts = known & (unit < decision.scouts)
-        reserves = np.where(scouts, _reserves(model, decision.option), first)
-    held = known & (unit >= round(SHARES[-1] * trial.units))
-    return reserves, np.select([reserves != first, held], ["scout", "control"], "rest")
+        treated = keywords.filter(group="scout")["next"]
+        return (
+            f"Test: upload next.csv, which gives {len(treated):,} of the "
+            f"{plural(len(keywords), 'keyword')} {_reserves_in_words(treated, scope, currency)}. "
+            f"After {_duration(trial, decision.rounds)}, {_ASK_AGAIN}. Under the worst kind of "
+            f"bidder in the model, this step loses {decision.risk:.1%} of all revenue. Advertisers "
+            "who leave may not come back."
+        )
+    if decision.verdict == "ship":
+        reserves = _reserves_in_words(keywords["next"], scope, currency)
+        return f"Ship: upload next.csv, with {reserves}. The trial has proved it, and is over."
+    within = "" if limits == LossLimits() else " within the limits on clicks and profit"
+    if decision.cause == "not proved":
+        reason = f"The trial is over, and it proved no gain{within}."
+    elif model.evidence.arms:
+        reason = f"No other reserve promises a gain{within}, by what the trial measured."
+    else:
+        reason = f"No other reserve promises a gain{within}."
+    today = wording.rules_in_words(rules_in_money(model.baseline.terms), currency)
+    text = f"Keep today's rules: {today}. {reason}"
+    return f"{text} next.csv restores them." if trial.arms else text
 
 
-def _changes(model: Forecaster, common: Policy, found: Outlook) -> list[dict[str, Any]]:
-    """Each measure's change a search, with a 95% interval for sampling alone."""
-    known, rows = model.baseline.trial.keywords["known"], []
-    counts = {"keywords": int(known.sum()), "left_out": int((~known).sum())}
-    differs = common.reserves != model.baseline.trial.keywords["first"].to_numpy()
-    counts["unproved"] = (
-        0 if found.step and found.clear else int((differs & known.to_numpy()).sum())
-    )
-    shares = shares_of(model.before, common.totals)
-    for k, quantity in enumerate(MEASURES):
-        margin = sampling_margin(model.before, common.totals, k, 0.975)
-        today = model.a_search(model.before, k)
-        kinds = sorted(found.scenarios.values(), key=lambda own: own["revenue"])
-        plays = {"worst": kinds[0][quantity], "best": kinds[-1][quantity]}
-        plays["hedge"] = getattr(found, quantity).estimate or 0.0
-        for values, side in (("low", Scenario.LOW_VALUES), ("high", Scenario.HIGH_VALUES)):
-            for play, share in plays.items():
-                change = float(share + shares[side, k] - shares[Scenario.LIKELY, k]) * today
-                ends = {"low": change - margin * today, "high": change + margin * today}
-                labels = {"values": values, "play": play, "quantity": quantity}
-                rows.append(labels | counts | {"today": today, "change": change} | ends)
-    return rows
+def _proof(outlook: Outlook) -> str:
+    """Say what a forecast gain rests on."""
+    if outlook.step:
+        state = "clear" if outlook.clear else "not clear yet"
+        return f"That was measured in step {outlook.step}, and the gain is {state}."
+    if outlook.clear:
+        return "The gain is clear: it holds under every kind of bidder that fits the log."
+    return "That is a forecast, and not clear: it depends on the kind of bidder."
 
 
-def recommend(
-    baseline: Baseline, candidates: Candidates, totals: Totals, tables: pl.DataFrame, about: dict
-) -> Advice:
-    model, trial, terms = Forecaster(baseline, totals), baseline.trial, baseline.terms
-    tables = in_trial_order(baseline, tables)
-    options = [option_of(model, own) for own in policies_of(model, candidates, tables)]
-    decision = decide(model, options, candidates.harm)
-    common, table = _guesses(options, decision, candidates.harm)
-    today = Policy("all", terms, trial.keywords["first"].to_numpy(), model.before)
-    one, each = (own.policy if own else today for own in (common, table))
-    reserves, (upload, group) = _reserves(model, table), _next_step(model, decision)
+def guesses_in_words(
+    model: Forecaster,
+    verdict: str,
+    common: Outlook,
+    table: tuple[Outlook, pl.Series, str],
+    limits: LossLimits,
+    money: wording.MoneyFormat,
+) -> list[str]:
+    """Say where the trial is likely to end, unless the verdict is to keep today's rules.
 
-    def in_money(increments: Floats) -> pl.Series:
-        return pl.Series(increments * terms.unit).round_sig_figs(12)
+    `common` is the forecast of the best single reserve. `table` has the forecast, the reserves and
+    the scope of the best guess among all candidates.
+    """
+    if verdict == "keep":
+        return []
 
-    keywords = trial.keywords.select(
-        "keyword",
-        "category",
-        "stratum",
-        next=in_money(upload),
-        group=pl.Series(group),
-        advised=in_money(reserves),
-        weight=tables["weight"].fill_null(0).round(3) if each.scope == "keyword" else pl.lit(0.0),
-        increments=reserves,
-    )
-    now = model.outlook(terms, model.before, None)
-    found, by_keyword = (now if own is today else _outlook(model, own) for own in (one, each))
-    curve = [now, *(_outlook(model, own.policy) for own in options if own.policy.scope == "all")]
-    others = zip(candidates.others, model.replays[-len(candidates.others) :], strict=True)
-    steps, money = model.steps(), wording.money_of(model, about["currency"])
-    advised = Advised(decision, found, by_keyword, each.scope, keywords, steps)
-    changed = int((group == "scout").sum())
-    sampled = f"Forecasts are from about one in {candidates.every} of each keyword's auctions."
-    days = trial.days and decision.rounds * trial.days
-    fields = {
-        "verdict": decision.verdict,
-        "rounds": decision.rounds,
-        "summary": summary_of(model, advised, candidates.harm, money),
-        "rules": found.rules,
-        "today": rules_in_money(terms),
-        "clear": found.clear or decision.verdict == "ship",
-        "changes": _changes(model, one, found),
-        "notes": [
-            *found.caveats,
-            *wording.baseline_notes(baseline),
-            *[sampled] * (candidates.every > 1),
-            *about["notes"],
-        ],
-        "forecast": asdict(found),
-        "scenarios": found.scenarios,
-        "totals": money.today,
-        "searches_a_week": money.searches_a_week,
-        "curve": sorted(map(asdict, curve), key=lambda own: own["rules"]["reserve"]),
-        "others": [asdict(model.outlook(own, after, None)) for own, after in others],
-        "by_keyword": asdict(by_keyword),
-        "categories": categories_of(model, each.terms, each.totals, reserves, True),
-        "trial": {
-            "changed": changed,
-            "unchanged": len(keywords) - changed,
-            "rounds": decision.rounds,
-            "days": days,
-            "gain": round(decision.hope, 6),
-            "risk": round(decision.risk, 6),
-        }
-        if decision.verdict == "test"
-        else None,
-        "keywords_needed": decision.needed or None,
-        "steps": [*map(asdict, steps)],
-        "measured": asdict(steps[-1]) if steps else None,
-        "poor_fit": wording.poor_fit_share(totals),
-        "habits": baseline.mix.habits,
-    }
-    fields |= {key: about[key] for key in ("log", "currency", "agreement")}
-    return Advice(keywords, fields, float(totals.logged[0]))
+    def guess(rules: str, outlook: Outlook) -> str:
+        effect = f"{wording.outlook_in_words(outlook, money)} {_proof(outlook)}"
+        if verdict == "ship":
+            return f"With {rules}, {effect}"
+        return f"The best guess at where the trial ends is {rules}. With it, {effect}"
+
+    table_outlook, reserves, scope = table
+    today = rules_in_money(model.baseline.terms)
+    common_rules = wording.rules_in_words(common.rules, money.currency)
+    if scope != "all":
+        paragraphs = [guess(_reserves_in_words(reserves, scope, money.currency), table_outlook)]
+        if common.rules != today:
+            paragraphs.append(
+                f"The best for all keywords alike is {common_rules}. With it, revenue changes by "
+                f"{wording.with_range(common.revenue)}. {_proof(common)}"
+            )
+    elif common.rules != today:
+        paragraphs = [guess(common_rules, common)]
+    else:
+        test = "keeps to your limits under every kind of bidder"
+        if limits == LossLimits():
+            test = "is likely to gain"
+        paragraphs = [f"So far no other reserve {test}, so the best guess is no change."]
+        if verdict == "test":
+            paragraphs[0] += (
+                " The step would gain under some kinds of bidder, and shows whether yours are "
+                "of those kinds."
+            )
+    paragraphs[-1] += f" Today it is {wording.rules_in_words(today, money.currency)}."
+    return paragraphs

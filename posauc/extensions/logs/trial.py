@@ -1,4 +1,10 @@
-"""The trial that a log holds: who had which reserves in each step, and what that changed."""
+"""Reconstruct the trial in a log: who had which reserves in each step, and what that changed.
+
+1. Find the steps, and each keyword's reserve and revenue in each (`steps`).
+2. In each step, the keywords that share a new reserve, or a new table of reserves, are an arm.
+   Measure each arm against the keywords that never changed (`measurement`).
+3. Put the clusters of keywords in the order in which further steps will treat them.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -9,51 +15,62 @@ import polars as pl
 from posauc.extensions.logs.bid_log import BidLog
 from posauc.extensions.logs.clusters import clusters_of, dealt
 from posauc.extensions.logs.measurement import (
-    FURTHER,
     STEP_ROUNDS,
-    Comparison,
-    Effect,
     Growth,
+    MeasuredChange,
+    TrialGroups,
     margin_of,
-    still_moves,
 )
 from posauc.extensions.logs.readers.times import DAY
-from posauc.extensions.logs.steps import Takings, calendar_of, takings_of
+from posauc.extensions.logs.steps import KeywordHistory, calendar_of, history_of
 from posauc.runtime.arrays import Array, Floats
 from posauc.runtime.errors import PosaucError
 
-MOST_CATEGORIES = 100
-_MOST_UNITS, _MOST_CELLS = 500, 2_000
-# A step with at most so many reserves tests each of them. With more, it tests one table.
+_MOST_CATEGORIES = 100
+# Replays keep a total for each unit and category, which is a cell.
+_MOST_UNITS = 500
+_MOST_CELLS = 2_000
+# A step with at most this many reserves tests each of them. With more, it tests one table.
 _MOST_ARMS = 4
+# Only this many of the latest steps are measured.
 _MEASURED_STEPS = 8
+# Bids have not settled if an effect drifts by this share, and by this many standard errors.
+_DRIFT = 0.01
+_DRIFT_ERRORS = 2.5
+# The drift may go on for this multiple of itself: 3 covers a decay whose half-life is a step.
+_FURTHER_DRIFT = 3.0
+# These are the places on the last axis of `KeywordHistory.sums`.
+_REVENUE, _CLICKS, _BIDS = range(3)
 
 
 class Arm(NamedTuple):
-    """Keywords that had new reserves in one step, against the control in its second half."""
+    """Keywords that had new reserves in one step, measured in the second half of that step."""
 
     step: int
     rounds: int
-    changed: int
-    unchanged: int
-    revenue: Effect
-    clicks: Effect
-    control: Growth  # of its revenue
+    changed: int  # keywords in the arm
+    unchanged: int  # keywords in the control
+    revenue: MeasuredChange
+    clicks: MeasuredChange
+    control: Growth  # of the control's revenue
     settled: bool
-    fall: float  # by how much the change in revenue is yet to fall, if it is not settled
-    further: float  # the most that it may, settled or not
+    expected_fall: float  # by how much the change in revenue is yet to fall, if it is not settled
+    largest_fall: float  # by how much it may yet fall, settled or not
     linked: float  # the share of the control's revenue from advertisers who are in the arm too
-    spillover: float  # the most that this can have added
-    categories: dict[str, Effect]
+    spillover: float  # the most that those advertisers can have added to the change in revenue
+    categories: dict[str, MeasuredChange]  # of revenue
 
 
 class Trial(NamedTuple):
-    """Money is in increments.
+    """A log's keywords, and the steps so far, of which there may be none. Money is in increments.
 
-    `keywords` has `keyword`, `category`, `category_number` and `batch`; whether it is `known` from
-    the baseline, and its `revenue` a round there; its `first` and `last` reserve; its `stratum`;
-    and the `unit` of sampling that it is in, by the order of treatment.
-    For arm k it has `reserve k`, null outside the arm, and `revenue k` net of the control's growth.
+    `keywords` has these columns:
+
+    - `keyword`, `category`, `category_number`, `batch` and `stratum`;
+    - `known`, which says whether it is in the baseline, and its `revenue` per round there;
+    - its `first` and `last` reserve;
+    - `unit`, its sampling unit, which is a run of clusters in the order of treatment;
+    - for arm k, `reserve k`, null outside the arm, and `revenue k`, net of the control's growth.
     """
 
     keywords: pl.DataFrame
@@ -61,194 +78,210 @@ class Trial(NamedTuple):
     arms: list[Arm]
     lengths: list[int]  # the rounds of the baseline, and of each step
     bids: int  # in the baseline
-    baseline_ends: float | None  # a time
-    days: float | None  # a round
+    baseline_ends: float  # the time of the first step, or infinity
+    days: float | None  # per round, if rounds are dates
     units: int
     categories: list[str]
     clusters: int
     linked: float  # the share of revenue from advertisers that are in several clusters
     margin: float | None  # that a trial on half of the keywords would have, from the noise alone
 
-    @classmethod
-    def from_plain(cls, keywords: pl.DataFrame, advertisers: pl.DataFrame, rest: list) -> "Trial":
-        def arm(fields: list[Any]) -> Arm:
-            own: Any = Arm(*fields)
-            parts = {name: Effect(**x) for name, x in own.categories.items()}
-            return own._replace(
-                revenue=Effect(**own.revenue),
-                clicks=Effect(**own.clicks),
-                categories=parts,
-                control=Growth(*own.control),
-            )
+    @property
+    def first_reserves(self) -> Floats:
+        return self.keywords["first"].to_numpy()
 
-        return cls(keywords, advertisers, [*map(arm, rest[0])], *rest[1:])
+    @property
+    def step(self) -> int:
+        """The number of the latest step, which is 0 before a trial."""
+        return len(self.lengths) - 1
 
 
-def _reserves(takings: Takings, usual: float) -> Floats:
-    """[keyword, period], with those filled in that the log does not show.
+def _filled_reserves(history: KeywordHistory, usual_reserve: float) -> Floats:
+    """Return the reserves by [keyword, period], with those filled in that the log does not show.
 
     A keyword may have no row because nobody bid its reserve, and must not pass for the control. It
     gets the step's most common new reserve if that explains its absence, or if it was changed
-    before and the step changes at least as many.
+    before.
     """
-    reserve, top = takings.reserve.copy(), takings.keywords["top_bid"].to_numpy()
-    first = reserve[:, 0] = np.nan_to_num(reserve[:, 0], nan=usual)
+    reserve = history.reserve.copy()
+    reserve[:, 0] = np.nan_to_num(reserve[:, 0], nan=usual_reserve)
+    first = reserve[:, 0]
+    top_bid = history.keywords["top_bid"].to_numpy()
     for step in range(1, reserve.shape[1]):
-        now, absent = reserve[:, step], np.isnan(reserve[:, step])
-        new = now[~absent & (now != first)]
-        now[absent] = reserve[absent, step - 1] if len(new) else first[absent]
-        if len(new):
-            amounts, counts = np.unique(new, return_counts=True)
+        current = reserve[:, step]  # This is a view, so assignments fill in `reserve`.
+        absent = np.isnan(current)
+        amounts, counts = np.unique(current[~absent & (current != first)], return_counts=True)
+        current[absent] = reserve[absent, step - 1] if len(amounts) else first[absent]
+        if 0 < len(amounts) <= _MOST_ARMS:
             common = amounts[counts.argmax()]
-            if len(amounts) <= _MOST_ARMS:
-                now[absent & (top > 0) & ((top < common) | (now != first))] = common
+            current[absent & (top_bid > 0) & ((top_bid < common) | (current != first))] = common
     return reserve
 
 
-def _groups(reserve: Floats, changed: Array, has_categories: bool) -> list[Array]:
+def _split_into_arms(reserve: Floats, changed: Array, has_categories: bool) -> list[Array]:
+    """Return a mask over the keywords for each arm of a step."""
     amounts = np.unique(reserve[changed])
     if has_categories or len(amounts) > _MOST_ARMS:
-        return [changed] * bool(len(amounts))
+        return [changed]
     return [changed & (reserve == amount) for amount in amounts]
 
 
-def _linked(pairs: pl.DataFrame, treated: Array, control: Array) -> float:
-    number = pairs["number"].to_numpy()
-    touched = pairs.filter(treated[number] & pairs["bid"].to_numpy())["name"]
-    spend = pairs.filter(control[number])
-    shared = spend.filter(pl.col("name").is_in(touched.implode()))["spend"].sum()
-    return float(shared) / max(float(spend["spend"].sum()), 1e-300)
+def _share_of_spend(part: pl.DataFrame, whole: pl.DataFrame) -> float:
+    return float(part["spend"].sum()) / max(float(whole["spend"].sum()), 1e-300)
 
 
-def _arm(
-    takings: Takings, rates: Floats, step: int, rounds: int, among: Comparison
+def _linked_share(pairs: pl.DataFrame, groups: TrialGroups) -> float:
+    """Return the share of the control's revenue from advertisers who bid on treated keywords."""
+    keyword = pairs["number"].to_numpy()
+    treated_names = pairs.filter(groups.treated[keyword] & pairs["bid"].to_numpy())["name"]
+    control = pairs.filter(groups.control[keyword])
+    return _share_of_spend(control.filter(pl.col("name").is_in(treated_names.implode())), control)
+
+
+def _measure_arm(
+    history: KeywordHistory, before: Floats, step: int, lengths: Floats, groups: TrialGroups
 ) -> tuple[Arm, Floats]:
-    """Also each keyword's revenue a round, net of the control's growth.
+    """Return the arm, and each keyword's revenue per round, net of the control's growth.
 
-    `rates` is by [keyword, the baseline or a quarter or the second half, `TAKEN`], a round.
+    `before` has each keyword's sums per round of the baseline, and `lengths` has the rounds in each
+    quarter of the step.
     """
-    before, quarters, after = rates[:, 0], rates[:, 1:-1], rates[:, -1]
-    revenue, clicks = (among.effect(before[:, k], after[:, k]) for k in range(2))
-    moves = [among.movement(quarters[..., k]) for k in (0, 2)]  # of revenue, and of bids
-    settled, level = not any(still_moves(*own) for own in moves), 1 + revenue.estimate
-    fall = max(0, *(-change for change, _ in moves))
-    sure_fall = max(0, *(-change - error / 2 for change, error in moves))
-    further = FURTHER * min(STEP_ROUNDS / rounds, 1)
-    control = [
-        after[among.control, k].sum() / max(before[among.control, k].sum(), 1e-300) for k in (0, 1)
-    ]
-    linked = _linked(takings.pairs, among.treated, among.control)
+    rounds = int(lengths.sum())
+    quarters = history.sums[:, step] / lengths.clip(1)[:, None]
+    after = history.sums[:, step, 2:].sum(axis=1) / lengths[2:].sum()
+    revenues = before[:, _REVENUE], after[:, _REVENUE]
+    revenue = groups.effect(*revenues)
+    level = 1 + revenue.estimate
+
+    drifts = [groups.drift(quarters[..., k]) for k in (_REVENUE, _BIDS)]
+    settled = not any(abs(drift) > max(_DRIFT, _DRIFT_ERRORS * error) for drift, error in drifts)
+    fall = max(0, *(-drift for drift, _ in drifts))
+    sure_fall = max(0, *(-drift - error / 2 for drift, error in drifts))
+    multiple = _FURTHER_DRIFT * min(STEP_ROUNDS / rounds, 1)
+
     # Advertisers who pay more in the arm may bid less everywhere. That shows as cheaper clicks in
     # the control, and would grow with the share of revenue that is changed.
-    cheaper = min(control[0] / control[1], 1) if control[1] else 1
-    share = before[among.treated, 0].sum() / before[:, 0].sum()
-    category = takings.keywords["category"]
-    parts = {
-        name: among._replace(treated=among.treated & (category == name).to_numpy())
-        for name in category.filter(among.treated & (before[:, 0] > 0)).unique().sort()
-        if name
-    }
+    control_revenue, control_clicks = (
+        after[groups.control, k].sum() / max(before[groups.control, k].sum(), 1e-300)
+        for k in (_REVENUE, _CLICKS)
+    )
+    control_price = min(control_revenue / control_clicks, 1) if control_clicks else 1
+    treated_share = before[groups.treated, _REVENUE].sum() / before[:, _REVENUE].sum()
+    linked = _linked_share(history.pairs, groups)
+
+    category = history.keywords["category"]
+    by_category = {}
+    for name in category.filter(groups.treated & (before[:, _REVENUE] > 0)).unique().sort():
+        if name:
+            treated = groups.treated & (category == name).to_numpy()
+            by_category[name] = groups._replace(treated=treated).effect(*revenues)
     arm = Arm(
         step,
         rounds,
-        int(among.treated.sum()),
-        int(among.control.sum()) if control[0] else 0,
-        revenue,
-        clicks,
-        among.growths(before[:, 0], after[:, 0])[-1],
-        settled,
-        0.0 if settled else level * min(further * fall, 1),
-        level * min(further * sure_fall, 1),
-        linked,
-        float(level * (1 - cheaper ** (linked / share))),
-        {name: own.effect(before[:, 0], after[:, 0]) for name, own in parts.items()},
+        changed=int(groups.treated.sum()),
+        unchanged=int(groups.control.sum()) if control_revenue else 0,
+        revenue=revenue,
+        clicks=groups.effect(before[:, _CLICKS], after[:, _CLICKS]),
+        control=groups.growths(*revenues)[-1],
+        settled=settled,
+        expected_fall=0.0 if settled else level * min(multiple * fall, 1),
+        largest_fall=level * min(multiple * sure_fall, 1),
+        linked=linked,
+        spillover=float(level * (1 - control_price ** (linked / treated_share))),
+        categories=by_category,
     )
-    return arm, after[:, 0] / (control[0] or 1)
+    return arm, after[:, _REVENUE] / (control_revenue or 1)
 
 
-def _advertisers(pairs: pl.DataFrame, treated: Array, control: Array) -> pl.DataFrame:
-    """Each one's change on the changed keywords of the last step, against the whole control."""
-    number = pairs["number"].to_numpy()
-    own = pairs.filter(treated[number]).group_by("name", maintain_order=True).sum()
+def _advertiser_changes(pairs: pl.DataFrame, treated: Array, control: Array) -> pl.DataFrame:
+    """Measure each advertiser's change on the treated keywords, against the whole control."""
+    keyword = pairs["number"].to_numpy()
     changes = {}
     for name in ("spend", "clicks"):
-        growth = pl.col(f"{name}_after").sum() / pl.col(name).sum()
-        usual = pairs.filter(control[number]).select(growth).item()
-        change = pl.col(f"{name}_after") / pl.col(name) / usual - 1
+        before, after = pl.col(name), pl.col(f"{name}_after")
+        control_growth = pairs.filter(control[keyword]).select(after.sum() / before.sum()).item()
+        change = after / before / control_growth - 1
         changes[f"measured_{name}"] = pl.when(change.is_finite()).then(change.round(6))
-    return own.select("name", **changes)
+    advertisers = pairs.filter(treated[keyword]).group_by("name", maintain_order=True).sum()
+    return advertisers.select("name", **changes)
 
 
-def _margin(takings: Takings, lengths: Floats, halves: Comparison) -> float | None:
-    """From the baseline's second half against its first."""
+def _placebo_margin(history: KeywordHistory, lengths: Floats, halves: TrialGroups) -> float | None:
+    """Return the margin of a trial that changes nothing, between the halves of the baseline."""
     if not lengths[0, :2].sum():
         return None
-    early, late = (takings.sums[:, 0, k : k + 2, 0].sum(axis=1) for k in (0, 2))
+    early, late = (history.sums[:, 0, k : k + 2, _REVENUE].sum(axis=1) for k in (0, 2))
     margin = margin_of(*halves.growths(early, late))
     return margin if math.isfinite(margin) else None
 
 
 def trial_of(bid_log: BidLog, seed: int) -> Trial:
-    log, calendar = bid_log.log, calendar_of(bid_log)
-    takings, lengths = takings_of(bid_log, calendar), calendar.quarter_lengths()
-    keywords, pairs = takings.keywords.drop("top_bid", "bids"), takings.pairs
+    """Measure the steps in a log, and order its keywords for further ones by `seed`."""
+    log = bid_log.log
+    calendar = calendar_of(bid_log)
+    history = history_of(bid_log, calendar)
+    keywords = history.keywords.drop("top_bid", "bids")
     categories = keywords["category"].unique().sort().to_list()
-    if len(categories) > MOST_CATEGORIES:
+    if len(categories) > _MOST_CATEGORIES:
         raise PosaucError(
-            f"{log.name}: --by gives {len(categories):,} categories; the limit is {MOST_CATEGORIES}"
+            f"{log.name}: --by gives {len(categories):,} categories; the limit is "
+            f"{_MOST_CATEGORIES}"
         )
-    reserve = _reserves(takings, bid_log.terms.rules.reserve)
-    cluster = clusters_of(pairs, len(keywords))
-    known = ~np.isnan(takings.reserve[:, 0])
+    lengths = calendar.quarter_lengths()
+    reserve = _filled_reserves(history, bid_log.terms.rules.reserve)
+    cluster = clusters_of(history.pairs, len(keywords))
+    known = ~np.isnan(history.reserve[:, 0])
     changed = (reserve != reserve[:, :1]) & known[:, None]
-    base = takings.sums[:, 0].sum(axis=1) / lengths[0].sum()
+    before = history.sums[:, 0].sum(axis=1) / lengths[0].sum()
+
     arms: list[Arm] = []
     treated = control = np.zeros(len(keywords), bool)
-    for step in range(max(len(lengths) - _MEASURED_STEPS, 1), len(lengths)):
-        treated, control = changed[:, step], known & ~changed[:, : step + 1].any(axis=1)
-        control = control if control.any() else known & ~treated
-        own, rounds = takings.sums[:, step], lengths[step]
-        late = own[:, 2:].sum(axis=1) / rounds[2:].sum()
-        rates = np.concatenate(
-            [base[:, None], own / rounds.clip(1)[:, None], late[:, None]], axis=1
-        )
-        for group in _groups(reserve[:, step], treated, log.has("category")):
-            if base[group, 0].any():
-                among = Comparison(group, control, cluster)
-                arm, revenue = _arm(takings, rates, step, int(rounds.sum()), among)
-                amounts = pl.Series(np.where(group, reserve[:, step], np.nan)).fill_nan(None)
-                named: dict[str, Any] = {
-                    f"reserve {len(arms)}": amounts,
-                    f"revenue {len(arms)}": revenue,
-                }
-                keywords, arms = keywords.with_columns(**named), [*arms, arm]
-    labels, used = keywords["keyword"] + "\n" + keywords["category"], changed.any(axis=1)
-    order = dealt(cluster, labels, base[:, 0], used, seed)
-    units = min(_MOST_UNITS, _MOST_CELLS // len(categories), clusters := int(cluster.max()) + 1)
+    for step in range(max(calendar.periods - _MEASURED_STEPS, 1), calendar.periods):
+        treated = changed[:, step]
+        control = known & ~changed[:, : step + 1].any(axis=1)
+        if not control.any():
+            control = known & ~treated
+        for in_arm in _split_into_arms(reserve[:, step], treated, log.has("category")):
+            if not before[in_arm, _REVENUE].any():
+                continue
+            groups = TrialGroups(in_arm, control, cluster)
+            arm, revenue = _measure_arm(history, before, step, lengths[step], groups)
+            amounts = pl.Series(np.where(in_arm, reserve[:, step], np.nan)).fill_nan(None)
+            columns: Any = {f"reserve {len(arms)}": amounts, f"revenue {len(arms)}": revenue}
+            keywords = keywords.with_columns(**columns)
+            arms.append(arm)
+
+    labels = keywords["keyword"] + "\n" + keywords["category"]
+    order = dealt(cluster, labels, before[:, _REVENUE], changed.any(axis=1), seed)
+    clusters = int(cluster.max()) + 1
+    units = min(_MOST_UNITS, _MOST_CELLS // len(categories), clusters)
     unit = (order["place"].to_numpy() * units + 1e-9).astype(np.int64)
     keywords = keywords.with_columns(
         order["stratum"],
-        revenue=base[:, 0],
+        revenue=before[:, _REVENUE],
         known=known,
         first=reserve[:, 0],
         last=reserve[:, -1],
         unit=unit,
         category_number=pl.col("category").rank("dense").cast(pl.Int64) - 1,
     )
-    spread = pl.col("cluster").n_unique().over("name") > 1
+    pairs = history.pairs
     links = pairs.with_columns(cluster=cluster[pairs["number"].to_numpy()]).filter("bid")
+    in_several_clusters = pl.col("cluster").n_unique().over("name") > 1
     gaps = np.diff(calendar.rounds)
+    days = float(np.median(gaps)) / DAY if len(gaps) else 1.0
+    halves = TrialGroups(unit < units / 2, unit >= units / 2, cluster)
     return Trial(
         keywords,
-        _advertisers(pairs, treated, control),
+        _advertiser_changes(pairs, treated, control),
         arms,
-        np.diff(calendar.starts).tolist(),
-        int(takings.keywords["bids"].sum()),
-        calendar.baseline_ends,
-        (float(np.median(gaps)) / DAY if len(gaps) else 1.0) if log.dated else None,
-        units,
-        categories,
-        clusters,
-        float(links.filter(spread)["spend"].sum()) / max(float(links["spend"].sum()), 1e-300),
-        _margin(takings, lengths, Comparison(unit < units / 2, unit >= units / 2, cluster)),
+        lengths=np.diff(calendar.starts).tolist(),
+        bids=int(history.keywords["bids"].sum()),
+        baseline_ends=calendar.rounds[calendar.starts[1]] if calendar.periods > 1 else math.inf,
+        days=days if log.dated else None,
+        units=units,
+        categories=categories,
+        clusters=clusters,
+        linked=_share_of_spend(links.filter(in_several_clusters), links),
+        margin=_placebo_margin(history, lengths, halves),
     )

@@ -1,4 +1,10 @@
-"""Decide what to do next: test a step, wait, ship, or keep the first rules."""
+"""Decide what to do next in a trial of reserves: test a step, wait, ship, or keep today's rules.
+
+1. Give each candidate a promise, which is a cautious forecast of its gain in revenue.
+2. Size a step of it so that it loses little under the worst kind of bidder.
+3. Wait while a step is young or unsettled. Test while a safe step promises more than what is
+   proved. Then ship what is proved, or else keep today's rules.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,205 +12,231 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.extensions.logs.candidates import Harm, Policy
-from posauc.extensions.logs.evidence import Test
-from posauc.extensions.logs.forecasts import Forecaster, Match, Spread
+from posauc.extensions.logs.candidates import LossLimits, ReservePolicy
+from posauc.extensions.logs.evidence import ControlledArm
+from posauc.extensions.logs.forecasts import ChangeRange, Forecaster, NearestArm
 from posauc.extensions.logs.measurement import MOST_STEPS, STEP_ROUNDS
 from posauc.extensions.logs.replay import MEASURES, REVENUE
 from posauc.extensions.logs.scenarios import Scenario
+from posauc.extensions.logs.trial import Trial
 
-# The most that a step may lose of all revenue, under the worst kind of bidder.
-SAFE_LOSS = 0.025
-# The share of clusters that the first, second and later steps may change. The rest is the control.
-SHARES = (0.25, 0.5, 0.6)
-# A step on less than this share of the clusters shows little, and one on fewer has no interval.
-_TELLING_SHARE, _FEWEST_SCOUTS = 0.15, 5
-FEWEST_CLUSTERS, FEWEST_ROUNDS = 20, 7
+# A step may lose at most this share of all revenue, under the worst kind of bidder.
+_SAFE_LOSS = 0.025
+# The first, second and later steps may change these shares of clusters. The rest is the control.
+TREATED_SHARES = (0.25, 0.5, 0.6)
+# A step on less than this share of the clusters shows little.
+_TELLING_SHARE = 0.15
+# A step on fewer clusters than this has no interval.
+_FEWEST_TREATED = 5
+# A trial needs a log of this size.
+_FEWEST_CLUSTERS = 20
+FEWEST_ROUNDS = 7
 # A gain under this is not worth a step. A table has to gain it over one reserve for all.
 WORTHWHILE = 0.01
 # A gain of this many margins is shown with a chance of 80%.
 _POWER = 1.36
-# The weight of the worst kind in the choice of a step, and by what factor a new step must promise
-# more than going on.
-_CAUTION, _BETTER = 0.75, 1.25
-_GLOOMY = (Scenario.SOFTWARE, Scenario.BUDGETS)
+# This is the weight of the worst kind of bidder in a candidate's promise.
+_CAUTION = 0.75
+# To replace a step that looks good, a new one must promise more by this factor.
+_BETTER = 1.25
+# These kinds pay no more under any reserve.
+_CAPPED_KINDS = (Scenario.SOFTWARE, Scenario.BUDGETS)
 
 
-class Option(NamedTuple):
-    policy: Policy
-    match: Match | None
-    spreads: list[Spread]  # by measure
+class RatedPolicy(NamedTuple):
+    """A candidate with its forecast."""
+
+    policy: ReservePolicy
+    nearest: NearestArm | None
+    ranges: list[ChangeRange]  # by measure
 
     @property
-    def revenue(self) -> Spread:
-        return self.spreads[REVENUE]
+    def revenue(self) -> ChangeRange:
+        return self.ranges[REVENUE]
 
     @property
-    def measured(self) -> bool:
-        return bool(self.match and self.match.same)
+    def measured_in(self) -> ControlledArm | None:
+        """The arm that had these very reserves, if there is one."""
+        return self.nearest.tested if self.nearest and self.nearest.same else None
 
     @property
     def merit(self) -> float:
-        return self.revenue.estimate - WORTHWHILE * (self.policy.scope != "all")
+        """The estimated gain in revenue, less a handicap for a table."""
+        return self.revenue.estimate - (0 if self.policy.scope == "all" else WORTHWHILE)
 
-    def within(self, harm: Harm, doubt: float = 1) -> bool:
-        """Whether it keeps to the limits, at that share of the way from estimate to low end."""
+    def within(self, limits: LossLimits, at_low_end: bool = True) -> bool:
+        """Say whether clicks and profit keep to the limits, at their low ends or estimates."""
         return all(
-            most is None or own.estimate + doubt * (own.low - own.estimate) >= -most
-            for most, own in zip(harm, self.spreads[1:], strict=True)
+            limit is None or (change.low if at_low_end else change.estimate) >= -limit
+            for limit, change in zip(limits, self.ranges[1:], strict=True)
         )
 
 
 class Decision(NamedTuple):
-    """`cause` picks the words. `option` is tested on the first `scouts` units, or shipped."""
+    """A verdict with its grounds. The `cause` picks the words that explain it."""
 
     verdict: str
     cause: str
-    rounds: int = 0
-    option: Option | None = None
-    scouts: int = 0
+    rounds: int = 0  # until the next look
+    candidate: RatedPolicy | None = None  # what to test or ship
+    treated_units: int = 0  # a test changes this many of the first sampling units
     risk: float = 0.0  # the most that the step can lose, as a share of all revenue
-    hope: float = 0.0
-    needed: int = 0  # keywords, if there are too few
+    promise: float = 0.0
+    keywords_needed: int = 0  # if there are too few
 
 
-def option_of(model: Forecaster, policy: Policy) -> Option:
-    match = model.match(policy.reserves)
-    spreads = (
-        model.spread(policy.terms, model.before, policy.totals, match, k)
-        for k in range(len(MEASURES))
-    )
-    return Option(policy, match, [*spreads])
+def rate(model: Forecaster, policy: ReservePolicy) -> RatedPolicy:
+    """Forecast every measure under a policy."""
+    nearest = model.nearest_arm(policy.reserves)
+    ranges = [
+        model.change_range(policy.terms, model.before, policy.totals, nearest, measure)
+        for measure in range(len(MEASURES))
+    ]
+    return RatedPolicy(policy, nearest, ranges)
 
 
-def _hope(option: Option, tested: bool) -> float:
-    """What a test of it may gain. Leavers do not come back, so the worst kind weighs heavily.
+def _promise(model: Forecaster, candidate: RatedPolicy) -> float:
+    """Return the gain that a test of the candidate promises.
 
-    The gloomy kinds gain under no reserve. So they limit the size of a step, and count here only
+    That is 0.75 × the worst kind's gain + 0.25 × the typical gain, since leavers do not come back.
+    The capped kinds gain under no reserve. So they limit the size of a step, and count here only
     through what a trial has measured.
     """
-    own = option.revenue
-    gains = [gain for kind, gain in own.kinds.items() if kind not in _GLOOMY]
-    if option.measured or not gains:
-        return option.merit
-    usual = own.estimate if tested else float(np.mean(gains))
-    return option.merit - own.estimate + min(usual, _CAUTION * min(gains) + (1 - _CAUTION) * usual)
+    revenue = candidate.revenue
+    gains = [gain for kind, gain in revenue.kinds.items() if kind not in _CAPPED_KINDS]
+    if candidate.measured_in or not gains:
+        return candidate.merit
+    typical = revenue.estimate if model.evidence.arms else float(np.mean(gains))
+    cautious = min(typical, _CAUTION * min(gains) + (1 - _CAUTION) * typical)
+    return candidate.merit - revenue.estimate + cautious
 
 
-def _hopes(model: Forecaster, options: list[Option]) -> list[float]:
-    return [_hope(own, bool(model.evidence.tests)) for own in options]
-
-
-def _safe_step(model: Forecaster, option: Option, harm: Harm, most: int) -> tuple[int, float]:
-    """How many units may take the option, up to `most`, and what share of revenue they can lose.
-
-    What leavers take with them is lost for good, so that has the same limit, apart from any gain.
-    """
-    before, after = (
-        x[:most].sum(axis=1).cumsum(axis=0) for x in (model.before, option.policy.totals)
-    )
-    total, losses = model.before.sum(axis=(0, 1)).clip(1e-300), []
-    for measure, own in enumerate(option.spreads):
-        size = before[..., measure] / total[:, measure]
-        changes = [own.worst * size[:, Scenario.LIKELY]]
-        for kind, share in () if option.measured else own.kinds.items():
-            gain = option.policy.totals[..., kind, measure].sum() / total[kind, measure] - 1
-            these = (after - before)[:, kind, measure] / total[kind, measure]
-            changes.append(these + (share - gain) * size[:, kind])
+def _safe_step(
+    model: Forecaster, candidate: RatedPolicy, limits: LossLimits, most_units: int
+) -> tuple[int, float]:
+    """Return how many units may take the candidate, and the share of all revenue that they risk."""
+    replay = candidate.policy.totals
+    total = model.before.sum(axis=(0, 1)).clip(1e-300)
+    # These are by [the number of treated units less one, scenario, measure].
+    before, after = (x[:most_units].sum(axis=1).cumsum(axis=0) for x in (model.before, replay))
+    losses = []
+    for measure, forecast in enumerate(candidate.ranges):
+        treated_share = before[..., measure] / total[:, measure]
+        changes = [forecast.worst * treated_share[:, Scenario.LIKELY]]
+        if not candidate.measured_in:
+            for kind, corrected_gain in forecast.kinds.items():
+                # Take these units' own replay, and add the trial's correction to the whole one.
+                replayed_gain = replay[..., kind, measure].sum() / total[kind, measure] - 1
+                change = (after - before)[:, kind, measure] / total[kind, measure]
+                changes.append(change + (corrected_gain - replayed_gain) * treated_share[:, kind])
         losses.append(-np.min(changes, axis=0).clip(max=0))
-    limits = [SAFE_LOSS, *(math.inf if most is None else most for most in harm)]
-    fits = (np.array(losses) <= np.array(limits)[:, None]).all(axis=0)
+    allowed = [_SAFE_LOSS, *(math.inf if limit is None else limit for limit in limits)]
+    safe = (np.array(losses) <= np.array(allowed)[:, None]).all(axis=0)
     if Scenario.LEAVERS in model.evidence.kinds:
-        gone = after[:, Scenario.AWAKE, REVENUE] - after[:, Scenario.LEAVERS, REVENUE]
-        fits &= gone <= SAFE_LOSS * total[Scenario.LIKELY, REVENUE]
-    safe = np.flatnonzero(fits)
-    return (int(safe[-1]) + 1, float(losses[REVENUE][safe[-1]])) if len(safe) else (0, 0.0)
+        # What leavers take with them is lost for good, so no gain elsewhere makes up for it.
+        attrition = after[:, Scenario.AWAKE, REVENUE] - after[:, Scenario.LEAVERS, REVENUE]
+        safe &= attrition <= _SAFE_LOSS * total[Scenario.LIKELY, REVENUE]
+    if not safe.any():
+        return 0, 0.0
+    last = int(np.flatnonzero(safe)[-1])
+    return last + 1, float(losses[REVENUE][last])
 
 
-def _next_test(model: Forecaster, options: list[Option], harm: Harm) -> Decision | None:
-    trial = model.baseline.trial
-    most = round(SHARES[min(len(trial.lengths) - 1, len(SHARES) - 1)] * trial.units)
-    fewest, best, score = math.ceil(_FEWEST_SCOUTS * trial.units / trial.clusters), None, 0.0
-    for option, hope in zip(options, _hopes(model, options), strict=True):
-        if hope >= WORTHWHILE and option.within(harm, 1 if option.measured else 0):
-            scouts, risk = _safe_step(model, option, harm, most)
-            own = hope * min(scouts / (_TELLING_SHARE * trial.units), 1) ** 2
-            if scouts >= fewest and own > score:
-                best, score = Decision("test", "step", STEP_ROUNDS, option, scouts, risk, hope), own
+def _next_test(
+    model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits
+) -> Decision | None:
+    """Return the safe step that promises most, if any. A step too small to tell counts for less."""
+    trial = model.trial
+    most_units = round(TREATED_SHARES[min(trial.step, len(TREATED_SHARES) - 1)] * trial.units)
+    fewest_units = math.ceil(_FEWEST_TREATED * trial.units / trial.clusters)
+    best, best_score = None, 0.0
+    for candidate in candidates:
+        promise = _promise(model, candidate)
+        if promise >= WORTHWHILE and candidate.within(limits, bool(candidate.measured_in)):
+            units, risk = _safe_step(model, candidate, limits, most_units)
+            score = promise * min(units / (_TELLING_SHARE * trial.units), 1) ** 2
+            if units >= fewest_units and score > best_score:
+                best = Decision("test", "step", STEP_ROUNDS, candidate, units, risk, promise)
+                best_score = score
     return best
 
 
-def _first_step(model: Forecaster, options: list[Option], harm: Harm) -> Decision:
-    trial, hope = model.baseline.trial, max(_hopes(model, options))
-    if hope < WORTHWHILE:
+def _first_step(model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits) -> Decision:
+    """Decide on a log that has no trial yet, and may be too small for one."""
+    trial = model.trial
+    promise = max(_promise(model, candidate) for candidate in candidates)
+    if promise < WORTHWHILE:
         return Decision("keep", "no gain")
-    count = int(trial.keywords["known"].sum())
-    shortfall = max(FEWEST_CLUSTERS / trial.clusters, (_POWER * (trial.margin or 0) / hope) ** 2)
-    needed = math.ceil(count * shortfall) if shortfall > 1 else 0
+    keywords = int(trial.keywords["known"].sum())
+    shortfall = max(
+        _FEWEST_CLUSTERS / trial.clusters, (_POWER * (trial.margin or 0) / promise) ** 2
+    )
+    needed = math.ceil(keywords * shortfall) if shortfall > 1 else 0
+    wait = Decision("wait", "few keywords", STEP_ROUNDS, promise=promise, keywords_needed=needed)
     if trial.lengths[0] < FEWEST_ROUNDS:
-        return Decision(
-            "wait", "few rounds", STEP_ROUNDS - trial.lengths[0], hope=hope, needed=needed
-        )
+        return wait._replace(cause="few rounds", rounds=STEP_ROUNDS - trial.lengths[0])
     if needed:
-        return Decision("wait", "few keywords", STEP_ROUNDS, hope=hope, needed=needed)
-    if step := _next_test(model, options, harm):
-        return step
-    if not any(own.within(harm, 0) and own.merit >= WORTHWHILE for own in options):
-        return Decision("keep", "no gain")
-    return Decision("wait", "few keywords", STEP_ROUNDS, hope=hope, needed=2 * count)
+        return wait
+    test = _next_test(model, candidates, limits)
+    if test:
+        return test
+    if any(c.within(limits, at_low_end=False) and c.merit >= WORTHWHILE for c in candidates):
+        return wait._replace(keywords_needed=2 * keywords)
+    return Decision("keep", "no gain")
 
 
-def _heading_for(model: Forecaster, test: Test) -> float:
-    """The change in all revenue that its arm is settling at."""
-    keywords = model.baseline.trial.keywords
-    revenue = keywords.drop_nulls(f"reserve {test.number}")["revenue"].sum()
-    return test.interval(REVENUE)[0] * float(revenue) / float(keywords["revenue"].sum())
+def _settled_change(trial: Trial, tested: ControlledArm) -> float:
+    """Return the change in all revenue at which an arm is settling."""
+    revenue = trial.keywords.drop_nulls(f"reserve {tested.number}")["revenue"].sum()
+    return tested.interval(REVENUE)[0] * float(revenue) / float(trial.keywords["revenue"].sum())
 
 
-def _worth_more_rounds(model: Forecaster, options: list[Option], test: Decision | None) -> bool:
-    """Whether the running step looks good, and no other that is safe would prove more."""
-    trial = model.baseline.trial
-    step, changed = len(trial.lengths) - 1, trial.keywords.filter(pl.col("last") != pl.col("first"))
-    own = [o.merit for o in options if o.match and o.match.same and o.match.test.arm.step == step]
-    if max(own, default=0) < WORTHWHILE:
+def _worth_more_rounds(trial: Trial, candidates: list[RatedPolicy], test: Decision | None) -> bool:
+    """Say whether the running step looks good, and the next `test` would not prove much more."""
+    running = [c for c in candidates if c.measured_in and c.measured_in.arm.step == trial.step]
+    merit = max((candidate.merit for candidate in running), default=0)
+    if merit < WORTHWHILE:
         return False
-    # The power of a step goes with its gain, and with the root of its size.
-    now = max(own) * math.sqrt(min(changed["unit"].n_unique(), SHARES[1] * trial.units))
-    return (
-        not test or test.hope * math.sqrt(min(test.scouts, SHARES[1] * trial.units)) < _BETTER * now
-    )
+
+    def power(gain: float, units: int) -> float:
+        return gain * math.sqrt(min(units, TREATED_SHARES[1] * trial.units))
+
+    units = trial.keywords.filter(pl.col("last") != pl.col("first"))["unit"].n_unique()
+    return not test or power(test.promise, test.treated_units) < _BETTER * power(merit, units)
 
 
-def decide(model: Forecaster, options: list[Option], harm: Harm) -> Decision:
-    trial = model.baseline.trial
+def decide(model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits) -> Decision:
+    """Decide what to do after the log's last round."""
+    trial = model.trial
     if not trial.arms:
-        return _first_step(model, options, harm)
-    step, rounds = len(trial.lengths) - 1, trial.lengths[-1]
-    running = [arm for arm in trial.arms if arm.step == step and arm.unchanged]
+        return _first_step(model, candidates, limits)
     # Steps without a control, as after shipping, are no part of the trial.
-    spent = sum({arm.step: arm.rounds for arm in trial.arms if arm.unchanged}.values())
-    over = spent >= MOST_STEPS * STEP_ROUNDS
-    losing = any(arm.revenue.high is not None and arm.revenue.high < 0 for arm in running)
-    losing |= any(
-        _heading_for(model, test) < -SAFE_LOSS / 2
-        for test in model.evidence.tests
-        if test.arm.step == step
+    controlled = [arm for arm in trial.arms if arm.unchanged]
+    running = [arm for arm in controlled if arm.step == trial.step]
+    rounds = trial.lengths[-1]
+    rounds_spent = sum({arm.step: arm.rounds for arm in controlled}.values())
+    over = rounds_spent >= MOST_STEPS * STEP_ROUNDS
+    losing = any(arm.revenue.is_sure_loss() for arm in running) or any(
+        _settled_change(trial, tested) < -_SAFE_LOSS / 2
+        for tested in model.evidence.arms
+        if tested.arm.step == trial.step
     )
-    proved = [own for own in options if own.measured and own.revenue.low > 0 and own.within(harm)]
-    best = min(proved, key=lambda own: (-own.merit, own.match and own.match.distance), default=None)
     if running and not losing and rounds < STEP_ROUNDS:
         return Decision("wait", "early", STEP_ROUNDS - rounds)
+
+    proved = [c for c in candidates if c.measured_in and c.revenue.low > 0 and c.within(limits)]
+    best = min(proved, key=lambda c: (-c.merit, c.nearest and c.nearest.distance), default=None)
     unsettled = not (losing or over or all(arm.settled for arm in running))
     if unsettled and not best:
         return Decision("wait", "unsettled", STEP_ROUNDS)
-    test = None if over else _next_test(model, options, harm)
+    test = None if over else _next_test(model, candidates, limits)
     if not best:
-        if running and not over and _worth_more_rounds(model, options, test):
+        if running and not over and _worth_more_rounds(trial, candidates, test):
             return Decision("wait", "not clear", STEP_ROUNDS)
         return test or Decision("keep", "not proved" if over else "no gain")
     # One step alone proves too little: what it chose must hold on more keywords, and for longer.
-    if test and (spent < 2 * STEP_ROUNDS or test.hope > best.merit + WORTHWHILE):
+    if test and (rounds_spent < 2 * STEP_ROUNDS or test.promise > best.merit + WORTHWHILE):
         return test
     if unsettled and rounds < 2 * STEP_ROUNDS:
         return Decision("wait", "unsettled", STEP_ROUNDS)
-    return Decision("ship", "proved", option=best)
+    return Decision("ship", "proved", candidate=best)

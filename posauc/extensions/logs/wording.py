@@ -1,213 +1,265 @@
-"""Rules and forecasts in the reader's words and money, for the terminal and the page alike."""
+"""Put rules, forecasts and measurements into the sentences and tables that results share.
 
-from collections.abc import Mapping, Sequence
+A table is a list of rows of text, headings first, so that it suits a terminal and a report alike.
+Where a function takes mappings, they are parts of a result as its JSON has them.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from posauc.extensions.logs.baseline import Baseline, Totals
-from posauc.extensions.logs.forecasts import Change, Forecaster, Measured, Outlook
+from posauc.extensions.logs.forecasts import FIGURES, Forecaster, Measured, Outlook
 from posauc.extensions.logs.intervals import POOR_FIT
-from posauc.extensions.logs.measurement import Effect
 from posauc.extensions.logs.scenarios import KINDS
 from posauc.plots.captions import NAMES
-from posauc.runtime.words import amount, percent, places_for, plural, price, span
+from posauc.runtime.words import amount, columns, percent, places_for, plural, price, span
 
-SEARCHES = 1_000
+_SEARCHES = 1_000
+_ADVERTISERS_IN_TERMINAL = 5
+
+Fields = Mapping[str, Any]
+TextRows = list[list[str]]
 
 
-def rules_in_words(rules: Mapping[str, Any], currency: str) -> str:
+class MoneyFormat(NamedTuple):
+    """How to show amounts: per week where rounds are dates, and otherwise per 1,000 searches."""
+
+    currency: str
+    today: Fields  # the totals per search
+    searches_a_week: float | None
+
+    @property
+    def period(self) -> str:
+        return "per week" if self.searches_a_week else f"per {_SEARCHES:,} searches"
+
+    def total(self, per_search: float, measure: str) -> str:
+        """Show an amount for the period, to the decimal places of three digits of today's total."""
+        searches = self.searches_a_week or _SEARCHES
+        today = self.today[measure] * searches
+        is_clicks = measure == "clicks"
+        places = 0 if today >= 1000 else places_for(today) - is_clicks
+        return amount(per_search * searches, "" if is_clicks else self.currency, places)
+
+    def change(self, per_search: float, measure: str) -> str:
+        """Show an amount for the period, with its sign."""
+        text = self.total(per_search, measure)
+        return text if text.startswith("-") else f"+{text}"
+
+    def ranges(self, outlook: Fields) -> list[str]:
+        """Show the forecast change in each measure as an amount, with its range."""
+        return [
+            "{} ({} to {})".format(
+                *(self.change(outlook[name]["amounts"][end], name) for end in FIGURES[1:])
+            )
+            for name in NAMES
+        ]
+
+
+def money_format(model: Forecaster, currency: str) -> MoneyFormat:
+    """Return the format for a log, from the searches in its baseline."""
+    trial = model.trial
+    weeks = trial.days and trial.lengths[0] * trial.days / 7
+    searches_a_week = float(model.totals.logged[0] / weeks) if weeks else None
+    return MoneyFormat(currency, model.today(), searches_a_week)
+
+
+def rules_in_words(rules: Fields, currency: str) -> str:
+    """Describe the reserve and the ranking."""
     kind = rules["reserve_kind"]
-    power = 0 if rules["mechanism"] in ("GFP", "uGSP") else rules["squashing"]
-    per = "divided by the ad's quality" if kind == "quality-weighted" else "a click"
+    per = "divided by the ad's quality" if kind == "quality-weighted" else "per click"
     bid = "(bid − reserve)" if kind == "anchored" else "bid"
+    power = 0 if rules["mechanism"] in ("GFP", "uGSP") else rules["squashing"]
     weight = {0: "", 1: " × quality"}.get(power, f" × quality^{power:g}")
     return (
         f"a reserve of {price(rules['reserve'], currency)} {per}, with ads ranked by {bid}{weight}"
     )
 
 
-def difference(today: Mapping[str, Any], rules: Mapping[str, Any], currency: str) -> str:
-    """Such as "reserve $0.70, squashing 0.5"."""
+def difference(today: Fields, rules: Fields, currency: str) -> str:
+    """Name the rules that differ from today's, as in "reserve $0.70, squashing 0.5"."""
     parts = []
-    for key, item in rules.items():
-        if key in ("floors", "relative"):
-            parts.append(f"reserves of {item}" if key == "floors" else f"reserve {percent(item)}")
-        elif key == "reserve" and "relative" in rules:
-            continue
+    for key, setting in rules.items():
+        name = key.replace("_", " ")
+        if key == "floors":
+            parts.append(f"reserves of {setting}")
+        elif key == "relative":
+            parts.append(f"reserve {percent(setting)}")
         elif key == "position_effects":
-            parts.append(f"effects {' '.join(f'{effect:.3g}' for effect in item)}")
-        elif item != today[key]:
-            shown = (
-                price(item, currency)
-                if key in ("reserve", "max_bid") and item
-                else f"{item:g}"
-                if key == "squashing"
-                else item
-            )
-            parts.append(str(shown) if key == "mechanism" else f"{key.replace('_', ' ')} {shown}")
+            parts.append(f"effects {' '.join(f'{effect:.3g}' for effect in setting)}")
+        elif setting == today[key] or (key == "reserve" and "relative" in rules):
+            continue
+        elif key == "mechanism":
+            parts.append(str(setting))
+        elif key == "squashing":
+            parts.append(f"{name} {setting:g}")
+        elif key in ("reserve", "max_bid") and setting:
+            parts.append(f"{name} {price(setting, currency)}")
+        else:
+            parts.append(f"{name} {setting}")
     return ", ".join(parts) or "today's rules"
 
 
-class Money(NamedTuple):
-    """Amounts are for a week where rounds are dates, and else for 1,000 searches."""
-
-    currency: str
-    today: Mapping[str, Any]  # totals a search
-    searches_a_week: float | None
-
-    @property
-    def period(self) -> str:
-        return "a week" if self.searches_a_week else f"in {SEARCHES:,} searches"
-
-    def shown(self, a_search: float, measure: str, signed: bool = True) -> str:
-        """With three digits of today's total."""
-        searches = self.searches_a_week or SEARCHES
-        total = self.today[measure] * searches
-        places = 0 if total >= 1000 else places_for(total) - (measure == "clicks")
-        text = amount(a_search * searches, "" if measure == "clicks" else self.currency, places)
-        return f"+{text}" if signed and not text.startswith("-") else text
-
-    def with_range(self, change: Change, measure: str) -> str:
-        ends = (self.shown(change.amounts[k], measure) for k in ("estimate", "low", "high"))
-        return "{} ({} to {})".format(*ends)
+def price_span(prices: Sequence[float] | pl.Series, currency: str) -> str:
+    """Show the lowest and the highest of some prices."""
+    return span(price(min(prices), currency), price(max(prices), currency))
 
 
-def money_of(model: Forecaster, currency: str) -> Money:
-    trial = model.baseline.trial
-    weeks = trial.days and trial.lengths[0] * trial.days / 7
-    return Money(currency, model.today(), float(model.totals.logged[0] / weeks) if weeks else None)
+def with_range(change: Any) -> str:
+    """Show the `estimate`, `low` and `high` of an object or a mapping, as percentages."""
+    fields = change if isinstance(change, Mapping) else vars(change)
+    estimate, low, high = (percent(fields[end]) for end in FIGURES[1:])
+    return estimate if fields["low"] == fields["high"] else f"{estimate} ({low} to {high})"
 
 
-def with_range(change: Change | Effect) -> str:
-    if change.low == change.high:
-        return percent(change.estimate)
-    return f"{percent(change.estimate)} ({percent(change.low)} to {percent(change.high)})"
-
-
-def effect_in_words(found: Outlook, money: Money) -> str:
-    gain, total = found.revenue.amounts["estimate"], money.today["revenue"]
+def outlook_in_words(outlook: Outlook, money: MoneyFormat) -> str:
+    """Finish a sentence such as "With reserve 0.40, " with the forecast."""
+    gain = money.change(outlook.revenue.amounts["estimate"], "revenue")
+    today = money.total(money.today["revenue"], "revenue")
     return (
-        f"revenue changes by {with_range(found.revenue)}, which is {money.shown(gain, 'revenue')} "
-        f"on {money.shown(total, 'revenue', False)} {money.period}. Clicks change by "
-        f"{with_range(found.clicks)}, and advertisers' profit by {with_range(found.profit)}."
+        f"revenue changes by {with_range(outlook.revenue)}, which is {gain} on {today} "
+        f"{money.period}. Clicks change by {with_range(outlook.clicks)}, and advertisers' profit "
+        f"by {with_range(outlook.profit)}."
     )
 
 
 def step_in_words(step: Measured, currency: str) -> str:
-    reserves = span(*(price(x, currency) for x in step.reserves))
-    against = (
-        f"against {step.unchanged:,} that were left alone"
-        if step.unchanged
-        else "with none left alone to rule out a trend"
-    )
-    doubts = {
-        " There are too few keywords for an interval.": step.low is None,
-        " Bids had not settled.": not step.settled,
-        f" Advertisers in both groups may account for {step.spillover * 100:.1f} points of it.": (
-            step.spillover >= 0.0005
-        ),
-    }
-    return (
-        f"Step {step.step} gave {plural(step.changed, 'keyword')} a reserve of {reserves} for "
-        f"{plural(step.rounds, 'round')}, {against}. Measured, revenue changed by "
-        f"{with_range(Effect(step.estimate, step.low, step.high))} and clicks by "
-        f"{with_range(step.clicks)}.{''.join(words for words, holds in doubts.items() if holds)} "
-        f"The forecast from before the trial was {with_range(step.forecast)}."
-    )
+    """Say what a step of a trial did, what it measured, and what limits that."""
+    control = "with none left alone to rule out a trend"
+    if step.unchanged:
+        control = f"against {step.unchanged:,} that were left alone"
+    sentences = [
+        f"Step {step.step} gave {plural(step.changed, 'keyword')} a reserve of "
+        f"{price_span(step.reserves, currency)} for {plural(step.rounds, 'round')}, {control}. "
+        f"Measured, revenue changed by {with_range(step)} and clicks by {with_range(step.clicks)}."
+    ]
+    if step.low is None:
+        sentences.append("There are too few keywords for an interval.")
+    if not step.settled:
+        sentences.append("Bids had not settled.")
+    if step.spillover >= 0.0005:
+        sentences.append(
+            f"Advertisers in both groups may account for {step.spillover * 100:.1f} points of it."
+        )
+    sentences.append(f"The forecast from before the trial was {with_range(step.forecast)}.")
+    return " ".join(sentences)
 
 
 def poor_fit_share(totals: Totals) -> float:
-    return round(float(totals.bidders[1] / max(totals.bidders[0], 1)), 4)
+    """Return the share of bidders that one fixed value fits poorly."""
+    bidders, poorly_fitted = totals.bidders
+    return round(float(poorly_fitted / max(bidders, 1)), 4)
 
 
-def poor_fit_words(share: float) -> list[str]:
+def poor_fit_warnings(share: float) -> list[str]:
+    """Return a warning if that share of the bidders is large enough to matter."""
     if share < 0.05:
         return []
     return [
-        f"One value a click is a poor fit for {share:.0%} of the bidders: whatever that value, one "
-        f"fixed bid would have earned them over {POOR_FIT:.0%} more. So trust the range, and not "
-        "the estimate."
+        f"One value per click is a poor fit for {share:.0%} of the bidders: whatever that value, "
+        f"one fixed bid would have earned them over {POOR_FIT:.0%} more. So trust the range, and "
+        "not the estimate."
     ]
 
 
 def baseline_notes(baseline: Baseline) -> list[str]:
-    trial, said = baseline.trial, []
-    if trial.baseline_ends is not None:
-        said.append(f'"Today" is the {plural(trial.lengths[0], "round")} before the trial.')
-    if late := int((~trial.keywords["known"]).sum()):
-        said.append(
-            f"{late:,} of the keywords have no bid from before the trial, so they are in no "
-            "forecast or measurement."
+    """Say which rounds and keywords a log with a trial leaves out of "today"."""
+    trial = baseline.trial
+    notes = []
+    if trial.step:
+        notes.append(f'"Today" is the {plural(trial.lengths[0], "round")} before the trial.')
+    late_keywords = int((~trial.keywords["known"]).sum())
+    if late_keywords:
+        notes.append(
+            f"{late_keywords:,} of the keywords have no bid from before the trial, so they are in "
+            "no forecast or measurement."
         )
-    return said
+    return notes
 
 
-def kind_rows(outlooks: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
-    """A table of the change in revenue under each kind of bidder, for labelled outlooks."""
-    first = next(iter(outlooks.values()))["scenarios"]
-    return [["revenue, if advertisers", *outlooks]] + [
-        [
-            f"{words} ({name})",
-            *(percent(own["scenarios"][name]["revenue"]) for own in outlooks.values()),
-        ]
-        for name, words in KINDS.values()
-        if name in first
-    ]
-
-
-def advised_outlooks(advice: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a recommendation's fields that change something, by label."""
-    common, table, found = advice["forecast"], advice["by_keyword"], {}
-    if table != common:
-        found[f"by {'category' if advice['categories'] else 'keyword'}"] = table
-    if advice["rules"] != advice["today"]:
-        found[f"{price(advice['rules']['reserve'], advice['currency'])} for all"] = common
-    return found
-
-
-def advertiser_rows(advertisers: Sequence[Mapping[str, Any]], money: Money) -> list[list[str]]:
-    figures = {"clicks_change": "clicks", "price_change": "price a click", "spend_change": "spend"}
-    if any(own["measured_spend"] is not None for own in advertisers):
-        figures |= {"measured_clicks": "clicks, last step", "measured_spend": "spend, last step"}
-    return [["who loses most", f"spend {money.period}", *figures.values()]] + [
-        [
-            own["name"],
-            money.shown(own["spend"], "revenue", False),
-            *(percent(own[k]) for k in figures),
-        ]
-        for own in advertisers
-    ]
-
-
-def category_rows(categories: Sequence[Mapping[str, Any]], currency: str) -> list[list[str]]:
-    tried = any(own["measured"] for own in categories)
-    rows = [["category", "keywords", "reserve", "revenue", "clicks"] + ["last step"] * tried]
-    for own in categories:
-        changes = (with_range(Change(**own["forecast"][name])) for name in ("revenue", "clicks"))
-        step = with_range(Effect(**own["measured"])) if own["measured"] else "-"
-        cells = [own["category"], f"{own['keywords']:,}", price(own["reserve"], currency), *changes]
-        rows.append(cells + [step] * tried)
+def outlook_rows(heading: str, outlooks: Iterable[tuple[str, Fields]]) -> TextRows:
+    """Tabulate the change in each measure, for labelled outlooks."""
+    rows = [[heading, *NAMES.values(), "revenue, bids fixed"]]
+    for label, outlook in outlooks:
+        changes = (with_range(outlook[name]) for name in NAMES)
+        rows.append([label, *changes, percent(outlook["revenue"]["fixed_bids"])])
     return rows
 
 
-def outlook_frame(
-    outlooks: Sequence[Mapping[str, Any]], today: Mapping[str, Any], currency: str
-) -> pl.DataFrame:
-    """A row for each set of rules and each measure, with shares, and then amounts a search."""
-    ends = ("fixed_bids", "estimate", "low", "high")
+def amount_rows(outlooks: Iterable[tuple[str, Fields]], money: MoneyFormat) -> TextRows:
+    """Tabulate today's totals, and the change in each as an amount, for labelled outlooks."""
+    return [
+        [money.period, *NAMES.values()],
+        ["today", *(money.total(money.today[name], name) for name in NAMES)],
+        *([label, *money.ranges(outlook)] for label, outlook in outlooks),
+    ]
+
+
+def kind_rows(outlooks: Mapping[str, Fields]) -> TextRows:
+    """Tabulate the change in revenue under each kind of bidder, for outlooks by label."""
+    rows = [["revenue, if advertisers", *outlooks]]
+    scenarios = [outlook["scenarios"] for outlook in outlooks.values()]
+    for name, description in KINDS.values():
+        if scenarios and name in scenarios[0]:
+            changes = (percent(by_kind[name]["revenue"]) for by_kind in scenarios)
+            rows.append([f"{description} ({name})", *changes])
+    return rows
+
+
+def advertiser_rows(advertisers: Sequence[Fields], money: MoneyFormat) -> TextRows:
+    """Tabulate the changes for the advertisers who lose most."""
+    shown = {"clicks_change": "clicks", "price_change": "price per click", "spend_change": "spend"}
+    if any(advertiser["measured_spend"] is not None for advertiser in advertisers):
+        shown |= {"measured_clicks": "clicks, last step", "measured_spend": "spend, last step"}
+    rows = [["who loses most", f"spend {money.period}", *shown.values()]]
+    for advertiser in advertisers:
+        changes = (percent(advertiser[key]) for key in shown)
+        rows.append([advertiser["name"], money.total(advertiser["spend"], "revenue"), *changes])
+    return rows
+
+
+def category_rows(categories: Sequence[Fields], currency: str) -> TextRows:
+    """Tabulate each category's reserve and forecast, and any measurement from the last step."""
+    rows = [["category", "keywords", "reserve", "revenue", "clicks", "last step"]]
+    for category in categories:
+        row = [
+            category["category"],
+            f"{category['keywords']:,}",
+            price(category["reserve"], currency),
+            *(with_range(category["forecast"][name]) for name in ("revenue", "clicks")),
+            with_range(category["measured"]) if category["measured"] else "-",
+        ]
+        rows.append(row)
+    if any(category["measured"] for category in categories):
+        return rows
+    return [row[:-1] for row in rows]
+
+
+def breakdown_tables(
+    categories: Sequence[Fields], advertisers: Sequence[Fields], money: MoneyFormat
+) -> list[str]:
+    """Return the tables by category and by advertiser for a terminal, if they have rows."""
+    tables = (
+        category_rows(categories, money.currency),
+        advertiser_rows(advertisers[:_ADVERTISERS_IN_TERMINAL], money),
+    )
+    return [columns(rows) for rows in tables if len(rows) > 1]
+
+
+def outlook_frame(outlooks: Sequence[Fields], today: Fields, currency: str) -> pl.DataFrame:
+    """Return a row for each set of rules and each measure, with shares and amounts per search."""
     rows = [
         (
-            difference(today, own["rules"], currency),
-            own["rules"]["reserve"],
+            difference(today, outlook["rules"], currency),
+            outlook["rules"]["reserve"],
             name,
-            *(own[name][k] for k in ends),
-            *(own[name]["amounts"][k] for k in ends),
+            *(outlook[name][figure] for figure in FIGURES),
+            *(outlook[name]["amounts"][figure] for figure in FIGURES),
         )
-        for own in outlooks
+        for outlook in outlooks
         for name in NAMES
     ]
-    schema = {"rules": str, "reserve": float, "measure": str} | dict.fromkeys(
-        (*ends, *(f"amount_{k}" for k in ends)), float
-    )
+    numbers = dict.fromkeys((*FIGURES, *(f"amount_{figure}" for figure in FIGURES)), float)
+    schema = {"rules": str, "reserve": float, "measure": str} | numbers
     return pl.DataFrame(rows, schema, orient="row")

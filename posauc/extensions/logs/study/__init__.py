@@ -1,1 +1,11 @@
-"""Advice from a log, in batches."""
+"""Use logs in the workflow: as the target that gives advice, and as distributions of instances."""
+
+TARGET = "advice"
+# These are the files in the target's folder, in the order in which `write_advice` takes them.
+FILES = {
+    "report": "recommendation.html",
+    "answer": "recommendation.json",
+    "reserves": "reserves.csv",
+    "next": "next.csv",
+    "advertisers": "advertisers.csv",
+}

@@ -1,4 +1,7 @@
-"""A log as a distribution: its keywords, in an order drawn from the seed, are the instances."""
+"""Use a log as a distribution, whose instances are its keywords in an order drawn from the seed.
+
+Planning imports this module, so the functions import the readers only when they need them.
+"""
 
 import contextlib
 import json
@@ -24,17 +27,19 @@ Definition = Mapping[str, Any]
 
 
 def open_log(path: Path, definition: Definition) -> "BidLog":
+    """Open a distribution's log. Its definition has the rules in increments, and not in money."""
     from posauc.extensions.logs.bid_log import BidLog
     from posauc.extensions.logs.readers.logs import LogReading
 
     how = LogReading(**{key: definition[key] for key in READING if key in definition}, as_is=True)
-    step, options = Decimal(repr(definition["increment"])), dict(definition["rules"])
-    options |= {key: float(options[key] * step) for key in ("reserve", "max_bid") if key in options}
-    return BidLog(path, how, definition["increment"], definition["position_effects"], options)
+    increment = Decimal(repr(definition["increment"]))
+    rules = dict(definition["rules"])
+    rules |= {key: float(rules[key] * increment) for key in ("reserve", "max_bid") if key in rules}
+    return BidLog(path, how, definition["increment"], definition["position_effects"], rules)
 
 
 def count_keywords(definition: Definition) -> int:
-    """Planning needs this, so it is kept under the hash of the log."""
+    """Count the log's keywords. Every plan needs that, so it is cached under the log's hash."""
     path = Path(definition["log"])
     reading = [definition.get(key) for key in (*READING, "increment")]
     if not path.is_file():
@@ -51,13 +56,17 @@ def count_keywords(definition: Definition) -> int:
 
 
 def place_of(seed: int, keyword: str) -> int:
+    """Return the random number by which a keyword is sorted among the instances."""
     return int(digest(str(seed), keyword), 16) >> 1
 
 
 def keyword_settings(
     values: Path, definition: Definition, size: Size, first: int, stop: int
 ) -> Iterator[tuple["pl.DataFrame", Setting]]:
-    """Each keyword's rows, and its setting in money. `size.bidders` keeps the strongest."""
+    """Yield the rows and the setting, in money, of each keyword from `first` up to `stop`.
+
+    A setting has the `size.bidders` bidders with the highest value times quality.
+    """
     import polars as pl
 
     from posauc.extensions.logs.intervals import value_at
@@ -72,6 +81,6 @@ def keyword_settings(
     )
     strength = (pl.col("value") * pl.col("quality")).rank("ordinal", descending=True).over("place")
     effects = np.array(definition["position_effects"][: size.slots], float)
-    for own in rows.sort("place", "row").filter(strength <= size.bidders).partition_by("place"):
-        value = np.outer(own["value"].to_numpy(), np.ones(size.slots))
-        yield own, Setting(value, np.array(own["quality"]), effects)
+    for bidders in rows.sort("place", "row").filter(strength <= size.bidders).partition_by("place"):
+        value = np.outer(bidders["value"].to_numpy(), np.ones(size.slots))
+        yield bidders, Setting(value, np.array(bidders["quality"]), effects)

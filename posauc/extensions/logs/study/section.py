@@ -1,4 +1,4 @@
-"""The report's section on advice from a log."""
+"""Write the workflow report's section on advice from a log."""
 
 import json
 
@@ -7,6 +7,7 @@ from posauc.workflow.report.section import Section
 
 
 def section(name: str, evidence: RunEvidence) -> Section:
-    said = json.loads(evidence.files[name, "recommendation.json"].read_text())["summary"]
-    where = f"The details are in {name}/recommendation.html."
-    return Section(f"{name}: a recommendation from a log", said, where)
+    """Return the recommendation's summary, and point to its own report."""
+    summary = json.loads(evidence.files[name, "recommendation.json"].read_text())["summary"]
+    details = f"The details are in {name}/recommendation.html."
+    return Section(f"{name}: a recommendation from a log", summary, details)
