@@ -22,9 +22,8 @@ from posauc.extensions.learning.rounds import (
     play_block,
     total_regret,
 )
-from posauc.extensions.learning.strategies import balanced
+from posauc.extensions.learning.strategies import OWN, balanced
 from posauc.extensions.learning.tabulated import fitted, payoffs_against, play_tabulated
-from posauc.learning.strategies import OWN
 from posauc.runtime import progress
 from posauc.runtime.arrays import Array, Floats, Ints
 

@@ -19,7 +19,7 @@ from posauc.auctions.profile import (
     total_envy,
 )
 from posauc.extensions.learning.memory import Memory, Turn, add_round, read_tally
-from posauc.learning.strategies import update
+from posauc.extensions.learning.strategies import update
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import inlined, kernel
 

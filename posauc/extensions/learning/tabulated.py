@@ -11,7 +11,7 @@ from posauc.auctions.profile import WORTH
 from posauc.auctions.rules import Rules
 from posauc.extensions.learning.memory import Turn, add_round
 from posauc.extensions.learning.rounds import EVERYONE, Block, Table
-from posauc.learning.strategies import update
+from posauc.extensions.learning.strategies import update
 from posauc.metrics.totals import totals
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.jit import kernel
