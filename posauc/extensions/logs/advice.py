@@ -162,7 +162,7 @@ def advise(bid_log: BidLog, limits: LossLimits, seed: int) -> Advice:
     curve = map(outlook_of, [None, *rated[: len(candidates.levels)]])
     others = zip(candidates.others, totals.alternatives[-len(candidates.others) :], strict=True)
     steps = model.steps()
-    money = wording.money_format(model, bid_log.log.currency)
+    money = wording.totals_format(model, bid_log.log.currency)
     poor_fit = wording.poor_fit_share(totals)
     table = by_keyword, keywords["advised"], advised.scope
     summary = [

@@ -81,8 +81,8 @@ class Recommendation(Answer):
     next: str = ""
 
     @property
-    def money(self) -> wording.MoneyFormat:
-        return wording.MoneyFormat(self.currency, self.totals, self.searches_a_week)
+    def money(self) -> wording.TotalsFormat:
+        return wording.TotalsFormat(self.currency, self.totals, self.searches_a_week)
 
     @property
     def headline_paragraphs(self) -> int:
@@ -209,7 +209,7 @@ def guesses_in_words(
     common: Outlook,
     table: tuple[Outlook, pl.Series, str],
     limits: LossLimits,
-    money: wording.MoneyFormat,
+    money: wording.TotalsFormat,
 ) -> list[str]:
     """Say where the trial is likely to end, unless the verdict is to keep today's rules.
 

@@ -88,8 +88,8 @@ class Forecast(Answer):
     poor_fit: float
     searches_a_week: float | None
 
-    def _money(self) -> wording.MoneyFormat:
-        return wording.MoneyFormat(self.currency, self.today, self.searches_a_week)
+    def _money(self) -> wording.TotalsFormat:
+        return wording.TotalsFormat(self.currency, self.today, self.searches_a_week)
 
     def _labels(self) -> list[str]:
         today = self.today["rules"]
@@ -294,7 +294,7 @@ def what_if(bid_log: BidLog, parsed_tries: Sequence[Mapping[str, Any]], seed: in
         terms, reserves, only_reserves, _ = tries[best]
         categories = categories_of(model, terms, totals.alternatives[best], reserves, only_reserves)
     steps = model.steps()
-    money = wording.money_format(model, bid_log.log.currency)
+    money = wording.totals_format(model, bid_log.log.currency)
     return Forecast(
         today=model.today() | {"rules": rules_in_money(baseline.terms)},
         forecasts=outlooks,

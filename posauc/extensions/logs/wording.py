@@ -23,7 +23,7 @@ Fields = Mapping[str, Any]
 TextRows = list[list[str]]
 
 
-class MoneyFormat(NamedTuple):
+class TotalsFormat(NamedTuple):
     """How to show amounts: per week where rounds are dates, and otherwise per 1,000 searches."""
 
     currency: str
@@ -57,12 +57,12 @@ class MoneyFormat(NamedTuple):
         ]
 
 
-def money_format(model: Forecaster, currency: str) -> MoneyFormat:
+def totals_format(model: Forecaster, currency: str) -> TotalsFormat:
     """Return the format for a log, from the searches in its baseline."""
     trial = model.trial
     weeks = trial.days and trial.lengths[0] * trial.days / 7
     searches_a_week = float(model.totals.logged[0] / weeks) if weeks else None
-    return MoneyFormat(currency, model.today(), searches_a_week)
+    return TotalsFormat(currency, model.today(), searches_a_week)
 
 
 def rules_in_words(rules: Fields, currency: str) -> str:
@@ -113,7 +113,7 @@ def with_range(change: Any) -> str:
     return estimate if fields["low"] == fields["high"] else f"{estimate} ({low} to {high})"
 
 
-def outlook_in_words(outlook: Outlook, money: MoneyFormat) -> str:
+def outlook_in_words(outlook: Outlook, money: TotalsFormat) -> str:
     """Finish a sentence such as "With reserve 0.40, " with the forecast."""
     gain = money.change(outlook.revenue.amounts["estimate"], "revenue")
     today = money.total(money.today["revenue"], "revenue")
@@ -187,7 +187,7 @@ def outlook_rows(heading: str, outlooks: Iterable[tuple[str, Fields]]) -> TextRo
     return rows
 
 
-def amount_rows(outlooks: Iterable[tuple[str, Fields]], money: MoneyFormat) -> TextRows:
+def amount_rows(outlooks: Iterable[tuple[str, Fields]], money: TotalsFormat) -> TextRows:
     """Tabulate today's totals, and the change in each as an amount, for labelled outlooks."""
     return [
         [money.period, *NAMES.values()],
@@ -207,7 +207,7 @@ def kind_rows(outlooks: Mapping[str, Fields]) -> TextRows:
     return rows
 
 
-def advertiser_rows(advertisers: Sequence[Fields], money: MoneyFormat) -> TextRows:
+def advertiser_rows(advertisers: Sequence[Fields], money: TotalsFormat) -> TextRows:
     """Tabulate the changes for the advertisers who lose most."""
     shown = {"clicks_change": "clicks", "price_change": "price per click", "spend_change": "spend"}
     if any(advertiser["measured_spend"] is not None for advertiser in advertisers):
@@ -237,7 +237,7 @@ def category_rows(categories: Sequence[Fields], currency: str) -> TextRows:
 
 
 def breakdown_tables(
-    categories: Sequence[Fields], advertisers: Sequence[Fields], money: MoneyFormat
+    categories: Sequence[Fields], advertisers: Sequence[Fields], money: TotalsFormat
 ) -> list[str]:
     """Return the tables by category and by advertiser for a terminal, if they have rows."""
     tables = (

@@ -1,8 +1,10 @@
 """Use logs in the workflow: as the target that gives advice, and as distributions of instances."""
 
-TARGET = "advice"
+from typing import Final
+
+TARGET: Final = "advice"
 # These are the files in the target's folder, in the order in which `write_advice` takes them.
-FILES = {
+FILES: Final = {
     "report": "recommendation.html",
     "answer": "recommendation.json",
     "reserves": "reserves.csv",
