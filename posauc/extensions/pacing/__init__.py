@@ -1,1 +1,1 @@
-"""Budgets and return targets over many keywords."""
+"""Find how advertisers with budgets and return targets bid over many keywords."""

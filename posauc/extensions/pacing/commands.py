@@ -1,4 +1,4 @@
-"""The command `pace`."""
+"""Declare the command `pace` and its flags."""
 
 from functools import partial
 

@@ -1,8 +1,13 @@
-"""Follow the equilibrium of a smoothed market, from a heat at which no limit binds down to none.
+"""Find a pacing equilibrium by following that of a smoothed market as the smoothing vanishes.
 
-Heat adds noise to the bids, loosens every limit, and rounds the corner in "at the cap, or at a
-limit" (Fischer and Burmeister's function). The path is followed by its length, so it may turn back
-for a while. A point holds the log multipliers, and then the heat.
+One number, the heat, sets the smoothing. It adds noise to the bids, loosens every limit, and rounds
+the corner in "at the cap, or at a limit" (Fischer and Burmeister's function). A point holds the log
+multipliers, and then the heat.
+
+1. Start at a heat at which no limit binds, so that every multiplier is at its cap.
+2. Step along the path's tangent, and return to the path by Newton's method. The path is followed by
+   its length, so the heat may rise again for a while.
+3. At the coldest point, remove the rounding and take a few more Newton steps.
 """
 
 import warnings
@@ -12,7 +17,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 
 from posauc.extensions.pacing.market import PacedMarket
-from posauc.extensions.pacing.smooth import SPEND, VALUE, Smoothed, new_page, smoothed
+from posauc.extensions.pacing.smooth import SPEND, VALUE, Smoothed, new_scratch, smoothed
 from posauc.runtime import progress
 from posauc.runtime.arrays import Floats
 
@@ -22,6 +27,8 @@ _ON_PATH, _CORNER, _MOST_STUCK = 0.003, 1e-4, 20
 
 
 class Cooled(NamedTuple):
+    """This is the end of a path: the multipliers, and how tied ads share the slots."""
+
     multiplier: Floats
     noise: float
     shares: Floats  # as in `Smoothed`
@@ -29,57 +36,86 @@ class Cooled(NamedTuple):
 
 
 def _noise(heat: float) -> float:
+    """Return the scale of the noise in log scores at this heat."""
     return _MOST_NOISE * heat / (_MOST_NOISE + heat)
 
 
 class _System:
+    """This is the system of equilibrium equations, one for each advertiser."""
+
     def __init__(self, market: PacedMarket, looseness: Floats, softness: float = 0) -> None:
         self.softness = softness
-        own, self.market, self.looseness = market.campaigns, market, looseness
-        self.entries, self.cap = market.entered(own.start, slice(None)), np.log(market.highest)
-        self.page = new_page(int(np.diff(own.start).max()), len(market.pricing.effect))
-        self.budgeted = np.isfinite(own.budget) & (own.budget > 0)
-        self.targeted = (own.target > 0) & (own.budget > 0) & (not market.pricing.first_price)
-        self.budget = np.where(self.budgeted, own.budget, 1)
+        campaigns = market.campaigns
+        self.market = market
+        self.looseness = looseness
+        self.entries = market.entered(campaigns.start, slice(None))
+        self.cap = np.log(market.highest)
+        self.scratch = new_scratch(int(np.diff(campaigns.start).max()), len(market.pricing.effect))
+        self.budgeted = np.isfinite(campaigns.budget) & (campaigns.budget > 0)
+        self.targeted = (
+            (campaigns.target > 0) & (campaigns.budget > 0) & (not market.pricing.first_price)
+        )
+        self.budget = np.where(self.budgeted, campaigns.budget, 1)
         self.limited = self.budgeted | self.targeted
-        worth = own.by_bidder(own.value * own.quality * own.row_searches)
-        self.worth, self.passes = np.minimum(worth, own.budget).clip(1e-200), 0
+        worth = campaigns.by_bidder(campaigns.value * campaigns.quality * campaigns.row_searches)
+        self.worth = np.minimum(worth, campaigns.budget).clip(1e-200)
+        self.passes = 0
 
-    def multipliers(self, x: Floats) -> Floats:
-        return np.exp(x - self.cap) * self.market.highest * (self.market.campaigns.budget > 0)
+    def multipliers(self, log_multiplier: Floats) -> Floats:
+        """Return the multipliers. An advertiser with a budget of 0 does not bid."""
+        return (
+            np.exp(log_multiplier - self.cap)
+            * self.market.highest
+            * (self.market.campaigns.budget > 0)
+        )
 
     def trace(self, noise: float) -> Floats:
-        """Of value. A larger one is less exact, but rounds the corner where a first win comes."""
+        """Return the small value that each advertiser is credited with even if it wins nothing.
+
+        A larger trace is less exact, but rounds the corner at an advertiser's first win.
+        """
         return self.worth * noise * (noise + self.softness)
 
     def served(self, point: Floats, slopes: bool = False, shares: int = 0) -> Smoothed:
-        n, market = len(self.cap), self.market
+        """Evaluate the smoothed market, with room for `shares` rows of slot shares."""
+        bidders = len(self.cap)
+        market = self.market
         out = Smoothed(
-            np.zeros((2, n)),
-            np.zeros((2 * slopes, n, n)),
+            np.zeros((2, bidders)),
+            np.zeros((2 * slopes, bidders, bidders)),
             np.zeros((shares, 3 + len(market.pricing.effect))),
             np.zeros(2, np.int64),
         )
-        given = self.multipliers(point[:-1]), _noise(point[-1]), self.page, out
-        smoothed(market.pricing, self.entries, market.campaigns.searches, *given)
+        arguments = self.multipliers(point[:-1]), _noise(point[-1]), self.scratch, out
+        smoothed(market.pricing, self.entries, market.campaigns.searches, *arguments)
         self.passes += 1
         return out
 
     def at(self, point: Floats, slopes: bool = True, sharp: bool = False) -> tuple[Floats, Any]:
-        """The equations, and their slopes by the log multipliers over the noise."""
-        heat, noise, out = point[-1], _noise(point[-1]), self.served(point, slopes)
+        """Return the equations' values, and the noise times their Jacobian by log multipliers."""
+        heat = point[-1]
+        noise = _noise(heat)
+        out = self.served(point, slopes)
         round_by = 1e-15 if sharp else 0.1 * heat / (1 + heat)
         # A trace of value, had for less, keeps the return of one who wins nothing defined.
-        trace, target = self.trace(noise), self.market.campaigns.target
+        trace = self.trace(noise)
+        target = self.market.campaigns.target
         spend = out.totals[SPEND].clip(0) + _SOME_SPEND * self.budget
         cost = target * out.totals[SPEND].clip(0) + trace
         value = out.totals[VALUE].clip(0) + 2 * trace
-        first, second = np.log(spend / self.budget / (1 + _SOME_SPEND)), np.log(cost / value)
-        both, apart = self.budgeted & self.targeted, np.hypot(first - second, round_by)
-        by_budget = np.where(both, (1 + (first - second) / apart) / 2, self.budgeted)
-        over = np.where(both, (first + second + apart) / 2, np.where(self.budgeted, first, second))
+        over_budget = np.log(spend / self.budget / (1 + _SOME_SPEND))
+        over_target = np.log(cost / value)
+        both = self.budgeted & self.targeted
+        apart = np.hypot(over_budget - over_target, round_by)
+        by_budget = np.where(both, (1 + (over_budget - over_target) / apart) / 2, self.budgeted)
+        over = np.where(
+            both,
+            (over_budget + over_target + apart) / 2,
+            np.where(self.budgeted, over_budget, over_target),
+        )
         # Some looseness lasts, since a return at the reserve's price is often exactly on target.
-        room, slack = (self.cap - point[:-1]) / noise, self.looseness * heat * (0.3 + heat) - over
+        room = (self.cap - point[:-1]) / noise
+        slack = self.looseness * heat * (0.3 + heat) - over
         root = np.sqrt(room**2 + slack**2 + 2 * round_by)
         # The second form of room + slack - root loses no digits where one of them is large.
         corner = np.where(
@@ -100,6 +136,8 @@ class _System:
 
 
 class _Step(NamedTuple):
+    """This holds what one factorisation gives: a Newton step and the path's direction."""
+
     miss: float
     change: Floats  # Newton's, across the direction that it was given
     tangent: Floats
@@ -107,7 +145,9 @@ class _Step(NamedTuple):
 
 
 def _step(system: _System, point: Floats, units: Floats, along: Floats) -> _Step:
-    (equations, jacobian), last = system.at(point), np.eye(1, len(point), len(point) - 1)[0]
+    """Linearise the equations at `point`, and solve for a step orthogonal to `along`."""
+    equations, jacobian = system.at(point)
+    last = np.eye(1, len(point), len(point) - 1)[0]  # the direction of the heat
     warmer = system.at(point + 1e-6 * point[-1] * last, False)[0]
     by_heat = (warmer - equations) * 1e6 * units[-1] / point[-1]
     jacobian *= units[0] / _noise(point[-1])
@@ -123,21 +163,28 @@ def _step(system: _System, point: Floats, units: Floats, along: Floats) -> _Step
 def _corrected(
     system: _System, point: Floats, units: Floats, along: Floats, stride: float
 ) -> tuple[Floats, _Step, int] | None:
-    """The point on the path, the last step to it, and their count, if each is shorter."""
-    limit, steps = max(0.6 * stride, 2 * _ON_PATH), 0
+    """Return to the path by Newton's method, or return None if the steps do not shrink.
+
+    The result is the point on the path, the last step, and the number of steps.
+    """
+    limit = max(0.6 * stride, 2 * _ON_PATH)
+    steps = 0
     while point[-1] > units[-1] / 10:
         step = _step(system, point, units, along)
-        if not (size := np.abs(step.change).max()) < limit:
+        size = np.abs(step.change).max()
+        if not size < limit:
             return None
-        point, limit, steps = point + step.change * units, 0.6 * size, steps + 1
+        point = point + step.change * units
+        limit = 0.6 * size
+        steps += 1
         if step.miss < _ON_PATH and size < max(_ON_PATH * min(stride, 1), 1e-6, 1e-3 * stride):
             return point, step, steps
         limit = max(limit, 1e-6) if steps < 8 else 0
     return None
 
 
-def _follow(system: _System, most: int) -> Floats:
-    """The coldest point that is reached within `most` passes over the keywords."""
+def _follow(system: _System, max_passes: int) -> Floats:
+    """Return the coldest point that is reached within `max_passes` over the keywords."""
     point = np.append(system.cap, 5.0)
     while np.abs(system.at(point, False)[0]).max() > _ON_PATH and point[-1] < 1e3:
         point[-1] *= 1.5
@@ -145,55 +192,63 @@ def _follow(system: _System, most: int) -> Floats:
     stride = 0.1
     orientation = 0.0
     coldest = point
-    stuck, corner = 0, np.inf
-    while _COLD < point[-1] < 1e4 and system.passes < most:
+    stuck = 0
+    corner = np.inf
+    while _COLD < point[-1] < 1e4 and system.passes < max_passes:
         progress.report(f"sharing ties within {_noise(coldest[-1]):.0e}")
         units = np.append(np.full(len(system.cap), _noise(point[-1])), point[-1])
         along = direction / units / np.abs(direction / units).max()
         stride = min(stride, 0.8 / max(abs(along[-1]), 1e-300), 0.5 / units[0])
-        found = _corrected(system, point + stride * along * units, units, along, stride)
-        if found is None and stride < _CORNER:
-            stuck, corner = (stuck + 1) * (abs(point[-1] / corner - 1) < 0.01), point[-1]
+        corrected = _corrected(system, point + stride * along * units, units, along, stride)
+        if corrected is None and stride < _CORNER:
+            stuck = (stuck + 1) * (abs(point[-1] / corner - 1) < 0.01)
+            corner = point[-1]
             if point[-1] < _COLD_ENOUGH or stuck > _MOST_STUCK:
                 break
             # Where two ads at their reserves swap chances, the path has a corner. Look round it.
             beyond = _step(system, point + 3 * stride * along * units, units, along)
             direction = beyond.tangent * units * (beyond.orientation * orientation or 1)
-            point, stride = point + 3 * stride * along * units, 100 * _CORNER
+            point = point + 3 * stride * along * units
+            stride = 100 * _CORNER
             continue
         # A flip of orientation is a jump to another branch, unless it survives a short stride.
-        if found is None or (found[1].orientation * orientation < 0 and stride > _CORNER):
+        if corrected is None or (corrected[1].orientation * orientation < 0 and stride > _CORNER):
             stride /= 2
             continue
-        point, direction, orientation = found[0], found[1].tangent * units, found[1].orientation
-        stride *= 2 if found[2] <= 3 else 1.2 if found[2] == 4 else 0.8
+        point, step, newton_steps = corrected
+        direction = step.tangent * units
+        orientation = step.orientation
+        stride *= 2 if newton_steps <= 3 else 1.2 if newton_steps == 4 else 0.8
         coldest = point if point[-1] < coldest[-1] else coldest
     return coldest
 
 
 def _sharpened(system: _System, point: Floats) -> Floats:
-    """Newton's method without the rounding, while it gains."""
+    """Apply Newton's method without the rounding, for as long as the residual falls."""
     best, kept = np.inf, point
     while True:
         equations, jacobian = system.at(point, sharp=True)
-        if not (miss := np.abs(equations).max()) < 0.9 * best:
+        miss = np.abs(equations).max()
+        if not miss < 0.9 * best:
             return kept
         change = lu_solve(lu_factor(jacobian, check_finite=False), -equations, check_finite=False)
-        best, kept, point = miss, point, point + np.append(change * _noise(point[-1]), 0)
+        best, kept = miss, point
+        point = point + np.append(change * _noise(point[-1]), 0)
         if not np.isfinite(point).all():
             return kept
 
 
-def cool(market: PacedMarket, rng: np.random.Generator, most: int, softness: float = 0) -> Cooled:
-    """`rng` decides whose limits bind first. The result still needs its check."""
+def cool(
+    market: PacedMarket, rng: np.random.Generator, max_passes: int, softness: float = 0
+) -> Cooled:
+    """Follow one path. `rng` decides whose limits bind first, and `outcome_of` checks the end."""
     system = _System(market, np.exp(rng.uniform(-1, 2, len(market.cap))), softness)
     with (
         np.errstate(all="ignore"),
         warnings.catch_warnings(action="ignore", category=LinAlgWarning),
     ):
-        point = _sharpened(system, _follow(system, most))
+        point = _sharpened(system, _follow(system, max_passes))
     point[:-1] = np.where(system.limited, np.minimum(point[:-1], system.cap), system.cap)
     shares = system.served(point, shares=int(system.served(point).counts[1])).shares
-    return Cooled(
-        system.multipliers(point[:-1]), noise := _noise(point[-1]), shares, system.trace(noise)
-    )
+    noise = _noise(point[-1])
+    return Cooled(system.multipliers(point[:-1]), noise, shares, system.trace(noise))

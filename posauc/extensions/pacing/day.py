@@ -1,4 +1,4 @@
-"""A day in which searches arrive at random, and advertisers see only their own results.
+"""Simulate a day in which searches arrive at random, and advertisers see only their own results.
 
 Under adaptive pacing (Balseiro and Gur 2019) an advertiser bids value / (1 + shading), and after
 each search moves its shading by what it spent beyond an even rate. One with a target also scales
@@ -22,7 +22,7 @@ _FEWEST, _MOST = 50_000, 2_000_000
 
 
 class Day(NamedTuple):
-    """[moment, bidder]. Spend and value are sums so far."""
+    """This holds arrays by [moment, bidder]. Spend and value are cumulative."""
 
     spend: Floats
     value: Floats
@@ -30,6 +30,8 @@ class Day(NamedTuple):
 
 
 class _Agents(NamedTuple):
+    """This holds each advertiser's limits, and the state of its bidding policy."""
+
     budget: Floats
     target: Floats
     cap: Floats
@@ -44,78 +46,93 @@ def _play(
     entries: Entries,
     value: Floats,
     arrivals: Ints,
-    size: float,
+    searches_per_arrival: float,
     agents: _Agents,
     out: Cleared,
     day: Day,
 ) -> None:
-    """Each arrival stands for `size` searches."""
+    """Auction each arriving search in turn, update the policies, and fill in `day`."""
     shading = agents.state[0]
     since = agents.state[1]
     scale = agents.state[2]
     spend = agents.state[3]
     earned = agents.state[4]
-    count, best = len(arrivals), pricing.effect.max()
+    count = len(arrivals)
+    top_effect = pricing.effect.max()
     for turn, keyword in enumerate(arrivals):
         rows = range(entries.start[keyword], entries.start[keyword + 1])
         for row in rows:
-            i = entries.bidder[row]
-            shading[i] = max(shading[i] - agents.gain[i] * (turn - since[i]) / count, 0.0)
-            since[i] = turn
-            bid = scale[i] / (1 + shading[i]) * value[row]
+            bidder = entries.bidder[row]
+            shading[bidder] = max(
+                shading[bidder] - agents.gain[bidder] * (turn - since[bidder]) / count, 0.0
+            )
+            since[bidder] = turn
+            bid = scale[bidder] / (1 + shading[bidder]) * value[row]
             entries.bid[row] = (
                 bid
-                if spend[i] + size * best * entries.quality[row] * bid <= agents.budget[i]
+                if spend[bidder] + searches_per_arrival * top_effect * entries.quality[row] * bid
+                <= agents.budget[bidder]
                 else 0.0
             )
         clear_auction(pricing, entries, keyword, out)
         for row in rows:
-            i = entries.bidder[row]
-            cost = size * out.payment[row]
-            worth = size * out.clicks[row] * value[row]
-            spend[i], earned[i] = spend[i] + cost, earned[i] + worth
+            bidder = entries.bidder[row]
+            cost = searches_per_arrival * out.payment[row]
+            worth = searches_per_arrival * out.clicks[row] * value[row]
+            spend[bidder] = spend[bidder] + cost
+            earned[bidder] = earned[bidder] + worth
             if cost:
-                shading[i] += agents.gain[i] * cost / agents.budget[i]
-            if agents.target[i] and agents.gain[i]:
-                slack = (worth - agents.target[i] * cost) / agents.worth[i]
-                scale[i] = min(scale[i] * np.exp(agents.gain[i] * slack), agents.cap[i])
+                shading[bidder] += agents.gain[bidder] * cost / agents.budget[bidder]
+            if agents.target[bidder] and agents.gain[bidder]:
+                slack = (worth - agents.target[bidder] * cost) / agents.worth[bidder]
+                scale[bidder] = min(
+                    scale[bidder] * np.exp(agents.gain[bidder] * slack), agents.cap[bidder]
+                )
         moment = (turn + 1) * MOMENTS // count
         if moment > turn * MOMENTS // count:
-            for i in range(len(spend)):
-                idle = agents.gain[i] * (turn - since[i]) / count
-                day.multiplier[moment - 1, i] = scale[i] / (1 + max(shading[i] - idle, 0.0))
-                day.spend[moment - 1, i], day.value[moment - 1, i] = spend[i], earned[i]
+            for bidder in range(len(spend)):
+                idle = agents.gain[bidder] * (turn - since[bidder]) / count
+                day.multiplier[moment - 1, bidder] = scale[bidder] / (
+                    1 + max(shading[bidder] - idle, 0.0)
+                )
+                day.spend[moment - 1, bidder] = spend[bidder]
+                day.value[moment - 1, bidder] = earned[bidder]
 
 
 def simulate_day(market: PacedMarket, seed: int) -> dict[str, Day]:
-    """Both policies meet the same searches."""
-    own, total, n = market.campaigns, max(market.campaigns.searches.sum(), 1e-300), len(market.cap)
+    """Return the day under each policy. Both policies meet the same searches."""
+    campaigns = market.campaigns
+    total = max(campaigns.searches.sum(), 1e-300)
+    bidders = len(market.cap)
     count = int(np.clip(total, _FEWEST, _MOST))
     arrivals = (
-        own.searches.cumsum()
+        campaigns.searches.cumsum()
         .searchsorted(stream(seed, "day").random(count) * total)
-        .clip(0, len(own.searches) - 1)
+        .clip(0, len(campaigns.searches) - 1)
     )
     # A step of one over the root of the number of auctions, as in the paper.
-    gain = np.sqrt(own.by_bidder(own.row_searches) * count / total)
+    gain = np.sqrt(campaigns.by_bidder(campaigns.row_searches) * count / total)
     worth = (
-        own.by_bidder(own.row_searches * own.quality * own.value) * market.pricing.effect.max()
+        campaigns.by_bidder(campaigns.row_searches * campaigns.quality * campaigns.value)
+        * market.pricing.effect.max()
         + 1e-300
     )
     days = {}
-    for policy, steps in zip(POLICIES, (gain, np.zeros(n)), strict=True):
-        state = np.zeros((5, n))
-        state[2] = np.minimum(market.highest, 1 / np.where(own.target > 0, own.target, 1))
-        days[policy] = Day(*np.zeros((3, MOMENTS, n)))
-        agents = _Agents(own.budget, own.target, market.highest, steps, worth, state)
+    for policy, steps in zip(POLICIES, (gain, np.zeros(bidders)), strict=True):
+        state = np.zeros((5, bidders))
+        state[2] = np.minimum(
+            market.highest, 1 / np.where(campaigns.target > 0, campaigns.target, 1)
+        )
+        days[policy] = Day(*np.zeros((3, MOMENTS, bidders)))
+        agents = _Agents(campaigns.budget, campaigns.target, market.highest, steps, worth, state)
         _play(
             market.pricing,
             market.entries,
-            own.value,
+            campaigns.value,
             arrivals,
             total / count,
             agents,
-            new_cleared(len(own.value)),
+            new_cleared(len(campaigns.value)),
             days[policy],
         )
     return days

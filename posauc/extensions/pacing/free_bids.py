@@ -1,4 +1,11 @@
-"""What one advertiser would gain by setting each keyword's bid freely, against the others' bids."""
+"""Find what one advertiser would gain by setting each keyword's bid freely.
+
+Against the others' fixed bids, this is a fractional knapsack problem.
+
+1. List the clicks and the cost of each slot of each keyword, at the least bid that wins it.
+2. Keep the steps along each keyword's concave frontier of value against cost.
+3. Buy the steps with the most value for money first, until a limit binds or profit stops rising.
+"""
 
 from typing import NamedTuple
 
@@ -20,15 +27,17 @@ from posauc.runtime.arrays import Floats, Ints, offsets, ranges
 from posauc.runtime.jit import kernel
 
 
-class Plan(NamedTuple):
+class FreeBids(NamedTuple):
+    """This holds an advertiser's totals under its best free bids."""
+
     value: float
     spend: float
 
 
 @kernel
-def _fill_options(pricing: Pricing, entries: Entries, own: Ints, out: Floats) -> None:
-    """[auction, slot, clicks or cost] for row `own[auction]`, at the least bid for that slot."""
-    for auction, row in enumerate(own):
+def _fill_options(pricing: Pricing, entries: Entries, bidder_rows: Ints, out: Floats) -> None:
+    """Fill out[auction, slot] with the clicks and cost of the least bid that wins the slot."""
+    for auction, row in enumerate(bidder_rows):
         rank(pricing, entries, auction)
         rival = rival_from(entries, auction, row, entries.start[auction])
         for above in range(len(pricing.effect)):
@@ -48,8 +57,9 @@ def _fill_options(pricing: Pricing, entries: Entries, own: Ints, out: Floats) ->
 
 
 def _steps(value: Floats, cost: Floats) -> Floats:
-    """[step, value or cost] up each keyword's frontier, from arrays by [keyword, slot]."""
-    steps, keywords = [], np.arange(len(value))
+    """Return the value and cost of each step up the frontiers, from arrays by [keyword, slot]."""
+    steps = []
+    keywords = np.arange(len(value))
     for _ in range(value.shape[1]):
         rate = np.where(value > 1e-300, value / cost.clip(1e-300), -np.inf)
         best = np.where(rate >= rate.max(axis=1, keepdims=True), value, -np.inf).argmax(axis=1)
@@ -58,36 +68,37 @@ def _steps(value: Floats, cost: Floats) -> Floats:
             * (value[keywords, best] > 0)[:, None]
         )
         steps.append(step[step[:, 0] > 0])
-        value, cost = value - step[:, :1], cost - step[:, 1:]
+        value = value - step[:, :1]
+        cost = cost - step[:, 1:]
     return np.concatenate(steps)
 
 
-def best_plan(market: PacedMarket, multiplier: Floats, bidder: int) -> Plan:
-    """It buys the steps with the most value for money first, and a part of the last."""
-    own, rows = market.campaigns, np.flatnonzero(market.campaigns.bidder == bidder)
-    keyword = own.start.searchsorted(rows, "right") - 1
-    begins, ends = own.start[keyword], own.start[keyword + 1]
-    entries = market.entered(start := offsets(ends - begins), ranges(begins, ends))
+def best_plan(market: PacedMarket, multiplier: Floats, bidder: int) -> FreeBids:
+    """Return the value and spend of the bidder's best response to the others' multipliers."""
+    campaigns = market.campaigns
+    rows = np.flatnonzero(market.campaigns.bidder == bidder)
+    keyword = campaigns.start.searchsorted(rows, "right") - 1
+    begins, ends = campaigns.start[keyword], campaigns.start[keyword + 1]
+    start = offsets(ends - begins)
+    entries = market.entered(start, ranges(begins, ends))
     entries.bid[:] *= multiplier[entries.bidder]
-    _fill_options(
-        market.pricing,
-        entries,
-        start[:-1] + rows - begins,
-        options := np.zeros((len(rows), len(market.pricing.effect), 2)),
-    )
-    options *= own.searches[keyword, None, None]
+    options = np.zeros((len(rows), len(market.pricing.effect), 2))
+    _fill_options(market.pricing, entries, start[:-1] + rows - begins, options)
+    options *= campaigns.searches[keyword, None, None]
     with np.errstate(over="ignore"):
-        steps = _steps(options[..., 0] * own.value[rows, None], options[..., 1])
+        steps = _steps(options[..., 0] * campaigns.value[rows, None], options[..., 1])
     value = spend = 0.0
     for gain, cost in steps[np.argsort(steps[:, 1] / steps[:, 0], kind="stable")].tolist():
-        part, target = 1.0, own.target[bidder]
-        if cost > own.budget[bidder] - spend:
-            part = (own.budget[bidder] - spend) / cost
+        part = 1.0
+        target = campaigns.target[bidder]
+        if cost > campaigns.budget[bidder] - spend:
+            part = (campaigns.budget[bidder] - spend) / cost
         if target * cost > gain:
             part = min(part, (value - target * spend) / (target * cost - gain))
         if not target and cost >= gain:
             break
-        value, spend = value + part * gain, spend + part * cost
+        value = value + part * gain
+        spend = spend + part * cost
         if part < 1:
             break
-    return Plan(float(value), float(spend))
+    return FreeBids(float(value), float(spend))

@@ -1,4 +1,4 @@
-"""Pacing: the money under several rules, and a day against the equilibrium."""
+"""Draw the money under several sets of rules, and a simulated day against the equilibrium."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +15,7 @@ _SPEND, _MULTIPLIER = "Spend so far", "Multiplier"
 def money_plot(
     cases: Sequence[tuple[str, str, Mapping[str, float]]], optimum: float, currency: str
 ) -> p9.ggplot:
-    """A case is a label, its mechanism and its money."""
+    """Draw revenue and liquid welfare for each case: a label, its mechanism and its money."""
     rows = pl.DataFrame(
         [
             (label, mechanism, words, money[key])
@@ -48,15 +48,17 @@ def money_plot(
 def day_plot(
     series: Sequence[Mapping[str, Any]], bidders: pl.DataFrame, currency: str, reached: bool
 ) -> p9.ggplot:
-    parts, resting = [], "equilibrium" if reached else "nearest point found"
-    for own in series:
-        hour = pl.int_range(1, len(own["spend"]) + 1, eager=True) * 24 / len(own["spend"])
-        rest = bidders.filter(name=own["name"]).row(0, named=True)
+    """Draw some advertisers' spend and multiplier through the day, under each policy."""
+    parts = []
+    baseline = "equilibrium" if reached else "nearest point found"
+    for history in series:
+        hour = pl.int_range(1, len(history["spend"]) + 1, eager=True) * 24 / len(history["spend"])
+        at_equilibrium = bidders.filter(name=history["name"]).row(0, named=True)
         lines = {
-            (own["policy"], _SPEND): own["spend"],
-            (own["policy"], _MULTIPLIER): own["multiplier"],
-            (resting, _SPEND): hour / 24 * rest["spend"],
-            (resting, _MULTIPLIER): hour * 0 + rest["multiplier"],
+            (history["policy"], _SPEND): history["spend"],
+            (history["policy"], _MULTIPLIER): history["multiplier"],
+            (baseline, _SPEND): hour / 24 * at_equilibrium["spend"],
+            (baseline, _MULTIPLIER): hour * 0 + at_equilibrium["multiplier"],
         }
         for (policy, measure), amounts in lines.items():
             parts.append(
@@ -66,14 +68,18 @@ def day_plot(
                         "amount": amounts,
                         "policy": policy,
                         "measure": measure,
-                        "name": short(own["name"]),
+                        "name": short(history["name"]),
                     }
                 )
             )
     rows = pl.concat(parts).unique(maintain_order=True)
     colours = dict(
-        zip(dict.fromkeys(own["policy"] for own in series), (PALETTE[2], PALETTE[0]), strict=True)
-    ) | {resting: INK}
+        zip(
+            dict.fromkeys(history["policy"] for history in series),
+            (PALETTE[2], PALETTE[0]),
+            strict=True,
+        )
+    ) | {baseline: INK}
     return (
         p9.ggplot(
             rows.with_columns(
@@ -83,7 +89,7 @@ def day_plot(
         + p9.geom_line(p9.aes("hour", "amount", color="policy", linetype="policy"), size=0.7)
         + p9.facet_grid("measure", "name", scales="free_y")
         + p9.scale_color_manual(colours, name=" ")
-        + p9.scale_linetype_manual(dict.fromkeys(colours, "solid") | {resting: "dashed"}, name=" ")
+        + p9.scale_linetype_manual(dict.fromkeys(colours, "solid") | {baseline: "dashed"}, name=" ")
         + p9.scale_x_continuous(breaks=[0, 6, 12, 18, 24])
         + p9.expand_limits(y=0)
         + p9.labs(

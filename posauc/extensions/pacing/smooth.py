@@ -1,9 +1,14 @@
-"""Spend and value as smooth functions of the log multipliers, with their slopes.
+"""Compute spend and value as smooth functions of the log multipliers, with their slopes.
 
-An ad is among the first t of a page with a chance that is logistic in its log score, over `noise`,
-from a threshold at which those chances sum to t. Such shares are those of a lottery over orders. An
-ad under its reserve takes part with a chance that falls with the gap, by one draw for the keyword.
-As the noise vanishes only ties are shared, and each slot's price is the next slot's score.
+As the noise vanishes, only ties are shared, and each slot's price is the next slot's score. Each
+keyword takes three steps.
+
+1. An ad under its reserve takes part with a chance that falls with the gap. One draw for the
+   keyword decides who takes part.
+2. In each draw, an ad is among the first t with the chance logistic((log score - threshold) /
+   noise), where the threshold makes those chances sum to t. Such shares are those of a lottery over
+   rankings.
+3. Each slot is priced by the mean score in the next slot.
 """
 
 from typing import NamedTuple
@@ -19,8 +24,8 @@ _SCORE, _LOG, _RATE, _BID, _CHANCE, _CHANCE_SLOPE = range(6)
 _FAR = 60.0  # In units of the noise. A chance of exp(-_FAR) counts as none.
 
 
-class Page(NamedTuple):
-    """Scratch space. Ads are numbered within a keyword; `shown` lists a draw's, best first."""
+class SmoothScratch(NamedTuple):
+    """This is scratch space. Ads are numbered within a keyword; `shown` ranks those of a draw."""
 
     ad: Floats  # [column, ad]
     by_score: Ints
@@ -35,21 +40,29 @@ class Page(NamedTuple):
 
 
 class Smoothed(NamedTuple):
+    """This receives the results of one pass over the smoothed market."""
+
     totals: Floats  # [SPEND or VALUE, bidder]
     slopes: Floats  # [the same, bidder, by whose log multiplier], or empty
     shares: Floats  # [ad of a draw, (draw, row, the draw's chance, each slot's)], or empty
     counts: Ints  # of draws, and of their ads
 
 
-def new_page(size: int, slots: int) -> Page:
-    orders, (among, soft, pull) = np.zeros((3, size), np.int64), np.zeros((3, slots + 2, size))
+def new_scratch(size: int, slots: int) -> SmoothScratch:
+    """Allocate scratch space for keywords of up to `size` ads."""
+    orders = np.zeros((3, size), np.int64)
+    (among, soft, pull) = np.zeros((3, slots + 2, size))
     following, softness = np.zeros((2, slots + 2))
-    ad, terms = np.zeros((6, size)), np.zeros((2, slots + 2))
-    return Page(ad, orders[0], orders[1], orders[2], among, soft, following, pull, softness, terms)
+    ad = np.zeros((6, size))
+    terms = np.zeros((2, slots + 2))
+    return SmoothScratch(
+        ad, orders[0], orders[1], orders[2], among, soft, following, pull, softness, terms
+    )
 
 
 @inlined
 def _insert(order: Ints, count: int, item: int, key: Floats) -> None:
+    """Insert `item` among the first `count` of `order`, which descend by `key`."""
     while count and key[order[count - 1]] < key[item]:
         order[count] = order[count - 1]
         count -= 1
@@ -57,28 +70,41 @@ def _insert(order: Ints, count: int, item: int, key: Floats) -> None:
 
 
 @inlined
-def _share_out(page: Page, count: int, t: int, noise: float) -> None:
-    """Newton's method, on the logarithm of what the rest gain over what the first t lose."""
-    logs, among, soft = page.ad[_LOG], page.among[t], page.soft[t]
-    page.softness[t] = 0.0
+def _share_out(scratch: SmoothScratch, count: int, t: int, noise: float) -> None:
+    """Fill in each ad's chance to be among the first t.
+
+    The threshold is found by Newton's method, on the logarithm of what the other ads gain over what
+    the first t lose.
+    """
+    logs = scratch.ad[_LOG]
+    among = scratch.among[t]
+    soft = scratch.soft[t]
+    scratch.softness[t] = 0.0
     for k in range(count):
-        among[k], soft[k] = 1.0 if k < t else 0.0, 0.0
-    if count <= t or logs[page.shown[t - 1]] - logs[page.shown[t]] > 2 * _FAR * noise:
+        among[k] = 1.0 if k < t else 0.0
+        soft[k] = 0.0
+    if count <= t or logs[scratch.shown[t - 1]] - logs[scratch.shown[t]] > 2 * _FAR * noise:
         return
-    anchor, low, high = logs[page.shown[t]], -_FAR, 3 * _FAR
-    threshold = (logs[page.shown[t - 1]] - anchor) / noise / 2
+    anchor = logs[scratch.shown[t]]
+    low = -_FAR
+    high = 3 * _FAR
+    threshold = (logs[scratch.shown[t - 1]] - anchor) / noise / 2
     while True:
         lost = gained = upper = lower = 0.0
         for k in range(count):
-            z = (logs[page.shown[k]] - anchor) / noise - threshold
+            z = (logs[scratch.shown[k]] - anchor) / noise - threshold
             odds = np.exp(-abs(z)) if abs(z) < 4 * _FAR else 0.0
             likely = 1 / (1 + odds)
-            among[k], soft[k] = likely if z > 0 else odds * likely, odds * likely * likely
+            among[k] = likely if z > 0 else odds * likely
+            soft[k] = odds * likely * likely
             if k < t:
-                lost, upper = lost + (odds * likely if z > 0 else likely), upper + soft[k]
+                lost = lost + (odds * likely if z > 0 else likely)
+                upper = upper + soft[k]
             else:
-                gained, lower = gained + among[k], lower + soft[k]
-        page.softness[t], excess = upper + lower, np.log(gained / lost)
+                gained = gained + among[k]
+                lower = lower + soft[k]
+        scratch.softness[t] = upper + lower
+        excess = np.log(gained / lost)
         if not abs(excess) > 1e-12 or high - low < 1e-12:
             return
         low, high = (threshold, high) if excess > 0 else (low, threshold)
@@ -88,43 +114,56 @@ def _share_out(page: Page, count: int, t: int, noise: float) -> None:
 
 
 @inlined
-def _rank(page: Page, count: int, slots: int, noise: float) -> None:
-    score = page.ad[_SCORE]
+def _rank(scratch: SmoothScratch, count: int, slots: int, noise: float) -> None:
+    """Fill in the ads' chances, and each slot's mean score with its slopes."""
+    score = scratch.ad[_SCORE]
     for t in range(1, slots + 2):
-        _share_out(page, count, t, noise)
-        mean = page.following[t - 1] = 0.0
+        _share_out(scratch, count, t, noise)
+        mean = scratch.following[t - 1] = 0.0
         for k in range(count):
-            mean += page.soft[t, k] * score[page.shown[k]] / max(page.softness[t], 1e-300)
-            page.following[t - 1] += (page.among[t, k] - page.among[t - 1, k]) * score[
-                page.shown[k]
+            mean += scratch.soft[t, k] * score[scratch.shown[k]] / max(scratch.softness[t], 1e-300)
+            scratch.following[t - 1] += (scratch.among[t, k] - scratch.among[t - 1, k]) * score[
+                scratch.shown[k]
             ]
         for k in range(count):
-            own = score[page.shown[k]]
-            page.pull[t, k] = page.among[t, k] * own + page.soft[t, k] * (own - mean) / noise
+            ad_score = score[scratch.shown[k]]
+            scratch.pull[t, k] = (
+                scratch.among[t, k] * ad_score + scratch.soft[t, k] * (ad_score - mean) / noise
+            )
 
 
 @inlined
-def _cost(pricing: Pricing, entries: Entries, page: Page, row: int, k: int, noise: float) -> float:
-    """Of the ad at place k, over its quality. It fills `terms`."""
-    slots, base, cost = len(pricing.effect), base_of(pricing, entries, row), 0.0
-    floor, later = entries.reserve[row] - base, 0.0
+def _cost(
+    pricing: Pricing, entries: Entries, scratch: SmoothScratch, row: int, k: int, noise: float
+) -> float:
+    """Return the spend per search of the ad at place k over its quality, and fill in `terms`."""
+    slots = len(pricing.effect)
+    base = base_of(pricing, entries, row)
+    cost = 0.0
+    floor = entries.reserve[row] - base
+    later = 0.0
     for t in range(slots, 0, -1):
         effect = pricing.effect[t - 1]
         drop = effect - (pricing.effect[t] if t < slots else 0.0)
-        matched = page.following[t] / entries.weight[row]
+        matched = scratch.following[t] / entries.weight[row]
         root = max(np.hypot(matched - floor, noise * floor), 1e-300)
-        price, slope = base + (matched + floor + root) / 2, (1 + (matched - floor) / root) / 2
+        price = base + (matched + floor + root) / 2
+        slope = (1 + (matched - floor) / root) / 2
         if pricing.first_price:
-            price, slope = page.ad[_BID, page.shown[k]], 0.0
-        share = page.among[t, k] - (0.0 if pricing.vcg else page.among[t - 1, k])
+            price = scratch.ad[_BID, scratch.shown[k]]
+            slope = 0.0
+        share = scratch.among[t, k] - (0.0 if pricing.vcg else scratch.among[t - 1, k])
         clicks = drop if pricing.vcg else effect
-        page.terms[0, t], later = clicks * price - later, 0.0 if pricing.vcg else effect * price
-        page.terms[1, t] = share * clicks * slope / entries.weight[row]
+        scratch.terms[0, t] = clicks * price - later
+        later = 0.0 if pricing.vcg else effect * price
+        scratch.terms[1, t] = share * clicks * slope / entries.weight[row]
         cost += share * clicks * price
     return cost
 
 
 class Draw(NamedTuple):
+    """This describes one set of a keyword's ads that take part together."""
+
     first: int  # the keyword's first row
     searches: float
     chance: float
@@ -136,69 +175,91 @@ class Draw(NamedTuple):
 def _add_draw(
     pricing: Pricing,
     entries: Entries,
-    page: Page,
+    scratch: SmoothScratch,
     draw: Draw,
     count: int,
     noise: float,
     out: Smoothed,
 ) -> None:
-    """`entries.bid` holds the values."""
-    slots, slopes = len(pricing.effect), len(out.slopes) > 0
-    _rank(page, count, slots, noise)
+    """Add one draw's spend, value, slopes and shares to `out`. `entries.bid` holds the values."""
+    slots = len(pricing.effect)
+    slopes = len(out.slopes) > 0
+    _rank(scratch, count, slots, noise)
     for k in range(count):
-        row = draw.first + page.shown[k]
+        row = draw.first + scratch.shown[k]
         if out.counts[1] < len(out.shares):
-            own = out.shares[out.counts[1]]
-            own[0], own[1], own[2] = out.counts[0], row, draw.chance
+            share_row = out.shares[out.counts[1]]
+            share_row[0] = out.counts[0]
+            share_row[1] = row
+            share_row[2] = draw.chance
             for t in range(slots):
-                own[3 + t] = page.among[t + 1, k] - page.among[t, k]
+                share_row[3 + t] = scratch.among[t + 1, k] - scratch.among[t, k]
         out.counts[1] += 1
-        if not page.among[slots, k]:
+        if not scratch.among[slots, k]:
             continue
-        i, volume, clicks = entries.bidder[row], draw.searches * entries.quality[row], 0.0
-        cost, value = _cost(pricing, entries, page, row, k, noise), entries.bid[row]
+        bidder = entries.bidder[row]
+        volume = draw.searches * entries.quality[row]
+        clicks = 0.0
+        cost = _cost(pricing, entries, scratch, row, k, noise)
+        value = entries.bid[row]
         for t in range(1, slots + 1):
-            clicks += (page.among[t, k] - page.among[t - 1, k]) * pricing.effect[t - 1]
-        out.totals[SPEND, i] += draw.chance * volume * cost
-        out.totals[VALUE, i] += draw.chance * volume * clicks * value
+            clicks += (scratch.among[t, k] - scratch.among[t - 1, k]) * pricing.effect[t - 1]
+        out.totals[SPEND, bidder] += draw.chance * volume * cost
+        out.totals[VALUE, bidder] += draw.chance * volume * clicks * value
         for ad, sign in ((draw.last, 1.0), (draw.absent, -1.0)):
             if slopes and ad >= 0:
-                rate = sign * volume * page.ad[_CHANCE_SLOPE, ad]
-                j = entries.bidder[draw.first + ad]
-                out.slopes[SPEND, i, j] += rate * cost
-                out.slopes[VALUE, i, j] += rate * clicks * value
+                rate = sign * volume * scratch.ad[_CHANCE_SLOPE, ad]
+                mover = entries.bidder[draw.first + ad]
+                out.slopes[SPEND, bidder, mover] += rate * cost
+                out.slopes[VALUE, bidder, mover] += rate * clicks * value
         for other in range(count if slopes else 0):
             by_cost = by_clicks = 0.0
             for t in range(1, slots + 1):
-                taken = page.soft[t, other] / max(page.softness[t], 1e-300)
-                moved = page.soft[t, k] * ((other == k) - taken) / noise
-                by_cost += page.terms[0, t] * moved
-                by_cost += page.terms[1, t] * (page.pull[t + 1, other] - page.pull[t, other])
+                taken = scratch.soft[t, other] / max(scratch.softness[t], 1e-300)
+                moved = scratch.soft[t, k] * ((other == k) - taken) / noise
+                by_cost += scratch.terms[0, t] * moved
+                by_cost += scratch.terms[1, t] * (
+                    scratch.pull[t + 1, other] - scratch.pull[t, other]
+                )
                 by_clicks += moved * (
                     pricing.effect[t - 1] - (pricing.effect[t] if t < slots else 0)
                 )
-            ad, weight = page.shown[other], draw.chance * volume
-            j, rate = entries.bidder[draw.first + ad], page.ad[_RATE, ad]
-            out.slopes[SPEND, i, j] += weight * (
-                rate * by_cost + cost * (pricing.first_price and i == j)
+            ad = scratch.shown[other]
+            weight = draw.chance * volume
+            mover = entries.bidder[draw.first + ad]
+            rate = scratch.ad[_RATE, ad]
+            out.slopes[SPEND, bidder, mover] += weight * (
+                rate * by_cost + cost * (pricing.first_price and bidder == mover)
             )
-            out.slopes[VALUE, i, j] += weight * rate * by_clicks * value
+            out.slopes[VALUE, bidder, mover] += weight * rate * by_clicks * value
     out.counts[0] += 1
 
 
 @inlined
 def _enter(
-    pricing: Pricing, entries: Entries, row: int, bid: float, noise: float, page: Page, ad: int
+    pricing: Pricing,
+    entries: Entries,
+    row: int,
+    bid: float,
+    noise: float,
+    scratch: SmoothScratch,
+    ad: int,
 ) -> None:
-    base, own = base_of(pricing, entries, row), page.ad
+    """Record an ad's smoothed score, and its chance to pass the reserve."""
+    base = base_of(pricing, entries, row)
+    columns = scratch.ad
     root = np.hypot(bid - base, 2 * noise * base)
     over = (bid - base + root) / 2 if bid >= base else 2 * (noise * base) ** 2 / (root + base - bid)
-    own[_SCORE, ad], own[_RATE, ad], own[_BID, ad] = over * entries.weight[row], bid / root, bid
-    own[_LOG, ad], own[_CHANCE, ad], own[_CHANCE_SLOPE, ad] = np.log(own[_SCORE, ad]), 1.0, 0.0
+    columns[_SCORE, ad] = over * entries.weight[row]
+    columns[_RATE, ad] = bid / root
+    columns[_BID, ad] = bid
+    columns[_LOG, ad] = np.log(columns[_SCORE, ad])
+    columns[_CHANCE, ad] = 1.0
+    columns[_CHANCE_SLOPE, ad] = 0.0
     if bid < entries.reserve[row]:
         gap = np.log(entries.reserve[row] / bid) / noise
-        own[_CHANCE, ad] = np.exp(-gap * gap / (1 + gap)) if gap < _FAR else 0.0
-        own[_CHANCE_SLOPE, ad] = own[_CHANCE, ad] * (1 - 1 / (1 + gap) ** 2) / noise
+        columns[_CHANCE, ad] = np.exp(-gap * gap / (1 + gap)) if gap < _FAR else 0.0
+        columns[_CHANCE_SLOPE, ad] = columns[_CHANCE, ad] * (1 - 1 / (1 + gap) ** 2) / noise
 
 
 @kernel
@@ -208,35 +269,41 @@ def smoothed(
     searches: Floats,
     multiplier: Floats,
     noise: float,
-    page: Page,
+    scratch: SmoothScratch,
     out: Smoothed,
 ) -> None:
-    slots, chance, logs = len(pricing.effect), page.ad[_CHANCE], page.ad[_LOG]
+    """Add every draw of every keyword to `out`, at these multipliers."""
+    slots = len(pricing.effect)
+    chance = scratch.ad[_CHANCE]
+    logs = scratch.ad[_LOG]
     for keyword in range(len(searches)):
-        first, ads, unsure = entries.start[keyword], 0, 0
+        first = entries.start[keyword]
+        ads = 0
+        unsure = 0
         for row in range(first, entries.start[keyword + 1]):
-            bid, ad = entries.bid[row] * multiplier[entries.bidder[row]], row - first
+            bid = entries.bid[row] * multiplier[entries.bidder[row]]
+            ad = row - first
             if bid > 0:
-                _enter(pricing, entries, row, bid, noise, page, ad)
+                _enter(pricing, entries, row, bid, noise, scratch, ad)
             if bid > 0 and chance[ad] > 0:
-                _insert(page.by_score, ads, ad, logs)
+                _insert(scratch.by_score, ads, ad, logs)
                 ads += 1
                 if chance[ad] < 1:
-                    _insert(page.by_chance, unsure, ad, chance)
+                    _insert(scratch.by_chance, unsure, ad, chance)
                     unsure += 1
         last, least = -1, 1.0
         for taken in range(unsure + 1):
-            absent = page.by_chance[taken] if taken < unsure else -1
+            absent = scratch.by_chance[taken] if taken < unsure else -1
             count = 0
-            for ad in page.by_score[:ads]:
-                if count > slots and logs[page.shown[slots]] - logs[ad] > _FAR * noise:
+            for ad in scratch.by_score[:ads]:
+                if count > slots and logs[scratch.shown[slots]] - logs[ad] > _FAR * noise:
                     break
                 present = chance[ad] == 1
-                for earlier in page.by_chance[: taken if chance[ad] >= least else 0]:
+                for earlier in scratch.by_chance[: taken if chance[ad] >= least else 0]:
                     present |= earlier == ad
-                page.shown[count] = ad
+                scratch.shown[count] = ad
                 count += present
             rest = chance[absent] if absent >= 0 else 0.0
             draw = Draw(first, searches[keyword], least - rest, last, absent)
-            _add_draw(pricing, entries, page, draw, count, noise, out)
+            _add_draw(pricing, entries, scratch, draw, count, noise, out)
             last, least = absent, rest

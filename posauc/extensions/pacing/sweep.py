@@ -1,8 +1,12 @@
-"""One pass over all keywords at given multipliers: each advertiser's totals, and their slopes.
+"""Pass over all keywords at given multipliers, for each advertiser's totals and their slopes.
 
 Ties are shared by a lottery. One number t is drawn from -1 to 1, and each row's bid counts for
 ranking as bid x (1 + width x lean x t), where rows have different leans. Bids within `width` of
 each other then take turns, in parts that move smoothly with the multipliers.
+
+1. Rank a keyword's ads. If the lottery cannot change the ranking, add each ad's spend and value.
+2. Otherwise, cut the range of t wherever two scores cross or a bid crosses its reserve, and add
+   each stretch's ranking in proportion to its length.
 """
 
 from typing import NamedTuple
@@ -33,6 +37,8 @@ _JUST_AFTER = 1e-7
 
 
 class Pass(NamedTuple):
+    """This holds the inputs of one pass."""
+
     value: Floats  # [row]
     lean: Array  # [row]
     searches: Floats  # [keyword]
@@ -43,7 +49,7 @@ class Pass(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """The lists are cut short if they lack room; `counts` then says how much they need."""
+    """This receives a pass's results. If a list lacks room, `counts` says how much it needs."""
 
     totals: Floats  # [bidder, column]
     pair: Array  # [slope, 2]: whose totals, and by whose multiplier
@@ -53,7 +59,7 @@ class Sums(NamedTuple):
 
 
 class Tie(NamedTuple):
-    """Scratch space for the rows of one keyword that may get a slot or price one."""
+    """This is scratch space for the rows of one keyword that may get a slot or price one."""
 
     entries: Entries
     row: Ints
@@ -62,11 +68,13 @@ class Tie(NamedTuple):
 
 @inlined
 def _add_slope(sums: Sums, whose: int, by: int, spend: float, value: float) -> None:
+    """Record how the spend and value of `whose` move with the log multiplier of `by`."""
     if whose == by:
         sums.totals[whose, SPEND_SLOPE] += spend
         sums.totals[whose, VALUE_SLOPE] += value
         return
-    k, sums.counts[SLOPES] = sums.counts[SLOPES], sums.counts[SLOPES] + 1
+    k = sums.counts[SLOPES]
+    sums.counts[SLOPES] = sums.counts[SLOPES] + 1
     if k < len(sums.pair):
         sums.pair[k, 0] = whose
         sums.pair[k, 1] = by
@@ -84,11 +92,11 @@ def _add_price_slopes(
     scale: float,
     sums: Sums,
 ) -> None:
-    """A price moves with the bid that sets it, unless the reserve does."""
-    own = entries.bidder[row]
+    """Record how an ad's price moves with the bid that sets it, unless the reserve does."""
+    bidder = entries.bidder[row]
     below = rival_from(entries, auction, row, entries.start[auction] + position + 1)
     if pricing.first_price:
-        _add_slope(sums, own, own, scale * pricing.effect[position] * entries.bid[row], 0.0)
+        _add_slope(sums, bidder, bidder, scale * pricing.effect[position] * entries.bid[row], 0.0)
         return
     for slot in range(position, len(pricing.effect) if pricing.vcg else position + 1):
         if (
@@ -100,7 +108,7 @@ def _add_price_slopes(
         setter = entries.order[below]
         effect = pricing.effect[slot] - (effect_at(pricing, slot + 1) if pricing.vcg else 0.0)
         moves = entries.bid[setter] * entries.weight[setter] / entries.weight[row]
-        _add_slope(sums, own, entries.bidder[setter], scale * effect * moves, 0.0)
+        _add_slope(sums, bidder, entries.bidder[setter], scale * effect * moves, 0.0)
         below = rival_from(entries, auction, row, below + 1)
 
 
@@ -115,7 +123,7 @@ def _add_ad(
     slopes: bool,
     sums: Sums,
 ) -> tuple[float, float]:
-    """Add the ad at `position`, and return its spend and value a search."""
+    """Add the ad at `position`, and return its spend and value per search."""
     place = entries.start[auction] + position
     row = entries.order[place]
     service = serve(
@@ -125,7 +133,8 @@ def _add_ad(
         row,
         Standing(position, 0, 0, rival_from(entries, auction, row, place + 1)),
     )
-    spend, worth = service.at_bid * entries.bid[row] + service.fixed, service.clicks * value
+    spend = service.at_bid * entries.bid[row] + service.fixed
+    worth = service.clicks * value
     sums.totals[entries.bidder[row], SPEND] += searches * spend
     sums.totals[entries.bidder[row], VALUE] += searches * worth
     if slopes:
@@ -137,18 +146,21 @@ def _add_ad(
 
 @inlined
 def _sway(entries: Entries, given: Pass, row: int) -> float:
-    """How far the lottery moves a row's score."""
+    """Return how far the lottery moves a row's score at t = 1."""
     return given.width * given.lean[row] * entries.bid[row] * entries.weight[row]
 
 
 @inlined
 def _has_tie(pricing: Pricing, entries: Entries, given: Pass, auction: int) -> tuple[bool, float]:
-    """Whether the lottery can matter, and a score under which no row does."""
-    first, floor, tied = entries.start[auction], np.inf, False
+    """Return whether the lottery can matter, and a score under which no row does."""
+    first = entries.start[auction]
+    floor = np.inf
+    tied = False
     pricer = first + len(pricing.effect)  # the place that prices the last slot
     for place in range(first, entries.start[auction + 1]):
         row = entries.order[place]
-        score, sway = entries.score[row], _sway(entries, given, row)
+        score = entries.score[row]
+        sway = _sway(entries, given, row)
         if (
             abs(entries.bid[row] - entries.reserve[row])
             < given.width * given.lean[row] * entries.bid[row]
@@ -166,24 +178,29 @@ def _has_tie(pricing: Pricing, entries: Entries, given: Pass, auction: int) -> t
 def _gather(
     pricing: Pricing, entries: Entries, given: Pass, auction: int, floor: float, tie: Tie
 ) -> int:
-    own, count = tie.entries, 0
+    """Copy the rows whose score can reach `floor` into `tie`, and return their number."""
+    contenders = tie.entries
+    count = 0
     for row in entries.order[entries.start[auction] : entries.start[auction + 1]]:
         highest = entries.bid[row] * (1 + given.width * given.lean[row])
         if (
             highest >= entries.reserve[row]
             and (highest - base_of(pricing, entries, row)) * entries.weight[row] >= floor
         ):
-            tie.row[count], own.bidder[count], own.order[count] = row, entries.bidder[row], count
-            own.quality[count] = entries.quality[row]
-            own.weight[count] = entries.weight[row]
-            own.reserve[count] = entries.reserve[row]
+            tie.row[count] = row
+            contenders.bidder[count] = entries.bidder[row]
+            contenders.order[count] = count
+            contenders.quality[count] = entries.quality[row]
+            contenders.weight[count] = entries.weight[row]
+            contenders.reserve[count] = entries.reserve[row]
             count += 1
-    own.start[1] = count
+    contenders.start[1] = count
     return count
 
 
 @inlined
 def _plain_score(pricing: Pricing, entries: Entries, row: int) -> float:
+    """Return a row's score without the lottery."""
     return (entries.bid[row] - base_of(pricing, entries, row)) * entries.weight[row]
 
 
@@ -191,19 +208,22 @@ def _plain_score(pricing: Pricing, entries: Entries, row: int) -> float:
 def _next_event(
     pricing: Pricing, entries: Entries, given: Pass, tie: Tie, after: float
 ) -> tuple[float, int, int]:
-    """The next t at which the order can change, with the rows that meet; NOBODY is a reserve.
+    """Return the next t at which the ranking can change, and the two rows that meet there.
 
-    Rows below the one that prices the last slot change places to no effect.
+    NOBODY stands for a reserve. Rows below the one that prices the last slot change places to no
+    effect.
     """
-    own, count = tie.entries, tie.entries.start[1]
+    contenders = tie.entries
+    count = tie.entries.start[1]
     soonest, one, other = 1.0, NOBODY, NOBODY
     for place in range(count):
-        i = own.order[place]
-        row, sway = tie.row[i], _sway(entries, given, tie.row[i])
+        i = contenders.order[place]
+        row = tie.row[i]
+        sway = _sway(entries, given, tie.row[i])
         t = (entries.reserve[row] - entries.bid[row]) * entries.weight[row] / sway
         if after < t < soonest:
             soonest, one, other = t, i, NOBODY
-        for j in own.order[: min(place, len(pricing.effect) + 1)]:
+        for j in contenders.order[: min(place, len(pricing.effect) + 1)]:
             gap = _plain_score(pricing, entries, tie.row[j]) - _plain_score(pricing, entries, row)
             t = gap / (sway - _sway(entries, given, tie.row[j]))
             if after < t < soonest:
@@ -214,14 +234,16 @@ def _next_event(
 @inlined
 def _rank_at(pricing: Pricing, entries: Entries, given: Pass, tie: Tie, t: float) -> None:
     """Rank by the swayed bids, and then put back the true ones, which set the prices."""
-    own = tie.entries
-    for i in range(own.start[1]):
-        own.bid[i] = entries.bid[tie.row[i]] * (1 + given.width * given.lean[tie.row[i]] * t)
-    rank(pricing, own, 0)
-    for i in range(own.start[1]):
-        own.bid[i] = entries.bid[tie.row[i]]
-        own.score[i] = (
-            max(_plain_score(pricing, own, i), 0.0) if own.score[i] >= 0 else own.score[i]
+    contenders = tie.entries
+    for i in range(contenders.start[1]):
+        contenders.bid[i] = entries.bid[tie.row[i]] * (1 + given.width * given.lean[tie.row[i]] * t)
+    rank(pricing, contenders, 0)
+    for i in range(contenders.start[1]):
+        contenders.bid[i] = entries.bid[tie.row[i]]
+        contenders.score[i] = (
+            max(_plain_score(pricing, contenders, i), 0.0)
+            if contenders.score[i] >= 0
+            else contenders.score[i]
         )
 
 
@@ -236,7 +258,7 @@ def _add_jumps(
     scale: float,
     sums: Sums,
 ) -> None:
-    """Raising a bid moves the t at which it meets another, and with that the two orders' shares."""
+    """Record how a higher bid moves the t at which two rows meet, and so two rankings' shares."""
     sway = _sway(entries, given, tie.row[one]) - (
         0.0 if other == NOBODY else _sway(entries, given, tie.row[other])
     )
@@ -267,8 +289,9 @@ def _add_lottery(
     tie: Tie,
     sums: Sums,
 ) -> None:
+    """Add a tied keyword, one stretch of t at a time."""
     count = _gather(pricing, entries, given, auction, floor, tie)
-    own = tie.entries
+    contenders = tie.entries
     searches = given.searches[auction] / 2
     low, one, other = -1.0, NOBODY, NOBODY
     while low < 1:
@@ -277,13 +300,14 @@ def _add_lottery(
         _rank_at(pricing, entries, given, tie, (low + high) / 2)
         for i in range(count):
             for column in (SPEND, VALUE):
-                tie.served[1, column, i], tie.served[0, column, i] = tie.served[0, column, i], 0.0
+                tie.served[1, column, i] = tie.served[0, column, i]
+                tie.served[0, column, i] = 0.0
         for position in range(min(count, len(pricing.effect))):
-            i = own.order[position]
-            if own.score[i] >= 0:
-                found = _add_ad(
+            i = contenders.order[position]
+            if contenders.score[i] >= 0:
+                served = _add_ad(
                     pricing,
-                    own,
+                    contenders,
                     0,
                     position,
                     given.value[tie.row[i]],
@@ -291,33 +315,37 @@ def _add_lottery(
                     given.price_slopes,
                     sums,
                 )
-                tie.served[0, SPEND, i], tie.served[0, VALUE, i] = found
+                tie.served[0, SPEND, i], tie.served[0, VALUE, i] = served
         if given.slopes and one != NOBODY:
             _add_jumps(entries, given, tie, low, one, other, searches, sums)
-        k, sums.counts[DRAWS] = sums.counts[DRAWS], sums.counts[DRAWS] + 1
+        k = sums.counts[DRAWS]
+        sums.counts[DRAWS] = sums.counts[DRAWS] + 1
         if k < len(sums.draws):
-            sums.draws[k, 0], sums.draws[k, 1], sums.draws[k, 2] = auction, low, high
+            sums.draws[k, 0] = auction
+            sums.draws[k, 1] = low
+            sums.draws[k, 2] = high
         low, one, other = high, next_one, next_other
 
 
 @inlined
 def _note_entries(pricing: Pricing, entries: Entries, auction: int, sums: Sums) -> None:
+    """Record how far each advertiser that has won nothing is from a slot, and who blocks it."""
     first, stop = entries.start[auction], entries.start[auction + 1]
     last = first + len(pricing.effect) - 1
     full = last < stop and entries.score[entries.order[last]] >= 0
     for place in range(first, stop):
         row = entries.order[place]
-        own = sums.totals[entries.bidder[row]]
-        if own[VALUE] == 0:
+        totals = sums.totals[entries.bidder[row]]
+        if totals[VALUE] == 0:
             beats = (
                 base_of(pricing, entries, row) + matching_ratio(entries, row, last)
                 if full and place > last
                 else 0.0
             )
-            short = max(beats, entries.reserve[row]) / entries.bid[row]
-            if short < own[ENTRY]:
-                own[ENTRY] = short
-                own[BLOCKER] = (
+            shortfall = max(beats, entries.reserve[row]) / entries.bid[row]
+            if shortfall < totals[ENTRY]:
+                totals[ENTRY] = shortfall
+                totals[BLOCKER] = (
                     entries.bidder[entries.order[last]] if beats > entries.reserve[row] else NOBODY
                 )
 
@@ -326,8 +354,10 @@ def _note_entries(pricing: Pricing, entries: Entries, auction: int, sums: Sums) 
 def sweep(
     pricing: Pricing, entries: Entries, given: Pass, keywords: Ints, tie: Tie, sums: Sums
 ) -> None:
+    """Add the spend and value on those keywords to `sums`, and the slopes if they are asked for."""
     for auction in keywords:
-        start, rows = entries.start[auction], entries.start[auction + 1] - entries.start[auction]
+        start = entries.start[auction]
+        rows = entries.start[auction + 1] - entries.start[auction]
         for row in range(start, start + rows):
             entries.bid[row] = given.multiplier[entries.bidder[row]] * given.value[row]
         rank(pricing, entries, auction)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from posauc.auctions.rules import Rules
-from posauc.extensions.pacing.campaigns import Campaigns
-from posauc.extensions.pacing.market import PacedMarket
+from posauc.extensions.pacing.market import Campaigns, PacedMarket
 from posauc.extensions.pacing.programs import best_liquid_welfare
 from posauc.extensions.pacing.starts import search
 from posauc.extensions.pacing.sweep import SPEND
