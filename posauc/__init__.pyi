@@ -8,8 +8,8 @@ from posauc.api.markets import worst as worst
 from posauc.api.workflow import run as run
 from posauc.auctions.mechanisms import Mechanism as Mechanism
 from posauc.auctions.mechanisms import slot_reserves as slot_reserves
+from posauc.extensions.learning.api import Turn as Turn
 from posauc.extensions.learning.api import simulate as simulate
-from posauc.extensions.learning.own_strategies import Turn as Turn
 from posauc.extensions.learning.simulation import Learner as Learner
 from posauc.extensions.learning.simulation import Simulation as Simulation
 from posauc.extensions.logs.api import design as design

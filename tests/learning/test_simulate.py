@@ -4,6 +4,7 @@ import math
 import numpy as np
 import polars as pl
 import pytest
+from general_oracle import WGSP
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from learners import SlowBidder
@@ -13,9 +14,9 @@ from samples import ROOT, allowed, any_rules, market_of, small_settings
 import posauc
 from posauc.auctions.arrays import build_arrays
 from posauc.auctions.rules import Rules
-from posauc.extensions.learning.memory import new_memory
 from posauc.extensions.learning.names import STRATEGIES
 from posauc.extensions.learning.play import play
+from posauc.extensions.learning.strategies import new_memory
 from posauc.settings.setting import Setting
 
 MARKET = market_of(12, 9, 7, effects=(1, 0.6))
@@ -145,3 +146,28 @@ def test_a_users_strategy_is_named_by_its_import_path(command, tmp_path, monkeyp
 def test_bad_options_are_named(options, message):
     with pytest.raises(posauc.PosaucError, match=message):
         posauc.simulate(MARKET, **options)
+
+
+def test_a_users_strategy_sees_each_bids_profit_in_a_tabulated_game():
+    def best_reply(turn):
+        assert turn.profits.shape == turn.bids.shape
+        return (
+            turn.bid
+            if turn.profit > turn.profits.max() - 1e-9
+            else turn.bids[turn.profits.argmax()]
+        )
+
+    options = {"updates": "turns", "bids": [1, 1, 1], "mechanism": posauc.Mechanism(*WGSP)}
+    ours, built_in = (
+        posauc.simulate(MARKET, strategy, 30, **options)
+        for strategy in (best_reply, "best-response")
+    )
+    assert ours.money == pytest.approx(built_in.money)
+
+
+def test_the_command_prints_the_headline_and_the_tables_of_the_result(command):
+    market = ROOT / "examples/shoes.yaml"
+    result = posauc.simulate(market, rounds=100)
+    printed = command("simulate", market, "--rounds", 100)[1]
+    assert "per search over the last 50 rounds of 100" in result.headline()
+    assert printed.startswith("\n\n".join([result.headline(), *result.tables()]))

@@ -7,8 +7,8 @@ import posauc
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.arrays import build_arrays
 from posauc.auctions.rules import Rules
-from posauc.extensions.learning.steadiness import play_until_steady
-from posauc.extensions.learning.study.tables import VARIANT, summary
+from posauc.extensions.learning.play import play_until_steady
+from posauc.extensions.learning.study.stage_learning import VARIANT, summary_table
 from posauc.metrics.names import METRIC_COLUMNS, METRICS, POINT
 
 MARKET = crowd(30)
@@ -44,5 +44,7 @@ def test_unsteady_runs_are_counted_and_kept_out_of_the_means():
         same | dict.fromkeys(METRICS, x) | {"mechanism": name, "instance": k, "steady": steady}
         for k, (name, x, steady) in enumerate(plays)
     )
-    rows = summary(runs, [], 0).filter(metric="revenue").select("mean", "n", "unsteady").rows()
+    rows = (
+        summary_table(runs, [], 0).filter(metric="revenue").select("mean", "n", "unsteady").rows()
+    )
     assert rows == [pytest.approx((0.6, 2, 1 / 3)), (None, 0, 1)]

@@ -1,1 +1,1 @@
-"""Bidding over time: strategies and learners."""
+"""Let bidders bid round after round, and see where they end up."""

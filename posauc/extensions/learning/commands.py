@@ -1,4 +1,4 @@
-"""The command `simulate`."""
+"""Define the command `simulate`."""
 
 from posauc.cli.flags import (
     JSON,
@@ -17,6 +17,7 @@ from posauc.extensions.learning.names import STRATEGIES, UPDATES
 
 
 def _simulate(options: Options) -> None:
+    """Read `--strategy` as a list, or as a mapping if it names a bidder, and run."""
     if "strategy" in options:
         parts = [part.strip().rpartition("=") for part in options["strategy"].split(",")]
         named = {bidder or "*": strategy for bidder, _, strategy in parts}

@@ -1,5 +1,6 @@
-"""Observers of a run: its log of bids, and a series of fixed length for its plot."""
+"""Record a run as it is played: a log of its bids, and a series of fixed length for its plot."""
 
+import math
 from typing import BinaryIO
 
 import numpy as np
@@ -11,11 +12,13 @@ _POINTS = 1_000
 
 
 class Series:
-    """Mean bids and revenue, in increments, over up to 1,000 stretches of rounds."""
+    """This averages the bids and the revenue, in increments, over up to 1,000 stretches."""
 
     def __init__(self, bid: Array, bidders: int, rounds: int) -> None:
-        self.bid, self.width = bid, -(-rounds // _POINTS)
-        self.sums = np.zeros((-(-rounds // self.width), bidders + 3))
+        self.bid = bid
+        self.width = math.ceil(rounds / _POINTS)
+        # The columns sum the count of rounds, their numbers, the revenue and each bid.
+        self.sums = np.zeros((math.ceil(rounds / self.width), bidders + 3))
 
     def __call__(self, first: int, action: Array, totals: Floats) -> None:
         number = np.arange(first, first + len(action))
@@ -26,19 +29,21 @@ class Series:
         self.sums[stretch] += np.add.reduceat(columns, starts)
 
     def means(self) -> Floats:
-        """Columns: the round, the revenue, and each bidder's bid."""
+        """Return each stretch's mean round and revenue, and then each bidder's mean bid."""
         return self.sums[:, 1:] / self.sums[:, :1]
 
 
 class LogWriter:
-    """Every bidder in every round, as CSV, Parquet or xlsx."""
+    """This writes a row for every bidder in every round, as CSV, Parquet or xlsx."""
 
     def __init__(self, stream: BinaryIO, suffix: str, market: Market, bid: Array) -> None:
         import polars as pl
 
         from posauc.readers.table_files import TableWriter
 
-        self.writer, self.market, self.bid = TableWriter(stream, suffix, "bids"), market, bid
+        self.writer = TableWriter(stream, suffix, "bids")
+        self.quality = market.setting.quality
+        self.bid = bid
         self.money = np.array([market.money(count) for count in range(bid.max() + 1)])
         self.names = pl.Series(market.names)
 
@@ -51,7 +56,7 @@ class LogWriter:
                 "round": np.arange(first + 1, first + len(action) + 1).repeat(action.shape[1]),
                 "name": self.names.gather(bidder),
                 "bid": self.money[self.bid[action.ravel()]],
-                "quality": self.market.setting.quality[bidder],
+                "quality": self.quality[bidder],
             }
         )
         self.writer.write(rows)

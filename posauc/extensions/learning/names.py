@@ -1,4 +1,4 @@
-"""The names that the command line and the config share."""
+"""Name the strategies and orders of updating, for code that must load without numba."""
 
 STRATEGIES = (
     "best-response",
@@ -9,6 +9,6 @@ STRATEGIES = (
     "zoom-weights",
     "zoom-greedy",
 )
-# Those that answer the last round alone, with no memory and no chance.
+# These answer the last round alone, with no memory and no randomness.
 MYOPIC = STRATEGIES[:2]
 UPDATES = ("together", "random", "turns")

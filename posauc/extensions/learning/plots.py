@@ -1,4 +1,4 @@
-"""The plot of `simulate`."""
+"""Draw the bids and the revenue of a run of `simulate` over time."""
 
 from typing import Any
 
@@ -10,13 +10,15 @@ from posauc.plots.theme import COLOURS, INK, PALETTE, look, ordered, short
 from posauc.runtime.arrays import Floats
 from posauc.settings.market import Market
 
-_BIDS, _REVENUE = "Bid a click", "Revenue a round"
+_BIDS, _REVENUE = "Bid per click", "Revenue per round"
 
 
 def history_plot(market: Market, means: Floats, solution: Any) -> p9.ggplot:
-    """`means` are those of a `Series`. The bidders with the highest bids are drawn."""
-    unit, rounds = float(market.increment), means[:, 0]
-    shown = np.sort(np.argsort(-means[:, 2:].mean(axis=0) * market.setting.quality)[: len(PALETTE)])
+    """Draw the means of a `Series`, for the bidders with the highest scores."""
+    unit = float(market.increment)
+    rounds = means[:, 0]
+    scores = means[:, 2:].mean(axis=0) * market.setting.quality
+    shown = np.sort(np.argsort(-scores)[: len(PALETTE)])
     bids = pl.concat(
         pl.DataFrame({"round": rounds, "y": means[:, 2 + i] * unit}).with_columns(
             panel=pl.lit(_BIDS), bidder=pl.lit(short(market.names[i]))
@@ -25,8 +27,10 @@ def history_plot(market: Market, means: Floats, solution: Any) -> p9.ggplot:
     )
     earned = pl.DataFrame({"round": rounds, "y": means[:, 1] * unit, "panel": _REVENUE})
     vcg = earned.with_columns(y=solution.vcg["money"]["revenue"])
-    plot, caption = p9.ggplot(mapping=p9.aes("round", "y")), "The dashed line is VCG's revenue."
-    if band := solution.money["revenue"]:
+    plot = p9.ggplot(mapping=p9.aes("round", "y"))
+    caption = "The dashed line is VCG's revenue."
+    band = solution.money["revenue"]
+    if band:
         ends = earned.with_columns(low=band.min, high=band.max)
         plot += p9.geom_ribbon(
             p9.aes(ymin="low", ymax="high"), ends, fill="#DDDDDD", color="#999999"

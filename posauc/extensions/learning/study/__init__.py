@@ -1,1 +1,1 @@
-"""Bidders that learn."""
+"""Study where learning bidders end up, over many games."""

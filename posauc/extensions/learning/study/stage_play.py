@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.allocation import optimum_of
-from posauc.extensions.learning.play import unfit
-from posauc.extensions.learning.steadiness import play_until_steady
+from posauc.extensions.learning.play import play_until_steady
+from posauc.extensions.learning.strategies import why_undefined
 from posauc.metrics.names import METRICS
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.seeds import stream
@@ -35,9 +35,10 @@ def run(
     run_seed: int,
     doublings: int = 0,
 ) -> None:
-    """All mechanisms meet the same random numbers. `regret` is the largest share of a payoff."""
+    """Write a row for each game. Its `regret` is the largest as a share of a bidder's scale."""
     identity = identity_of(agg)
-    names = (identity["seed"], identity["distribution"], *identity["size"], strategy, run_seed)
+    # The seed leaves out the mechanism, so that all mechanisms meet the same random numbers.
+    seed = (identity["seed"], identity["distribution"], *identity["size"], strategy, run_seed)
 
     def rows() -> Iterator[Row]:
         for index, auction in read_games(agg):
@@ -48,20 +49,17 @@ def run(
             if not auction.rules_known:
                 raise PosaucError(f"{agg}: its format lacks the rules; delete it and run again")
             row: Row = {"instance": index, "run": run_seed, "ending": "not defined"}
-            arrays, optimum = auction.arrays, optimum_of(auction.setting)
-            if optimum.welfare > 0 and not unfit(strategy, arrays):
-                found, row["rounds_played"], row["steady"] = play_until_steady(
-                    arrays,
-                    strategy,
-                    rounds,
-                    doublings,
-                    optimum.welfare,
-                    stream(*names, index),
-                    step,
+            arrays = auction.arrays
+            optimum = optimum_of(auction.setting)
+            if optimum.welfare > 0 and not why_undefined(strategy, arrays):
+                rng = stream(*seed, index)
+                result, row["rounds_played"], row["steady"] = play_until_steady(
+                    arrays, strategy, rounds, doublings, optimum.welfare, rng, step
                 )
-                shares = optimum.shares(found.totals[:, None])[: 4 - arrays.externalities, 0]
-                row |= dict(zip(METRICS, shares, strict=False))
-                row |= {"ending": found.ending, "regret": (found.regret / arrays.scale).max()}
+                row |= dict(zip(METRICS, optimum.shares(result.totals[:, None])[:, 0], strict=True))
+                if arrays.externalities:
+                    del row["envy"]
+                row |= {"ending": result.ending, "regret": (result.regret / arrays.scale).max()}
             yield row
 
     write_rows(output, "plays", identity, PLAY_SCHEMA, rows())
