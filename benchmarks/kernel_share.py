@@ -24,7 +24,8 @@ def request_for(path: Path, folder: Path) -> Request:
     if path.stem in ("agg", "vcg"):
         stage, named = "encode" if path.stem == "agg" else "vcg", {"instances": inputs}
     elif "solver" in origin.settings:
-        stage, named = "solve", {"agg": inputs}
+        pure = [file for file in inputs if file.stem != "agg"]
+        stage, named = "solve", {"agg": [path.with_name("agg.parquet")], "pure": pure}
     else:
         solved = [file for file in inputs if file.stem != "agg"]
         stage, named = "metrics", {"agg": [path.with_name("agg.parquet")], "equilibria": solved}

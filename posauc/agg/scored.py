@@ -273,7 +273,7 @@ def _is_content(game: ScoreTables, sweep: Sweep, i: int, number: int) -> bool:
 
 @kernel
 def sweep_on(game: ScoreTables, sweep: Sweep, budget: int, rows: Array) -> tuple[int, bool]:
-    """For each profile of the others, take one bidder's best replies, and check the rest.
+    """Take the lead's best replies to each profile of the others, and check the rest.
 
     Goes on until `rows` is nearly full or the budget is spent. Returns (rows written, finished).
     """

@@ -49,7 +49,7 @@ class Entries(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """Where a bid stands among its rivals."""
+    """The place of a bid among its rivals."""
 
     above: int
     tied: int

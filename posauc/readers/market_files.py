@@ -398,8 +398,8 @@ def check_market_name(path: Path) -> None:
         raise PosaucError(f"{path}: a market's name ends in .json or .yaml")
 
 
-def write_market(path: Path, entries: dict[str, Any]) -> None:
-    """Write a market as JSON or YAML, by the file's name."""
+def write_market(path: Path, entries: dict[str, Any], comment: str = "") -> None:
+    """Write a market as JSON or YAML, by the file's name. YAML opens with the `comment`."""
     import yaml
 
     check_market_name(path)
@@ -407,4 +407,5 @@ def write_market(path: Path, entries: dict[str, Any]) -> None:
         text = json.dumps(entries, indent=1, ensure_ascii=False) + "\n"
     else:
         text = yaml.safe_dump(entries, sort_keys=False, allow_unicode=True)
+        text = f"# {comment}\n{text}" if comment else text
     write_text(path, text)

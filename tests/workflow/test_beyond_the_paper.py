@@ -53,8 +53,7 @@ def test_one_command_takes_a_log_to_a_recommendation_in_money(command, tmp_path,
     found = json.loads(output)
     assert code == 0
     assert found["today"]["reserve"] == pytest.approx(0.01)
-    scenarios = {(row["values"], row["play"], row["quantity"]) for row in found["changes"]}
-    assert len(scenarios) == 2 * 3 * 3
+    assert {*found["scenarios"]["awake"]} == {"revenue", "clicks", "profit"}
     page = (tmp_path / found["page"]).read_text()
     assert "reserve of $" in page
     assert "<b x>log" not in page
@@ -72,23 +71,26 @@ def test_the_advice_target_gives_the_files_that_design_does(unstarted, monkeypat
     files = [path for path in Path(found.page).parent.iterdir() if path.suffix != ".html"]
     before = [path.read_bytes() for path in files]
     shutil.copy("results-design/config.json", "tiny.yaml")
+    for path in files:
+        path.unlink()
     unstarted.run("advice")
-    assert Path("results-design/advice/work/verdict.parquet").exists()
     assert [path.read_bytes() for path in files] == before
 
 
-def test_a_design_folder_of_the_second_release_opens_and_its_config_still_runs(unstarted):
+def test_a_design_folder_of_the_second_release_opens_and_runs_once_it_names_advice(unstarted):
     shutil.copytree(ROOT / "tests/data/release-2", unstarted.folder, dirs_exist_ok=True)
     folder = unstarted.folder / "results-design"
     before = json.loads((folder / "advice/recommendation.json").read_text())
     stored = next(folder.glob("games/log/*/*/*/agg.parquet"))
     assert len(list(read_games(stored))) == 2
     shutil.copy(folder / "config.json", unstarted.folder / "tiny.yaml")
+    code, output = unstarted.attempt("advice")
+    assert code != 0 and "choose cannot search on a log" in output
+    config = {"results": "results-design", "advice": {"log": "log.csv", **PAGE}}
+    (unstarted.folder / "tiny.yaml").write_text(json.dumps(config))
     unstarted.run("advice")
     after = json.loads((folder / "advice/recommendation.json").read_text())
-    assert (
-        before.keys() <= after.keys() and before["changes"][0].keys() == after["changes"][0].keys()
-    )
+    assert before.keys() - after.keys() == {"changes"}
     assert after["today"] == before["today"]
     assert (folder / "advice/next.csv").exists()
 
@@ -105,4 +107,4 @@ def test_games_and_advice_of_the_third_release_open_and_its_config_still_runs(un
     shutil.copy(folder / "config.json", unstarted.folder / "tiny.yaml")
     unstarted.run("advice")
     after = json.loads((folder / "advice/recommendation.json").read_text())
-    assert before.keys() <= after.keys() and before["today"] == after["today"]
+    assert before.keys() - after.keys() == {"changes"} and before["today"] == after["today"]

@@ -164,7 +164,7 @@ def test_an_unusable_home_gives_another_cache_folder(tmp_path):
 
 def test_a_failed_write_leaves_nothing_that_looks_finished(unstarted, finished):
     """A limit on file size makes the jobs' writes fail part-way, as a full disk does."""
-    limit = f"resource.setrlimit({resource.RLIMIT_FSIZE}, (3000, 3000))\n    began"
+    limit = f"resource.setrlimit({resource.RLIMIT_FSIZE}, (1500, 1500))\n    began"
     unstarted.edit(JOB, "began", limit)
     code, output = unstarted.attempt(*TABLE_TARGETS, "--keep-going")
     assert code == 1

@@ -148,7 +148,7 @@ def test_the_slider_shows_each_reserves_forecast_and_the_page_reads_without_it(p
     with opened(path) as page:
         before, text = page.inner_text("#explorer"), page.inner_text("body")
         reserve, revenue = (page.inner_text(f"#shown-{k}") for k in (0, 1))
-        assert f"a reserve of {reserve} a click" in text
+        assert f"a reserve of {reserve} per click" in text
         assert f"revenue changes by {revenue}" in text
         assert page.inner_text(".answer").startswith("Test: upload next.csv")
         assert page.inner_text("h2 + div td") == "next"

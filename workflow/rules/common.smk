@@ -104,7 +104,6 @@ wildcard_constraints:
     increments=r"\d+",
     first=r"\d+",
     stop=r"\d+",
-    part=r"\d+-of-\d+",
     after=r"(\.after-[a-z]+)*",
     solvers=r"[\w+-]+",
     strategy=r"[a-z0-9-]+",

@@ -100,7 +100,7 @@ def _net_ratio(treated: Growth, control: Growth | None = None) -> float:
 
 
 class TrialGroups(NamedTuple):
-    """For each keyword: whether it had the new reserves, whether it is a control, its cluster."""
+    """Each keyword says whether it had the new reserves, whether it is a control, its cluster."""
 
     treated: Array
     control: Array

@@ -70,7 +70,7 @@ def simplest_fraction(number: float, within: float) -> Fraction:
     slack_top, slack_bottom = within.as_integer_ratio()
     previous, current = (0, 1), (1, 0)
     while True:
-        whole, remainder = divmod(*rest)
+        whole, remainder = divmod(rest[0], rest[1])
         p, q = whole * current[0] + previous[0], whole * current[1] + previous[1]
         if abs(p * bottom - top * q) * slack_bottom <= slack_top * q * bottom:
             return Fraction(p, q)

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 import polars.selectors as cs
 
-from posauc.readers.table_files import as_text
+from posauc.readers.table_files import csv_text
 from posauc.runtime.atomic import write_text
 from posauc.workflow.storage.parquet import read_table, write_tables
 from posauc.workflow.storage.stamps import FORMAT_VERSION, VERSION_COLUMN, check_file, damaged
@@ -29,17 +29,7 @@ _TEXT_COLUMNS = ("distribution", "fitted_distribution", "ours")
 
 def write_csv(path: Path, table: pl.DataFrame) -> None:
     """Write a table with its version, and with no cell that a spreadsheet would run."""
-    guarded = as_text(table).with_columns(pl.lit(FORMAT_VERSION).alias(VERSION_COLUMN))
-    write_text(
-        path, guarded.write_csv(quote_style="non_numeric" if _has_semicolon(table) else None)
-    )
-
-
-def _has_semicolon(table: pl.DataFrame) -> bool:
-    """Return whether a name holds a semicolon or tab, at which many spreadsheets split cells."""
-    named = cs.by_name("distribution", "keyword", "category", "name", require_all=False)
-    names = table.select(named & cs.string())
-    return any(column.str.contains("[;\t]").any() for column in names)
+    write_text(path, csv_text(table.with_columns(pl.lit(FORMAT_VERSION).alias(VERSION_COLUMN))))
 
 
 def read_csv(path: Path) -> pl.DataFrame:

@@ -137,14 +137,3 @@ def read_rows(
             table = file.read_row_group(group, names, use_threads=False)
             for cells in zip(*map(_cells, table.columns), strict=True):
                 yield dict(zip(names, cells, strict=True))
-
-
-def read_parts(
-    path: Path, kind: str, sizes: list[int], first: int, step: int
-) -> Iterator[pa.Table]:
-    """Yield every `step`-th of the tables that were written, which had those `sizes`."""
-    with _opened(path, kind, None) as file:
-        starts = offsets([file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)])
-        edges = starts.searchsorted(offsets(sizes)).tolist()
-        for k in range(first, len(sizes), step):
-            yield file.read_row_groups(range(edges[k], edges[k + 1]), use_threads=False)
