@@ -62,7 +62,7 @@ PUBLIC_NAMES = [
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in (ROOT / "posauc").rglob("*.py")
-    if not path.name.startswith("__") or (path.stem == "__init__" and "import " in path.read_text())
+    if path.stem != "__main__" and len(path.read_text().splitlines()) > 1
 ]
 
 

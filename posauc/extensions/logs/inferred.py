@@ -1,6 +1,5 @@
 """Report the values that explain a log of bids, and write them as a market or as campaigns."""
 
-import json
 import math
 import os
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -18,12 +17,11 @@ from posauc.extensions.logs.intervals import POOR_FIT, value_at
 from posauc.extensions.logs.mix import mix_of
 from posauc.extensions.logs.readers.times import DAY
 from posauc.extensions.logs.values import HIGH, LOW, MIDDLE
-from posauc.readers.market_files import MARKET_VERSION, make_market
+from posauc.readers.market_files import MARKET_VERSION, make_market, write_market
 from posauc.readers.spellings import folded
 from posauc.readers.table_files import write_table
 from posauc.runtime import progress
 from posauc.runtime.answer import Answer, frame_of
-from posauc.runtime.atomic import write_text
 from posauc.runtime.errors import PosaucError, unknown
 from posauc.runtime.threads import in_parallel
 from posauc.runtime.words import amount, columns, places_for, plural, span, visible
@@ -203,8 +201,7 @@ def _write_market(path: Path, values: pl.DataFrame, terms: AuctionTerms, point: 
             f" For the {unbounded} without an upper end, the larger of the lower end and the "
             "bidder's highest bid stands in for it."
         )
-    comment = "" if path.suffix.lower() == ".json" else f"# Inferred from bids. {explanation}\n"
-    write_text(path, f"{comment}{json.dumps(description, indent=1, ensure_ascii=False)}\n")
+    write_market(path, description, f"Inferred from bids. {explanation}")
     return f"Wrote {path}. {explanation}"
 
 
