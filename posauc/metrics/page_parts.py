@@ -22,8 +22,8 @@ from posauc.metrics.totals import (
     SUM_PAYMENT,
     SUM_TIES,
     SUM_VALUE,
-    ProfileOutcome,
     Ranking,
+    RowOutcome,
     add_up,
     end_ranking_at,
     enter,
@@ -59,7 +59,7 @@ class Parts(NamedTuple):
 def _measure_ties(
     game: PayoffTables,
     ranking: Ranking,
-    outcome: ProfileOutcome,
+    outcome: RowOutcome,
     first: int,
     stop: int,
     sums: Floats,
@@ -86,7 +86,7 @@ def _measure(
     low: Array,
     extra: Array,
     ranking: Ranking,
-    outcome: ProfileOutcome,
+    outcome: RowOutcome,
 ) -> None:
     """Fill in `parts.sums`, from the boxes `low` and `extra`, which are by [bidder, entry]."""
     # An entry that stands for a run takes the top bids of the run's first row.

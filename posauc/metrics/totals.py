@@ -136,7 +136,7 @@ def _set_totals(
     return True
 
 
-class ProfileOutcome(NamedTuple):
+class RowOutcome(NamedTuple):
     """The outcome of a profile with ties, by bidder."""
 
     level: Ints
@@ -146,12 +146,12 @@ class ProfileOutcome(NamedTuple):
     utility: Floats
 
 
-def new_outcome(n: int) -> ProfileOutcome:
-    return ProfileOutcome(*np.zeros((3, n), np.int64), *np.zeros((2, n)))
+def new_outcome(n: int) -> RowOutcome:
+    return RowOutcome(*np.zeros((3, n), np.int64), *np.zeros((2, n)))
 
 
 @inlined
-def enter(game: PayoffTables, outcome: ProfileOutcome, i: int, action: int) -> tuple[float, float]:
+def enter(game: PayoffTables, outcome: RowOutcome, i: int, action: int) -> tuple[float, float]:
     """Fill in bidder i's outcome, and return its expected (value, clicks)."""
     rivals = rivals_of(outcome.level, i, outcome.level[i])
     value, clicks, payment = serve(game, i, action, rivals)
@@ -162,7 +162,7 @@ def enter(game: PayoffTables, outcome: ProfileOutcome, i: int, action: int) -> t
 
 
 @inlined
-def in_place_of(worth: Floats, outcome: ProfileOutcome, i: int, j: int) -> float:
+def in_place_of(worth: Floats, outcome: RowOutcome, i: int, j: int) -> float:
     """Return bidder i's utility from j's lottery over positions, at j's payment."""
     value = worth[i, outcome.first[j]] if outcome.places[j] else 0.0
     if outcome.places[j] > 1:
@@ -173,7 +173,7 @@ def in_place_of(worth: Floats, outcome: ProfileOutcome, i: int, j: int) -> float
 
 
 @inlined
-def _envy(worth: Floats, outcome: ProfileOutcome) -> float:
+def _envy(worth: Floats, outcome: RowOutcome) -> float:
     """Return the sum over bidders of the most that each would gain in another's place."""
     total = 0.0
     for i in range(len(worth)):
@@ -190,7 +190,7 @@ def _pure_totals(
     game: PayoffTables,
     actions: Array,
     worth: Floats,
-    outcome: ProfileOutcome,
+    outcome: RowOutcome,
     ranking: Ranking,
     out: Floats,
 ) -> None:

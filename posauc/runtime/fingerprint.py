@@ -41,6 +41,7 @@ _INERT = {
     "posauc.runtime.fingerprint",
     "posauc.runtime.first_use",
     "posauc.runtime.kernel_cache",
+    "posauc.runtime.registry",  # A job hashes the modules that it looks up there.
 }
 _HAS_BODY = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef)
 

@@ -81,6 +81,12 @@ def test_comments_docstrings_and_a_setting_that_changes_nothing_rerun_nothing(pr
     assert project.run("--config", "results=results") == set()
 
 
+def test_registering_a_study_reruns_nothing(project):
+    entry = '"again": "posauc.studies.risk",'
+    project.edit("posauc/runtime/registry.py", "STUDIES = {", "STUDIES = {" + entry)
+    assert project.run() == set()
+
+
 NEW_MODEL = """
 from posauc.runtime.arrays import offsets
 

@@ -127,7 +127,7 @@ class Simulation(Answer):
         return (
             f"{as_played(self.mechanism)} earns {money.total(self.money['revenue'])} "
             f"{money.period} over the last {later} of {self.rounds:,}. "
-            f"{self._standing()}; {vcg_earns(self, money)}.\n"
+            f"{self._standing()}; {vcg_earns(self, money)}. "
             f"{ending}, with bidders updating {_UPDATES[self.updates]}."
         )
 
