@@ -1,3 +1,4 @@
+from posauc.api.games import GameConceptSolution as GameConceptSolution
 from posauc.api.games import GameSolution as GameSolution
 from posauc.api.games import export as export
 from posauc.api.games import solve_agg as solve_agg

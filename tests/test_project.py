@@ -24,6 +24,7 @@ PUBLIC_NAMES = [
     "Equilibrium",
     "Extreme",
     "Forecast",
+    "GameConceptSolution",
     "GameSolution",
     "Inference",
     "Interval",

@@ -40,6 +40,11 @@ class GeneralGame:
         by_player = (map(self._met, range(*ends)) for ends in pairwise(self.start.tolist()))
         return [column for tables in by_player for column in centred(list(tables))]
 
+    @property
+    def origins(self) -> Floats:
+        """Return the constant that `payoffs` leaves out for each player."""
+        return np.array([self._met(a).payoffs[0] - self.payoffs[a][0] for a in self.start[:-1]])
+
     @cached_property
     def playable(self) -> Array:
         """Return whether solvers see each action. Huge, strictly dominated ones are hidden."""
@@ -65,6 +70,19 @@ class GeneralGame:
     @property
     def scale(self) -> Floats:
         return self.core.compiled.scale
+
+    def normal_form(self) -> Floats:
+        """Return the file's payoffs by [player, profile], with the last player moving fastest."""
+        by_player = []
+        for i, ends in enumerate(pairwise(self.start.tolist())):
+            by_action = []
+            for action in range(*ends):
+                payoffs, state = self._met(action).payoffs, np.zeros(1, np.int64)
+                for layer in self.explorer.reaches[action].layers:
+                    state = layer.move[state[:, None], layer.kind].ravel()
+                by_action.append(payoffs[state].reshape(int(np.diff(self.start)[:i].prod()), -1))
+            by_player.append(np.stack(by_action, axis=1).ravel())
+        return np.array(by_player)
 
     def imbalance(self) -> Floats:
         """Return the range of each player's payoffs in the core, in units of its `scale`."""

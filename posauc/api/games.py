@@ -1,5 +1,6 @@
 """Solve or write a game in Gambit's `.agg` format."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,13 +10,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from posauc.agg.gambit import read_agg
+from posauc.agg.general import GeneralGame
 from posauc.api.options import Utility, as_market, rules_for, with_utility
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import RuleOptions
+from posauc.markets import concepts
 from posauc.markets.exports import pieces_of, streamed_pieces
 from posauc.markets.notes import search_notes
 from posauc.markets.outcomes import game_for
 from posauc.markets.search import checked_effort, search
+from posauc.markets.solution import Range
 from posauc.markets.wording import equilibrium_count
 from posauc.readers.frames import Source, is_path
 from posauc.runtime import progress
@@ -23,8 +27,9 @@ from posauc.runtime.answer import Answer
 from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.atomic import atomic
 from posauc.runtime.errors import PosaucError
-from posauc.runtime.words import columns
+from posauc.runtime.words import columns, span
 from posauc.settings.market import Market
+from posauc.solvers.regret import utilities
 
 if TYPE_CHECKING:
     import polars as pl
@@ -61,11 +66,7 @@ class GameSolution(Answer):
             table = columns([header, *rows])
             blocks.append(f"Pure equilibria, with actions numbered from 0\n{table}")
         for number, profile in enumerate(self.mixed, 1):
-            lines = [f"Mixed equilibrium {number}, as action: probability"]
-            for player, strategy in enumerate(profile, 1):
-                chances = ", ".join(f"{action}: {p:.4g}" for action, p in strategy.items())
-                lines.append(f"  player {player}  {chances}")
-            blocks.append("\n".join(lines))
+            blocks.append(_strategy_lines(f"Mixed equilibrium {number}", profile))
         return blocks
 
     def to_frame(self) -> "pl.DataFrame":
@@ -81,6 +82,83 @@ class GameSolution(Answer):
         ]
         schema = {"equilibrium": int, "player": int, "action": int, "probability": float}
         return pl.DataFrame(rows, schema, orient="row")
+
+
+def _strategy_lines(title: str, profile: list[dict[int, float]]) -> str:
+    lines = [f"{title}, as action: probability"]
+    for player, strategy in enumerate(profile, 1):
+        chances = ", ".join(f"{action}: {p:.4g}" for action, p in strategy.items())
+        lines.append(f"  player {player}  {chances}")
+    return "\n".join(lines)
+
+
+@dataclass(frozen=True, repr=False)
+class GameConceptSolution(Answer):
+    """A general game's correlated, coarse correlated or logit equilibria.
+
+    Attributes
+    ----------
+    covers, proved
+        The equilibria that the ranges are over, and whether their ends are proved.
+    total_payoff, payoffs
+        The `Range` of the sum of all payoffs, and of each player's payoff.
+    mixed
+        The logit equilibrium, as an `{action: probability}` per player.
+    """
+
+    concept: str
+    covers: str
+    proved: bool
+    total_payoff: Range
+    payoffs: list[Range]
+    mixed: list[list[dict[int, float]]]
+    notes: list[str]
+
+    def headline(self) -> str:
+        total = span(f"{self.total_payoff.min:.5g}", f"{self.total_payoff.max:.5g}")
+        return f"The total payoff is {total} in {self.covers}."
+
+    def tables(self) -> list[str]:
+        rows = [
+            [f"player {i}", f"{x.min:.5g}", f"{x.max:.5g}"] for i, x in enumerate(self.payoffs, 1)
+        ]
+        strategies = [_strategy_lines("The logit equilibrium", profile) for profile in self.mixed]
+        return [columns([["payoff", "least", "greatest"], *rows]), *strategies]
+
+    def to_frame(self) -> "pl.DataFrame":
+        """Return each player's least and greatest payoff."""
+        import polars as pl
+
+        rows = [(player, ends.min, ends.max) for player, ends in enumerate(self.payoffs, 1)]
+        return pl.DataFrame(rows, ["player", "min", "max"], orient="row")
+
+
+def _solve_concept(game: GeneralGame, concept: str, precision: float | None) -> GameConceptSolution:
+    from posauc.solvers import correlated
+    from posauc.solvers.paths.logit import logit_equilibrium
+
+    covers, sizes, mixed = f"{concepts.WORDS[concept]} equilibria", np.diff(game.start), []
+    if precision is None:
+        count, limit = math.prod(sizes.tolist()), concepts.MAX_PROFILES[concept]
+        if count > limit:
+            raise PosaucError(f"{covers} take at most {limit:,} profiles, and this game has more")
+        payoffs = game.normal_form()
+        totals = np.vstack((payoffs.sum(axis=0), payoffs))
+        ends, notes = concepts.proved_ends(
+            *correlated.ends(sizes, payoffs, totals, concept == "coarse")
+        )
+        covers += " (outer bounds)" if notes else ""
+    else:
+        profile = logit_equilibrium(game, precision)
+        if profile is None:
+            raise PosaucError("the logit path was lost before that precision; try a lower one")
+        expected = (
+            np.add.reduceat(profile * utilities(game, profile), game.start[:-1]) + game.origins
+        )
+        ends = np.append(expected.sum(), expected)[:, None].repeat(2, 1)
+        covers, notes, mixed = "the logit equilibrium found", [], [_supports(game.start, profile)]
+    total, *each = (Range(low, None, high) for low, high in ends.tolist())
+    return GameConceptSolution(concept, covers, not (notes or mixed), total, each, mixed, notes)
 
 
 def _supports(start: Ints, profile: Floats) -> list[dict[int, float]]:
@@ -99,14 +177,16 @@ def solve_agg(
     effort: int | None = None,
     seed: int = 0,
     list: int = 1_000,
-) -> GameSolution:
+    concept: str = "nash",
+    precision: float | None = None,
+) -> GameSolution | GameConceptSolution:
     """Find all pure equilibria of an action-graph game, or a mixed one if there is none.
 
     Parameters
     ----------
     path
         A file in Gambit's `.agg` format.
-    solver, effort, seed
+    solver, effort, seed, concept, precision
         As in `solve`.
     list
         The most pure equilibria to list. All are counted.
@@ -114,6 +194,7 @@ def solve_agg(
     Returns
     -------
     GameSolution
+        Under another concept than Nash's, it is a `GameConceptSolution`.
 
     Examples
     --------
@@ -127,7 +208,12 @@ def solve_agg(
         raise PosaucError(f"expected the path of an .agg file, and got a {type(path).__name__}")
     if list < 0:
         raise PosaucError(f"list is {list}; it must be at least 0")
+    concepts.check_concept(concept, precision)
+    if concept != "nash" and (solver or effort):
+        raise PosaucError(f"--solver and --effort do not apply to --concept {concept}")
     game = read_agg(Path(path))
+    if concept != "nash":
+        return _solve_concept(game, concept, precision)
     equilibria = search(game, solver, checked_effort(effort), seed)
     notes = search_notes(game, equilibria)
     mixed = [_supports(game.start, profile) for profile in equilibria.mixed]

@@ -78,6 +78,7 @@ def solve(
     metrics: Metrics = None,
     concept: str = "nash",
     precision: float | None = None,
+    envelope: str = "auto",
     **rules: Unpack[RuleOptions],
 ) -> Solution:
     """Find the range of a market's pure equilibria or, if it has none, of some mixed ones.
@@ -110,6 +111,9 @@ def solve(
         "nash", "correlated", "coarse" (coarse correlated) or "logit".
     precision
         The precision of the logit equilibrium, per unit of money per search.
+    envelope
+        When to prove bounds on all Nash equilibria, pure or mixed: "always", "never", or "auto" for
+        where that takes about a second or less. With "always", `effort` limits its work too.
     **rules
         `ties`, `rounding`, `reserve` and `max_bid` (both in money), `reserve_kind` and `squashing`.
 
@@ -129,13 +133,13 @@ def solve(
     applied = rules_for(market, mechanism, **rules)
     custom_metrics = own_metrics(metrics)
     _check_options(market, by, only, list, custom_metrics)
-    check_choice("concept", concept, ("nash", *concepts.WORDS))
+    concepts.check_concept(concept, precision)
+    check_choice("choice of envelope", envelope, ("auto", "always", "never"))
     check_plot_name(plot)
     effort = checked_effort(effort)
     progress.report("preparing", applied.mechanism)
     nash_options = {"solver": solver, "only": only, "list": list, "metric": custom_metrics}
-    if precision is not None and concept != "logit":
-        raise PosaucError("--precision belongs to --concept logit")
+    nash_options["envelope"] = envelope == "always"
     if market.distributions:
         from posauc.markets.private import solve_private
 
@@ -143,14 +147,17 @@ def solve(
         solution: Solution = solve_private(market, applied, effort)
     elif concept == "nash":
         solution = solve_known(
-            market, applied, by, solver, effort, seed, only, list, custom_metrics
+            market, applied, by, solver, effort, seed, only, list, custom_metrics, envelope
         )
     else:
-        _refuse(nash_options | {"effort": effort}, f"{concepts.WORDS[concept]} equilibria")
-        if concept == "logit":
+        _refuse(
+            nash_options | {"effort": effort and concept != "coarse"},
+            f"{concepts.WORDS[concept]} equilibria",
+        )
+        if precision is not None:
             solution = concepts.solve_logit(market, applied, precision)
         else:
-            solution = concepts.solve_correlated(market, applied, concept)
+            solution = concepts.solve_correlated(market, applied, concept, effort)
     save_plot(solution, plot)
     return solution
 
@@ -189,6 +196,7 @@ def compare(
     metrics: Metrics = None,
     concept: str = "nash",
     precision: float | None = None,
+    envelope: str = "auto",
     **rules: Unpack[RuleOptions],
 ) -> Comparison:
     """Solve one market under each of several mechanisms.
@@ -197,7 +205,8 @@ def compare(
     ----------
     mechanisms
         By default GFP, uGSP, wGSP and wGFP, and also cwGSP if the market has continuations.
-    market, plot, solver, effort, seed, only, utility, metrics, concept, precision, **rules
+    market, plot, solver, effort, seed, only, utility, metrics, concept, precision, envelope
+    **rules
         As in `solve`.
 
     Returns
@@ -224,6 +233,7 @@ def compare(
         utility=utility,
         concept=concept,
         precision=precision,
+        envelope=envelope,
         **rules,
     )
     has_both_prices = len({Rules(name).first_price for name in names}) > 1

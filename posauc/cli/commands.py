@@ -41,7 +41,11 @@ def _solve(options: Options) -> None:
     """Solve a game file or a market, as the file's suffix says."""
     path = Path(options["market"])
     if path.suffix.lower() in _GAME_FILES:
-        _allow_only(options, ("solver", "effort", "seed", "table", "list", "json"), path)
+        _allow_only(
+            options,
+            ("solver", "effort", "seed", "concept", "precision", "table", "list", "json"),
+            path,
+        )
         options["path"] = options.pop("market")
         if not {"json", "table"} & set(options):
             options.setdefault("list", _SHOWN_EQUILIBRIA)
@@ -95,8 +99,13 @@ def _worst(options: Options) -> None:
     call_and_print("worst", options)
 
 
+_FINDERS = [name for name in SOLVERS if name != "envelope"]
 _SOLVING = (
-    Flag("--solver", "NAME", f"{', '.join(SOLVERS)}; by default chosen to suit the game"),
+    Flag(
+        "--solver",
+        "NAME",
+        f"{', '.join(_FINDERS)}; by default chosen to suit the game",
+    ),
     Flag("--effort", "N", "the most work for that solver, or for the pure search", count),
     Flag("--seed", "N", "for samples, and the starts of gnm and simpdiv", int),
     Flag("--only", "KIND", "envy-free: leave out all other equilibria"),
@@ -107,6 +116,7 @@ _SOLVING = (
         option="metrics",
         action="append",
     ),
+    Flag("--envelope", "WHEN", "bounds on all equilibria: always or never; by default where quick"),
     Flag("--concept", "NAME", "nash, correlated, coarse (coarse correlated) or logit"),
     Flag("--precision", "X", "of the logit equilibrium, per unit of money per search", float),
 )

@@ -15,18 +15,18 @@ from posauc.agg.games import AnyAuction, as_tabulated
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
 from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.allocation import Optimum
-from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.rules import Rules
 from posauc.markets import outcomes
 from posauc.markets.solution import Range, Solution
 from posauc.metrics.names import METRICS
 from posauc.metrics.totals import mixed_totals
 from posauc.runtime.arrays import Floats
-from posauc.runtime.errors import PosaucError
+from posauc.runtime.errors import PosaucError, check_choice
 from posauc.settings.market import Market
 
 WORDS = {"correlated": "correlated", "coarse": "coarse correlated", "logit": "logit"}
 MAX_PROFILES = {"correlated": 100_000, "coarse": 2_000_000}
+_COARSE_EFFORT = 30_000_000_000
 _BLOCK = 20_000  # the profiles whose outcomes are computed at once
 _PROVED = 1e-6  # An end is proved if it is within this share of its bound.
 
@@ -53,18 +53,26 @@ class ConceptSolution(Solution):
         return self.unanswered.capitalize() if self.unanswered else f"Over {self.basis()}"
 
 
-def correlated_ends(
-    auction: AnyAuction, coarse: bool, slack: Floats | None = None
-) -> tuple[Floats, Floats]:
-    """Return the ends that the linear programs reach, and the bounds that their duals prove.
+def check_concept(concept: str, precision: float | None) -> None:
+    """Refuse an unknown concept, and a precision that is missing or has no use."""
+    check_choice("concept", concept, ("nash", *WORDS))
+    if concept != "logit":
+        if precision is not None:
+            raise PosaucError("--precision belongs to --concept logit")
+    elif precision is None or not (math.isfinite(precision) and precision >= 0):
+        raise PosaucError(
+            "the logit equilibrium needs a --precision of at least 0: each bid is played in "
+            "proportion to exp(precision x its profit per search)"
+        )
 
-    Both are indexed by [value, payment or clicks; least or greatest]. With `slack`, each bidder may
-    gain that much by a deviation.
-    """
-    from posauc.solvers.correlated import Program, undominated
 
+def ends_by_profile(auction: AnyAuction, concept: str) -> tuple[Floats, Floats]:
+    """Return the ends and their bounds, as `correlated.ends` does, from a table of all profiles."""
+    from posauc.solvers import correlated
+
+    sizes = np.diff(auction.start)
+    check_profiles(sizes.tolist(), f"{WORDS[concept]} equilibria take", MAX_PROFILES[concept])
     game = as_tabulated(auction)
-    sizes = np.diff(game.start)
     strides = np.append(np.cumprod(sizes[:0:-1])[::-1], 1)
     profile_count = int(sizes.prod())
     blocks = []
@@ -73,23 +81,34 @@ def correlated_ends(
         served = game.served(actions)[..., : UTILITY + 1].sum(axis=1)
         sums = served.sum(axis=1)[:, [VALUE, PAYMENT, CLICKS]]
         blocks.append(np.hstack((sums, served[..., UTILITY])).T)
-    table = np.hstack(blocks)  # The three totals and then each bidder's utility, by profile.
-    # A bidder with a single action gets no axis, since an array can have only so many.
-    choosers = np.flatnonzero(sizes > 1)
-    if not len(choosers):
-        return table[:3].repeat(2, 1), table[:3].repeat(2, 1)
-    table = table[[0, 1, 2, *(3 + choosers)]].reshape(-1, *sizes[choosers])
-    if not coarse and slack is None:
-        table = table[np.ix_(np.arange(len(table)), *undominated(list(table[3:])))]
-    program = Program(list(table[3:]), coarse, None if slack is None else slack[choosers])
-    ends = np.array(
-        [
-            [np.multiply(sign, program.least(sign * total)) for sign in (1, -1)]
-            for total in table[:3]
-        ]
+    table = np.hstack(blocks)
+    return correlated.ends(sizes, table[3:], table[:3], concept == "coarse")
+
+
+def _correlated_ends(auction: AnyAuction, concept: str, effort: int) -> tuple[Floats, Floats]:
+    """Use paths where the game has them, and otherwise a table of all profiles."""
+    from posauc.solvers import envelope
+
+    if concept == "coarse":
+        reason = envelope.why_out_of_reach(auction, effort, coarse=True)
+        if not reason:
+            return envelope.coarse_ends(auction, effort)[:2]
+        if envelope.has_paths(auction) and auction.setting.bidders <= envelope.MAX_BIDDERS:
+            raise PosaucError(
+                f"the search for coarse correlated equilibria is refused, as {reason}; use a "
+                "coarser increment, or a higher --effort"
+            )
+    return ends_by_profile(auction, concept)
+
+
+def proved_ends(ends: Floats, bounds: Floats) -> tuple[Floats, list[str]]:
+    """Put its bound in place of each end that is not proved. Return a note if there is one."""
+    reached = np.abs(ends - bounds) <= _PROVED * np.abs(bounds).max(axis=1)[:, None]
+    note = (
+        "The linear programs ran out of effort or of precision. No equilibrium lies outside this "
+        "range, but its ends may not be reached."
     )
-    ends += 0.0  # This turns -0.0 into 0.0.
-    return ends[..., 0], ends[..., 1]
+    return np.where(reached, ends, bounds), [] if reached.all() else [note]
 
 
 def _share_ranges(optimum: Optimum, ends: Floats) -> dict[str, Range]:
@@ -110,26 +129,16 @@ def _money_ranges(market: Market, ends: Floats) -> dict[str, Range]:
     }
 
 
-def solve_correlated(market: Market, rules: Rules, concept: str) -> ConceptSolution:
+def solve_correlated(
+    market: Market, rules: Rules, concept: str, effort: int | None = None
+) -> ConceptSolution:
     """Return the ranges over all correlated, or all coarse correlated, equilibria."""
-    subject, limit = f"{WORDS[concept]} equilibria take", MAX_PROFILES[concept]
-    if rules.reserve_kind == "per-click":  # Then too large a game is refused before it is built.
-        sizes = top_bids(market.setting, rules) + 1 - max(rules.reserve - 1, 0)
-        check_profiles(sizes.clip(1).tolist(), subject, limit)
     auction = outcomes.game_for(market, rules)
-    check_profiles(np.diff(auction.start).tolist(), subject, limit)
-    ends, bounds = correlated_ends(auction, concept == "coarse")
-    reached = np.abs(ends - bounds) <= _PROVED * np.abs(bounds).max(axis=1)[:, None]
-    # A saturated utility hides gains from the program, so its solution may be no equilibrium.
-    reached &= not (isinstance(auction, TabulatedGame) and auction.saturating)
-    ends = np.where(reached, ends, bounds)
-    covers, notes = f"{WORDS[concept]} equilibria", []
-    if not reached.all():
-        covers += " (outer bounds)"
-        notes.append(
-            "The payoffs span more digits than the linear programs resolve. No equilibrium lies "
-            "outside this range, but its ends may not be reached."
-        )
+    ends, bounds = _correlated_ends(auction, concept, effort or _COARSE_EFFORT)
+    if isinstance(auction, TabulatedGame) and auction.saturating:
+        ends[:] = np.nan  # Such a utility hides gains, so a solution may be no equilibrium.
+    ends, notes = proved_ends(ends, bounds)
+    covers = f"{WORDS[concept]} equilibria{' (outer bounds)' if notes else ''}"
     optimum = outcomes.optimum_for(market)
     return ConceptSolution.of(
         market,
@@ -139,21 +148,16 @@ def solve_correlated(market: Market, rules: Rules, concept: str) -> ConceptSolut
         metrics=_share_ranges(optimum, ends),
         money=_money_ranges(market, ends),
         bounds=_share_ranges(optimum, bounds),
-        proved=bool(reached.all()),
+        proved=not notes,
         covers=covers,
         notes=notes,
     )
 
 
-def solve_logit(market: Market, rules: Rules, precision: float | None) -> ConceptSolution:
+def solve_logit(market: Market, rules: Rules, precision: float) -> ConceptSolution:
     """Return the first logit equilibrium at `precision` on the path from uniform play."""
     from posauc.solvers.paths.logit import logit_equilibrium
 
-    if precision is None or not (math.isfinite(precision) and precision >= 0):
-        raise PosaucError(
-            "the logit equilibrium needs a --precision of at least 0: each bid is played in "
-            "proportion to exp(precision x its profit per search)"
-        )
     auction = outcomes.game_for(market, rules)
     optimum = outcomes.optimum_for(market)
     benchmarks = outcomes.benchmarks_of(market, rules, optimum)

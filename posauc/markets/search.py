@@ -38,6 +38,7 @@ MEASURES = ("efficiency", "revenue", "profit")
 
 _ALLOWANCE = 15e9  # nanoseconds, for one solver
 _FURTHER_ALLOWANCE = 8e9  # nanoseconds, for all the starts that follow the first mixed equilibrium
+_QUICK_ENVELOPE = 1e9  # nanoseconds
 _MOST_STARTS = 10
 _STEPS_PER_ACTION = 5  # A path of gnm takes up to about three steps for each action.
 _JACOBIANS = 20_000
@@ -209,6 +210,8 @@ class _SolverRuns:
 
 def _check_solver(game: Searched, solver: str, envy_free: bool) -> None:
     check_choice("solver", solver, SOLVERS)
+    if solver == "envelope":
+        raise PosaucError("the envelope finds no equilibria; ask for it with --envelope always")
     if solver == "extremes" and isinstance(game, GeneralGame):
         raise PosaucError("the solver extremes takes markets, not .agg files; use sem")
     if envy_free and solver not in PURE:
@@ -252,6 +255,27 @@ def search(
         sampled = equilibria.extremes.sample.actions
         return replace(equilibria, pure=equilibria.pure.with_profiles(sampled))
     return equilibria
+
+
+def with_envelope(
+    auction: AnyAuction, equilibria: Equilibria, when: str, effort: int | None
+) -> tuple[Equilibria, list[str]]:
+    """Add the envelope `when` it is wanted: "auto", "always" or "never". Return notes on it too."""
+    if when == "never":
+        return equilibria, []
+    from posauc.solvers import envelope
+
+    budget = effort if effort and when == "always" else int(_ALLOWANCE)
+    reason = envelope.why_out_of_reach(auction, budget)
+    if reason:
+        return equilibria, [f"There are no bounds on all equilibria (the envelope), as {reason}."]
+    if when == "auto" and envelope.expected_work(auction) > _QUICK_ENVELOPE:
+        return equilibria, ["--envelope always bounds all equilibria too, which takes a while."]
+    (result,) = run_solver("envelope", auction, budget)
+    notes = []
+    if result.status != "solved":
+        notes.append("The envelope holds, but was cut short; a higher --effort may narrow it.")
+    return replace(equilibria, envelope=result.envelope), notes
 
 
 def approximate(auction: AuctionGame) -> tuple[Floats, Floats] | None:

@@ -117,6 +117,9 @@ class Solution(MarketAnswer):
     covers
         The equilibria that the ranges are over. Mixed equilibria can lie outside the range of the
         pure ones, and a range that rests on a search for mixed ones is never `proved`.
+    envelope
+        Proved bounds on efficiency, revenue and relevance that no Nash equilibrium passes, pure or
+        mixed. It is None where it was not computed, and a note says why.
     pure_count, complete
         The number of pure equilibria found, and whether those are all. If they are not,
         `extremes` says how much is proved, and `estimates` what a sample suggests.
@@ -153,6 +156,7 @@ class Solution(MarketAnswer):
     queries: dict[str, "Solution"] = field(default_factory=dict)
     covers: str = FOUND
     cap_binds: bool = False
+    envelope: dict[str, Range] | None = None
 
     def _doubt(self) -> str:
         """Say how far the true range of revenue may pass the range found."""
@@ -163,6 +167,15 @@ class Solution(MarketAnswer):
         if gap > 0.1:
             return " or beyond"
         return f" (to within {math.ceil(1000 * gap) / 10}%)" if gap > 0 else ""
+
+    def outer_bounds(self, measure: str) -> tuple[float, float] | tuple[None, None]:
+        """Return the envelope of "welfare" or "revenue" in money, or of a "METRIC share"."""
+        metric = "efficiency" if measure == "welfare" else measure.removesuffix(" share")
+        ends = (self.envelope or {}).get(metric)
+        if not ends:
+            return None, None
+        unit = 1.0 if measure.endswith(" share") else self.optimum["welfare"]
+        return ends.min * unit, ends.max * unit
 
     def earnings(self) -> str:
         """Say what the mechanism earns."""
@@ -209,7 +222,11 @@ class Solution(MarketAnswer):
         return f"An estimated {middle} {kind} equilibria (95% interval {low} to {high})"
 
     def headline(self) -> str:
-        return Comparison({self.mechanism: self}).headline()
+        headline = Comparison({self.mechanism: self}).headline()
+        if not self.envelope:
+            return headline
+        low, high = wording.revenue_envelope(self)
+        return f"{headline} No equilibrium, pure or mixed, earns under {low} or over {high}."
 
     def tables(self) -> list[str]:
         return wording.solution_tables(self)
@@ -223,7 +240,7 @@ class Solution(MarketAnswer):
     @staticmethod
     def joint_tables(solutions: Mapping[str, Any]) -> list[str]:
         """Return the tables that set solutions of this class side by side."""
-        return [wording.comparison_table(solutions)]
+        return [wording.comparison_table(solutions), *wording.envelope_tables(solutions)]
 
     @staticmethod
     def joint_plot(solutions: Mapping[str, Any]) -> "ggplot":
@@ -278,7 +295,9 @@ class Comparison(Answer, dict[str, Solution]):
                 measures.append((f"{key} share" if key in METRICS else key, ends, vcg.get(key)))
             for key, ends, under_vcg in measures:
                 figures = astuple(ends) if ends else [None] * 3
-                rows.append((name, key, *figures, under_vcg, solution.proved, solution.covers))
+                about = under_vcg, solution.proved, solution.covers
+                rows.append((name, key, *figures, *about, *solution.outer_bounds(key)))
         amounts = dict.fromkeys((*SELECTIONS, "vcg"), float)
         schema = {"mechanism": str, "measure": str, **amounts, "proved": bool, "covers": str}
+        schema |= {"envelope_min": float, "envelope_max": float}
         return pl.DataFrame(rows, schema, orient="row")

@@ -26,7 +26,7 @@ from posauc.markets.notes import (
     search_notes,
     why_unanswered,
 )
-from posauc.markets.search import approximate, search
+from posauc.markets.search import approximate, search, with_envelope
 from posauc.markets.solution import FOUND, Equilibrium, Extreme, Range, Solution
 from posauc.markets.wording import MoneyFormat
 from posauc.metrics.equilibria import Equilibria
@@ -34,6 +34,7 @@ from posauc.metrics.names import METRICS
 from posauc.metrics.own import OwnMetrics, own_values
 from posauc.metrics.ranges import (
     Span,
+    envelope_shares,
     is_proved,
     loosest_bounds,
     metric_values,
@@ -204,6 +205,7 @@ def solve_known(
     only: str | None = None,
     most_listed: int = 0,
     custom_metrics: OwnMetrics | None = None,
+    envelope: str = "never",
 ) -> Solution:
     """Return the Nash equilibria of a market. `posauc.solve` describes the arguments."""
     auction = outcomes.game_for(market, rules)
@@ -220,6 +222,7 @@ def solve_known(
         equilibria, approximation = _approximated(market, auction, equilibria, seed)
     has_pure = equilibria.pure.rows > 0 and not approximation
     listed = list(itertools.islice(equilibria.pure.profiles(), most_listed)) if has_pure else []
+    equilibria, envelope_notes = with_envelope(auction, equilibria, envelope, effort)
 
     # Measure them.
     values = _measure(market, auction, equilibria, optimum, custom_metrics)
@@ -231,6 +234,7 @@ def solve_known(
         if has_pure and metric in METRICS:
             bounds = span.bounds or loosest_bounds(auction, optimum)[metric]
             extremes[metric] = _extremes(market, auction, equilibria.pure, values[metric], bounds)
+    outer = envelope_shares(equilibria, {} if approximation else ranges, optimum)
 
     # Say what limits the result.
     binding_cap = cap_note(market, rules, _bids_at_ends(market, auction, equilibria, values))
@@ -240,7 +244,7 @@ def solve_known(
         notes.append(approximation_note(approximation, market.currency, period))
     else:
         notes += search_notes(auction, equilibria, bool(only))
-    notes += rounding_notes(auction)
+    notes += rounding_notes(auction) + envelope_notes
     if values and custom_metrics and not equilibria.complete:
         notes.append(f"The range of {', '.join(custom_metrics)} is over the equilibria found.")
     unanswered = why_unanswered(auction, equilibria, bool(only))
@@ -270,6 +274,7 @@ def solve_known(
         mixed=[outcomes.mixed_bids(market, auction, profile) for profile in exact_mixed],
         equilibria=_examples(market, auction, equilibria, values, by, ranges[by]) if values else {},
         extremes=extremes,
+        envelope={name: Range(low, None, high) for name, (low, high) in outer.items()} or None,
         proved=is_proved(equilibria) and not approximation,
         estimates=_estimates(equilibria, ranges),
         approximate=approximation,
@@ -295,13 +300,13 @@ def exact_match(market: Market, rules: Rules, solve: Callable[[Market], Solution
         if solution.cap_binds or not solution.proved:
             notes += [f"{name}: {note}" for note in solution.notes]
 
-    def summed(metric: str, unit: str, whole: float) -> Range | None:
+    def summed(metric: str, unit: str, whole: float, field: str = "metrics") -> Range | None:
         """Add up a metric, a share of each query's optimal `unit`, and divide by `whole`."""
         if failures or whole <= 0:
             return None
         least = greatest = 0.0
         for query, solution in zip(market.queries, solutions, strict=True):
-            ends = solution.metrics[metric]
+            ends = (getattr(solution, field) or {}).get(metric)
             if ends:
                 weight = query.share * solution.optimum[unit] / whole
                 least += weight * ends.min
@@ -311,6 +316,9 @@ def exact_match(market: Market, rules: Rules, solve: Callable[[Market], Solution
     benchmarks = outcomes.benchmarks_of(market, rules, outcomes.optimum_for(market))
     optimum = benchmarks["optimum"]
     units = {"efficiency": "welfare", "revenue": "welfare", "relevance": "clicks"}
+    envelope = None
+    if all(x.envelope or x.optimum["welfare"] <= 0 for x in solutions) and not failures:
+        envelope = {m: summed(m, unit, optimum[unit], "envelope") for m, unit in units.items()}
     coverages = {solution.covers for solution in solutions}
     return Solution.of(
         market,
@@ -328,6 +336,7 @@ def exact_match(market: Market, rules: Rules, solve: Callable[[Market], Solution
         notes=notes,
         unanswered=failures[0] if failures else None,
         queries=by_query,
+        envelope=envelope if optimum["welfare"] > 0 else None,
         covers=coverages.pop() if len(coverages) == 1 else FOUND,
         cap_binds=any(solution.cap_binds for solution in solutions),
     )

@@ -1,5 +1,6 @@
 """Write amounts, markets and solutions as text for a terminal."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple
 from decimal import Decimal
@@ -179,6 +180,23 @@ def _cells(ends: "Range | None", write: Callable[[float | None], str]) -> list[s
     return [write(figure) for figure in astuple(ends)] if ends else ["-"] * 3
 
 
+def _outwards(ends: Any, digits: int) -> tuple[float, float]:
+    """Round a lower and an upper bound so that they still hold, but for a trace of rounding."""
+    low, high = (end * 10**digits for end in ends)
+    return math.floor(low + 0.02) / 10**digits, math.ceil(high - 0.02) / 10**digits
+
+
+def revenue_envelope(solution: "Solution") -> tuple[str, str]:
+    """Write the revenue that no equilibrium falls below, and the one that none exceeds."""
+    money = solution.layout.money
+    low, high = _outwards(solution.outer_bounds("revenue"), money.digits)
+    return money.total(low), money.total(high)
+
+
+def _share_envelope(solution: "Solution", metric: str) -> str:
+    return " to ".join(map(share, _outwards(solution.outer_bounds(f"{metric} share"), 3)))
+
+
 def _metric_table(solution: "Solution") -> str:
     """Set the least, median and greatest of each measure beside VCG, and say what is unproved."""
     money, estimates = solution.layout.money, solution.estimates
@@ -214,7 +232,10 @@ def solution_tables(solution: "Solution") -> list[str]:
     layout = solution.layout
     money = layout.money
     blocks = [f"{_metric_table(solution)}\n{solution.census()}."]
-    if solution.pure_count and not solution.mixed:
+    if solution.envelope:
+        bounds = ", ".join(f"{m} {_share_envelope(solution, m)}" for m in solution.envelope)
+        blocks[0] += f"\nBounds on every equilibrium, pure or mixed, as shares: {bounds}."
+    elif solution.pure_count and not solution.mixed:
         blocks[0] += f" {_MIXED_BEYOND}"
     examples = solution.equilibria
     if examples and all(example == examples["worst"] for example in examples.values()):
@@ -267,6 +288,18 @@ def comparison_table(solutions: Mapping[str, "Solution"]) -> str:
     if any(solution.pure_count for solution in solutions.values()):
         legend.append(_MIXED_BEYOND)
     return "\n".join([columns(rows), *legend, money.units()])
+
+
+def envelope_tables(solutions: Mapping[str, "Solution"]) -> list[str]:
+    """Return a table of the mechanisms' envelopes, if any has one."""
+    period = next(iter(solutions.values())).layout.money.period
+    rows = [["", f"revenue {period}", "efficiency", "relevance"]]
+    for name, solution in solutions.items():
+        if solution.envelope:
+            shares = [_share_envelope(solution, metric) for metric in rows[0][2:]]
+            rows.append([as_played(name), " to ".join(revenue_envelope(solution)), *shares])
+    title = "No equilibrium, pure or mixed, lies outside these bounds"
+    return [f"{title}\n{columns(rows)}"] if rows[1:] else []
 
 
 def _market_summary(market: Market, money: MoneyFormat, options: Mapping[str, Any]) -> str:

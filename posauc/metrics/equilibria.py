@@ -32,6 +32,7 @@ class Equilibria:
     runs: list[dict[str, Any]]
     extremes: Extremes | None = None
     cut_short: bool = False
+    envelope: Floats | None = None  # as in `Result`
 
     def weights(self) -> Floats:
         """Return how many equilibria each row of `pure`, and then each of `mixed`, stands for."""
@@ -110,4 +111,5 @@ def unite(game: AnyGame, results: Mapping[str, list[Result]]) -> Equilibria:
             mixed.append(profile)
         else:
             pure = pure.joined(Boxes.of(actions[None]))
-    return Equilibria(pure, mixed, complete, runs, extremes, cut_short)
+    envelope = next((result.envelope for result in results.get("envelope", ())), None)
+    return Equilibria(pure, mixed, complete, runs, extremes, cut_short, envelope)

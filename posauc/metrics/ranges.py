@@ -149,6 +149,24 @@ def without_envy(auction: AnyAuction, equilibria: Equilibria, optimum: Optimum) 
     return replace(equilibria, pure=Boxes(*(part[kept] for part in equilibria.pure)), mixed=[])
 
 
+def envelope_shares(
+    equilibria: Equilibria, ranges: dict[str, Span], optimum: Optimum
+) -> dict[str, tuple[float, float]]:
+    """Return the envelope of efficiency, revenue and relevance, or nothing if there is none.
+
+    An equilibrium that was found can pass it by rounding, or by the regret that a mixed one is
+    allowed. The envelope is then widened to hold it.
+    """
+    if equilibria.envelope is None or optimum.welfare <= 0:
+        return {}
+    wholes = np.array([[optimum.welfare], [optimum.welfare], [optimum.clicks]])
+    envelope = {}
+    for metric, (low, high) in zip(METRICS, (equilibria.envelope / wholes).tolist(), strict=False):
+        span = ranges.get(metric)
+        envelope[metric] = (min(low, span.min), max(high, span.max)) if span else (low, high)
+    return envelope
+
+
 def describe(auction: AnyAuction, equilibria: Equilibria) -> dict[str, Any]:
     """Return a game's row of a metric table, without the metrics that have no value."""
     optimum = optimum_of(auction.setting)
@@ -172,6 +190,8 @@ def describe(auction: AnyAuction, equilibria: Equilibria) -> dict[str, Any]:
         row.update(zip((f"{metric}_{name}" for name in SELECTIONS), span, strict=False))
         row[f"{metric}_interval"] = span.interval
         row[f"{metric}_bounds"] = span.bounds if equilibria.extremes else None
+    for metric, ends in envelope_shares(equilibria, ranges, optimum).items():
+        row[f"{metric}_envelope_min"], row[f"{metric}_envelope_max"] = ends
     if optimum.welfare <= 0:
         return row
     loosest = loosest_bounds(auction, optimum)

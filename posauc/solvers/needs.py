@@ -31,6 +31,7 @@ class Traits(NamedTuple):
     banded: bool = False  # At first price, its memory grows only linearly.
     restricts: bool = False  # It takes a large auction in parts, as `restricted.py` describes.
     any_size: bool = False  # It reads the grid of bids, and no payoff tables.
+    bounds: bool = False  # It takes any auction as it is, and returns bounds and no equilibria.
     any_scores: bool = False  # It takes `ScoreTables` too.
 
 

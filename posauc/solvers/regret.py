@@ -153,4 +153,5 @@ def checked(game: AnyGame, result: Result) -> Result:
             sound = False
     status = result.status if sound else "failed"
     extremes = result.extremes if sound else None
-    return Result(status, result.work, pure, mixed, max(regrets, default=None), extremes)
+    worst = max(regrets, default=None)
+    return Result(status, result.work, pure, mixed, worst, extremes, result.envelope)

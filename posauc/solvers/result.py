@@ -78,6 +78,7 @@ class Result:
     mixed: tuple[Floats, ...] = ()
     regret: float | None = None
     extremes: Extremes | None = None
+    envelope: Floats | None = None  # [value, payment or clicks; end]: no equilibrium passes these
 
     @classmethod
     def of_extremes(cls, solved: bool, work: int, extremes: Extremes) -> "Result":

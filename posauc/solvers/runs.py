@@ -41,6 +41,8 @@ def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **mo
         if not hasattr(module, "hand_over"):
             return _NOT_STARTED
         return module.hand_over(as_tabulated(game), budget)
+    if traits.bounds:
+        return solve(game, budget, rng)
     if traits.any_size:
         return solve(game, budget, rng, **more) if isinstance(game, AuctionGame) else _NOT_STARTED
     if isinstance(game, TabulatedGame):

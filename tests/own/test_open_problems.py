@@ -14,8 +14,8 @@ import posauc
 from posauc.agg.auction import AuctionGame
 from posauc.agg.scored import UTILITY
 from posauc.auctions.rules import Rules
-from posauc.markets.concepts import correlated_ends
 from posauc.readers.market_files import described
+from posauc.solvers.envelope import coarse_ends
 from posauc.studies.expressive.games import TwoBids
 
 BROAD = json.loads((ROOT / "tests/data/own/broad-wGSP.json").read_text())["market"]
@@ -125,7 +125,7 @@ def test_hedge_ends_in_the_coarse_range_up_to_its_regret(name, tmp_path):
         table[*bids.T].sum(axis=1).mean(axis=0),
         np.array([b.regret for b in run.bidders]),
     )
-    ends = correlated_ends(AuctionGame(market.setting, Rules(name)), True, regrets.clip(0))[1]
+    ends = coarse_ends(AuctionGame(market.setting, Rules(name)), 10**10, slack=regrets.clip(0))[1]
     assert (ends[:2, 0] <= means[:2]).all() and (means[:2] <= ends[:2, 1]).all()
     assert np.ptp(ends[1]) < np.ptp(table[..., 1].sum(-1)) and run.coarse_range["revenue"]
 

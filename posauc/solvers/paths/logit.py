@@ -15,12 +15,13 @@ Turocy (2005), the path is followed in log probabilities:
 A point holds the log probabilities and then the precision.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import AnyAuction
+from posauc.agg.general import GeneralGame
 from posauc.agg.payoffs import Game, payoffs
 from posauc.agg.tabulated import ScoredGame
 from posauc.runtime.arrays import Floats, Ints
@@ -321,11 +322,13 @@ def _settle(game: Game, logs: Floats, precision: float) -> Floats | None:
     return None
 
 
-def logit_equilibrium(auction: AnyAuction, precision: float) -> Floats | None:
+def logit_equilibrium(auction: AnyAuction | GeneralGame, precision: float) -> Floats | None:
     """Return the path's first logit equilibrium at `precision`, or None if the path is lost.
 
     The precision is per increment of payoff, and is the same for all bidders.
     """
+    if isinstance(auction, GeneralGame):
+        return _logit_point(auction.compiled, precision)
     if not auction.small or auction.start[-1] > MAX_DENSE_ACTIONS:
         raise PosaucError(
             f"the logit equilibrium takes at most {MAX_DENSE_ACTIONS:,} bids in all, and few "
@@ -333,8 +336,13 @@ def logit_equilibrium(auction: AnyAuction, precision: float) -> Floats | None:
         )
     if not isinstance(auction, AuctionGame | ScoredGame):
         raise PosaucError("the logit equilibrium takes a mechanism with a score and a price")
-    unit = float(auction.tables.scale.max())
-    game = auction.tables._replace(scale=np.full(auction.setting.bidders, unit))
+    return _logit_point(auction.tables, precision)
+
+
+def _logit_point(game: Any, precision: float) -> Floats | None:
+    """Trace the path with one unit for all players' payoffs, ever more closely until it holds."""
+    unit = float(game.scale.max())
+    game = game._replace(scale=np.full(len(game.scale), unit))
     for slack in (0.25, 0.02, 0.002):
         logs = _trace_to(game, precision * unit, slack)
         profile = None if logs is None else _settle(game, logs, precision * unit)
