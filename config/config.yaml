@@ -23,6 +23,7 @@ defaults:
   squashing: 1
   max_bid: 0
 
+# An experiment can change these with its `solver_options`.
 solvers:
   sem: {budget: 4_000_000_000}
   logit: {budget: 20_000, games: needed}
@@ -63,10 +64,13 @@ experiments:
     also: {wGFP: [V-UNI, V-LN], cwGSP: [CAS-UNI, CAS-LN]}
     instances: 200
     solvers: &four [sem, logit, gnm, simpdiv]
+    # As in the paper, gnm makes all ten of its starts on every game.
+    solver_options: &every-start {gnm: {stop_at_first: false, games: all}}
   envy-free:
-    {distributions: [EOS-UNI, EOS-LN, V-UNI, V-LN], mechanisms: [wGSP], instances: 200, solvers: *four}
-  wgfp:
-    {distributions: [V-UNI, V-LN], mechanisms: [wGSP, wGFP], instances: 200, solvers: *four}
+    distributions: [EOS-UNI, EOS-LN, V-UNI, V-LN]
+    mechanisms: [wGSP]
+    <<: &as-main {instances: 200, solvers: *four, solver_options: *every-start}
+  wgfp: {<<: *as-main, distributions: [V-UNI, V-LN], mechanisms: [wGSP, wGFP]}
   wgfp-small:
     distributions: [V-UNI, V-LN]
     mechanisms: [wGSP, wGFP]
@@ -74,13 +78,11 @@ experiments:
     bidders: 2
     slots: 2
     increments: 10
-  cwgsp:
-    {distributions: [CAS-UNI, CAS-LN], mechanisms: [wGSP, cwGSP], instances: 200, solvers: *four}
+  cwgsp: {<<: *as-main, distributions: [CAS-UNI, CAS-LN], mechanisms: [wGSP, cwGSP]}
   top-share:
+    <<: *as-main
     distributions: [CAS-UNI, CAS-LN, HYB-UNI, HYB-LN, GIM-UNI, GIM-LN]
     mechanisms: [wGSP]
-    instances: 200
-    solvers: *four
   increments: {distributions: [V-LN, BHN-UNI, CAS-LN], increments: [5, 10, 15, 20, 25, 30, 35, 40]}
   ties: {distributions: [EOS-LN, BSS], ties: [random, lexicographic]}
   rounding: {distributions: [V-LN, CAS-LN], rounding: [down, nearest, up, up-plus-one]}

@@ -1,5 +1,5 @@
-# The paper's protocol, for clusters: ten starts of gnm and of simpdiv on every game of the main
-# experiment, with large budgets. docs/clusters.md estimates the cost.
+# The paper's whole protocol, for clusters. Beyond the default, simpdiv makes ten starts on every game,
+# logit runs on every game, and the budgets are large. docs/clusters.md estimates the cost.
 results: results-exhaustive
 batch: 5
 solvers:

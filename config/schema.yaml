@@ -17,10 +17,20 @@ $defs:
     quality_sd: {type: number, minimum: 0, maximum: 10}
     correlation: {type: number, minimum: -1, maximum: 1}
     decay: {<<: *pair, items: {type: number, minimum: 0, maximum: 10}}
+  solver: &solver
+    type: object
+    additionalProperties: false
+    properties:
+      budget: {<<: *count, maximum: 1000000000000000}
+      starts: *count
+      stop_at_first: {type: boolean}
+      games: {type: string, enum: [needed, all]}
+      medians: {type: boolean}
   experiment: &experiment
     instances: {<<: *count, maximum: 1000000}
     mechanisms: *some-names
     solvers: *some-names
+    solver_options: {type: object, additionalProperties: *solver}
     bidders: *count-sweep
     slots: {<<: *count-sweep, type: [integer, array, string], pattern: ^bidders$}
     increments: *count-sweep
@@ -45,18 +55,7 @@ properties:
   max_instances: {type: [integer, "null"], minimum: 1}
   run: *some-names
   defaults: {type: object, additionalProperties: false, properties: *experiment}
-  solvers:
-    type: object
-    additionalProperties:
-      type: object
-      additionalProperties: false
-      required: [budget]
-      properties:
-        budget: {<<: *count, maximum: 1000000000000000}
-        starts: *count
-        stop_at_first: {type: boolean}
-        games: {type: string, enum: [needed, all]}
-        medians: {type: boolean}
+  solvers: {type: object, additionalProperties: {<<: *solver, required: [budget]}}
   parameters:
     type: object
     additionalProperties: false

@@ -104,10 +104,12 @@ def unite(game: AnyGame, results: Mapping[str, list[Result]]) -> Equilibria:
     mixed = []
     for profile in distinct:
         actions = _as_pure(game, profile)
-        if actions is not None and pure.holds(actions):
-            continue
         # A profile that is nearly pure counts as pure only if its actions are an equilibrium.
-        if actions is None or complete or pure_regret(game, actions) > 0:
+        is_pure = actions is not None and pure_regret(game, actions) <= 0
+        # A complete list has it already, and may be too long to search.
+        if (is_pure and complete) or (actions is not None and pure.holds(actions)):
+            continue
+        if actions is None or complete or not is_pure:
             mixed.append(profile)
         else:
             pure = pure.joined(Boxes.of(actions[None]))

@@ -20,6 +20,7 @@ from posauc.solvers.registry import PURE
 from posauc.solvers.result import NO_ENVY
 
 _LONG_LIST = 50_000  # From this many rows on, a list is measured in blocks.
+_SAME_END = 1e-6  # A mixed equilibrium widens a range if it passes an end by more than this.
 
 
 class Span(NamedTuple):
@@ -124,21 +125,34 @@ def is_proved(equilibria: Equilibria) -> bool:
     return equilibria.complete or bool(extremes and (extremes.bound == extremes.total)[:3].all())
 
 
+def _is_pure_range(equilibria: Equilibria, ranges: dict[str, Span]) -> bool:
+    """Return whether the range of the pure equilibria is proved, and no mixed one widens it."""
+    if not (equilibria.mixed and equilibria.pure.rows):
+        return is_proved(equilibria)
+    return is_proved(replace(equilibria, mixed=[])) and all(
+        span.bounds and max(span.bounds[0] - span.min, span.max - span.bounds[1]) <= _SAME_END
+        for span in list(ranges.values())[:3]
+    )
+
+
 def _ranges(
     auction: AnyAuction, equilibria: Equilibria, optimum: Optimum
 ) -> tuple[dict[str, Span], float, float]:
     """Return the ranges, the number of pure equilibria, and the number that are envy-free."""
     rows = equilibria.pure.rows
-    if rows < _LONG_LIST or equilibria.mixed or equilibria.extremes or optimum.welfare <= 0:
+    if rows < _LONG_LIST or equilibria.extremes or optimum.welfare <= 0:
         values = metric_values(auction, equilibria, optimum)
         envy_free = values.get("envy", np.zeros(rows))[:rows] <= NO_ENVY
         sizes = equilibria.pure.sizes
         return spans(equilibria, values, optimum), sizes.sum(), float(sizes @ envy_free)
-    amounts, count, envy_free_count = spreads(auction, equilibria.pure, NO_ENVY * optimum.welfare)
+    no_envy = NO_ENVY * optimum.welfare
+    amounts, count, envy_free_count = spreads(auction, equilibria.pure, no_envy, equilibria.mixed)
     shares = zip(_defined(auction), optimum.shares(amounts).tolist(), strict=False)
     ranges = {
-        metric: Span(low, None if equilibria.cut_short else middle, high, None, None)
-        for metric, (low, middle, high) in shares
+        metric: Span(low, middle, high, None, (pure_low, pure_high))
+        if equilibria.complete
+        else Span(low, None, high, None, None)
+        for metric, (low, middle, high, pure_low, pure_high) in shares
     }
     return ranges, count, envy_free_count
 
@@ -177,7 +191,7 @@ def describe(auction: AnyAuction, equilibria: Equilibria) -> dict[str, Any]:
         "mixed_count": len(equilibria.mixed),
         "solved": equilibria.solved,
         "complete": equilibria.complete,
-        "proved": is_proved(equilibria),
+        "proved": _is_pure_range(equilibria, ranges),
         "max_regret": equilibria.max_regret,
         "welfare": optimum.welfare,
         "actions": int(auction.start[-1]),

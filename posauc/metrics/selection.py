@@ -8,7 +8,7 @@
    with a wider one, so the result is exact.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -73,10 +73,10 @@ def spread(values: Floats, weights: Floats) -> tuple[float, float, float]:
 
 
 class Spreads(NamedTuple):
-    """A summary of a long list of pure equilibria."""
+    """A summary of a long list of pure equilibria, and of any mixed ones beside it."""
 
-    totals: Floats  # [total]: least, median and greatest
-    equilibria: float
+    totals: Floats  # [total]: least, median and greatest, then least and greatest of the pure ones
+    equilibria: float  # the pure ones
     without_envy: float  # how many of them have none
 
 
@@ -122,17 +122,23 @@ def _blocks(auction: AnyAuction, pure: Boxes) -> Iterator[tuple[Floats, Floats]]
         yield totals(auction, block.low, []), block.sizes
 
 
-def spreads(auction: AnyAuction, pure: Boxes, no_envy: float) -> Spreads:
+def spreads(
+    auction: AnyAuction, pure: Boxes, no_envy: float, mixed: Sequence[Floats] = ()
+) -> Spreads:
     """Summarise a long list. An equilibrium is envy-free if its envy is at most `no_envy`."""
     blocks = partial(_blocks, auction, pure)
     if len(pure.runs) and isinstance(auction, AuctionGame):
         parts = parts_of(auction.tables, pure)
         blocks = partial(joined_totals, parts, _BLOCK) if parts else blocks
-    return _spreads(blocks, _brackets(auction, pure), no_envy)
+    mixed_totals = totals(auction, np.zeros((0, auction.setting.bidders), int), list(mixed))
+    return _spreads(blocks, mixed_totals, _brackets(auction, pure), no_envy)
 
 
 def _spreads(
-    blocks: Callable[[], Iterator[tuple[Floats, Floats]]], brackets: Floats, no_envy: float
+    blocks: Callable[[], Iterator[tuple[Floats, Floats]]],
+    mixed: Floats,
+    brackets: Floats,
+    no_envy: float,
 ) -> Spreads:
     """Pass over the blocks once, or again if a bracket misses its median."""
     outside = np.tile([np.inf, -np.inf, 0, 0], (4, 1))
@@ -145,12 +151,13 @@ def _spreads(
         for k, pieces in enumerate(kept):
             count = _sift(values[k], weights, brackets[k], outside[k], scratch)
             pieces.append(scratch[:, :count].copy())
-    missed = outside[:, [_UNDER, _OVER]] >= equilibria / 2
+    mixed_outside = np.stack((mixed < brackets[:, :1], mixed > brackets[:, 1:]), axis=1).sum(axis=2)
+    missed = outside[:, [_UNDER, _OVER]] + mixed_outside >= (equilibria + mixed.shape[1]) / 2
     if missed.any():
-        return _spreads(blocks, np.where(missed, [-np.inf, np.inf], brackets), no_envy)
+        return _spreads(blocks, mixed, np.where(missed, [-np.inf, np.inf], brackets), no_envy)
     # The weight outside the bracket is put on the least and the greatest value.
     ranges = [
-        spread(*np.hstack([ends.reshape(2, 2), *pieces]))
-        for ends, pieces in zip(outside, kept, strict=True)
+        spread(*np.hstack([ends.reshape(2, 2), *pieces, [of_mixed, np.ones_like(of_mixed)]]))
+        for ends, pieces, of_mixed in zip(outside, kept, mixed, strict=True)
     ]
-    return Spreads(np.array(ranges), equilibria, envy_free)
+    return Spreads(np.hstack((ranges, outside[:, :2])), equilibria, envy_free)

@@ -1,4 +1,5 @@
 import statistics
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,11 +36,18 @@ def test_ranges_over_pure_equilibria_are_the_oracles(setting, rules):
         assert [row[f"{metric}_{s}"] for s in SELECTIONS] == pytest.approx(values, abs=1e-9)
 
 
-@given(small_settings(5), any_rules, st.sampled_from([0.04, 0.0]))
-def test_a_long_list_in_blocks_gives_what_it_gives_whole(setting, rules, margin):
+@given(small_settings(5), any_rules, st.sampled_from([0.04, 0.0]), st.sampled_from([0, 1, 9]))
+def test_a_long_list_in_blocks_gives_what_it_gives_whole(setting, rules, margin, mixed):
     game = AuctionGame(allowed(setting, rules), rules)
     found = unite(game, {"sem": run_solver("sem", game, 10**8)})
+    pure_only = describe(game, found)
+    found = replace(found, mixed=[random_profile(game, seed) for seed in range(mixed)])
     whole = describe(game, found)
+    if whole["pure_count"]:
+        assert whole.get("envy_free_count") == pure_only.get("envy_free_count")
+        ends = [f"{metric}_{end}" for metric in METRICS[:3] for end in ("min", "max")]
+        moves = [abs(whole.get(end, 0) - pure_only.get(end, 0)) for end in ends]
+        assert whole["proved"] == (max(moves) <= 1e-6)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ranges, "_LONG_LIST", 1)
         for name, value in {"_SAMPLE": 3, "_BLOCK": 7, "_MARGIN": margin}.items():

@@ -18,6 +18,9 @@ def main(**entry):
         (main(distributions=["V-LM"]), "unknown distribution 'V-LM'"),
         (main(mechanisms=["GSP"]), "unknown mechanism 'GSP'"),
         (main(solvers=["lemke"]), "unknown solver 'lemke'"),
+        (main(solver_options={"gmn": {"starts": 2}}), "unknown solver 'gmn'"),
+        (main(solver_options={"gnm": {"start": 2}}), "'start'"),
+        (main(solver_options={"logit": {"starts": 2}}), "solver_options.logit: starts is 2"),
         (main(bidders=0), "bidders"),
         (main(bidders=1001), "bidders is 1001"),
         (main(bidders=13), "the limit for GIM-UNI is 12"),
@@ -53,6 +56,14 @@ def test_a_distributions_parameter_comes_before_the_shared_one_and_the_models_de
     definition = config.distributions["BSS"]
     assert (definition["brand_share"], definition["peak_width"]) == (0.9, 0.3)
     assert definition["brand_peak"] == [0.8, 1]
+
+
+def test_experiments_on_the_games_of_main_share_its_ten_starts_and_the_sweeps_do_not():
+    experiments = study().experiments
+    assert "gnm from 10 starts on every game" in experiments["main"].protocol
+    sharing = ("main", "envy-free", "wgfp", "cwgsp", "top-share")
+    assert len({experiments[name].metrics_file for name in sharing}) == 1
+    assert experiments["ties"].metrics_file == "metrics.sem+logit+gnm.parquet"
 
 
 def test_the_main_experiment_has_the_papers_size():

@@ -56,6 +56,23 @@ def test_without_a_pure_solver_a_mixed_one_takes_every_game_and_shares_what_it_c
     assert not games(project.run(*TABLE_TARGETS))
 
 
+def test_an_experiments_own_solver_options_have_their_own_files_and_are_named(project):
+    every_start = {"gnm": {"starts": 3, "stop_at_first": False, "games": "all"}}
+    project.configure(experiments={"tiny": {"solver_options": every_start}})
+    assert stages(games(project.run())) == {"gnm", "metrics"}
+    for name in ("summary.csv", "comparisons.csv", "solvers.csv", "appendix.csv", "appendix.tex"):
+        assert "gnm from 3 starts on every game" in (project.results / "tiny" / name).read_text()
+    report = (project.results / "report.html").read_text()
+    assert "gnm from 3 starts on every game" in report and "Old files were kept" not in report
+    runs = pl.read_parquet(project.results / "tiny/games.parquet")["runs"].to_list()
+    assert {sum(run["solver"] == "gnm" for run in of_game) for of_game in runs} == {3}
+    as_shared = {"gnm": {"starts": 10, "stop_at_first": True, "games": "needed"}}
+    project.configure(experiments={"tiny": {"solver_options": as_shared}})
+    assert not games(project.run(*TABLE_TARGETS))
+    project.configure(experiments={"tiny": {"solver_options": {"sem": {"budget": 10**8}}}})
+    assert stages(games(project.run(*TABLE_TARGETS))) == {"sem", "logit", "gnm", "metrics"}
+
+
 def test_editing_an_encoder_keeps_the_instances(project, finished):
     project.edit("posauc/agg/encoders.py", "np.zeros_like(kind)", "np.zeros(len(kind), int)")
     reran = stages(project.run(*TABLE_TARGETS))

@@ -94,6 +94,7 @@ rule stage_encode:
 
 
 # `logit.parquet` covers every game, and `logit.after-sem.parquet` those that `sem` leaves to it.
+# `logit.TAG.parquet` has an experiment's own options.
 for solver in SOLVERS:
     solve = Job("solve", partial(plan.solve, solver))
 
@@ -103,11 +104,11 @@ for solver in SOLVERS:
         input:
             agg=f"{AUCTION}/agg.parquet",
             pure=solver_files(plan.pure_solvers),
-            changed=solve.changed(f"{AUCTION}/{solver}{{after}}.parquet"),
+            changed=solve.changed(f"{AUCTION}/{solver}{{tag}}{{after}}.parquet"),
         output:
-            equilibria=f"{AUCTION}/{solver}{{after}}.parquet",
+            equilibria=f"{AUCTION}/{solver}{{tag}}{{after}}.parquet",
         log:
-            f"{LOGS}/{GAMES}/{{auction}}/{solver}{{after}}.log",
+            f"{LOGS}/{GAMES}/{{auction}}/{solver}{{tag}}{{after}}.log",
         priority: urgency
         conda:
             ENVIRONMENT

@@ -75,7 +75,8 @@ class RunEvidence:
             )
         if table == POOLED:
             return pooled(self.read(experiment, "summary"), self.fitted)
-        return read_csv(self.files[experiment, f"{table}.csv"])
+        # The report names an experiment's solvers once, and not in every row.
+        return read_csv(self.files[experiment, f"{table}.csv"]).drop("solvers", strict=False)
 
     def top_table(self, name: str) -> pl.DataFrame:
         """Return a table that belongs to no experiment."""

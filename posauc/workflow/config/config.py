@@ -5,11 +5,13 @@ import importlib
 import json
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from posauc.auctions.rules import Rules
 from posauc.runtime.errors import PosaucError, check_choice
+from posauc.runtime.fingerprint import digest
 from posauc.runtime.registry import LOG_DISTRIBUTION
 from posauc.settings.models import MODELS
 from posauc.settings.setting import Size
@@ -151,7 +153,7 @@ class Config:
         self.entries = validated(config)
         self.seed: int = self.entries["seed"]
         check_path("results", self.entries["results"])
-        self.solvers: dict[str, Definition] = {}
+        self.solvers: dict[str, Definition] = {}  # These are options, by the name of their files.
         self.distributions: dict[str, Definition] = {}
         self.keywords: dict[str, int] = {}  # This counts the keywords of each log.
         self.experiments: dict[str, Experiment] = {}
@@ -182,7 +184,26 @@ class Config:
         experiment = expand(name, entry, self.entries)
         for distribution, size in dict.fromkeys(cell[:2] for cell in experiment.cells):
             _check_size(distribution, self.distributions[distribution], size, self.seed)
-        return experiment
+        file_names = {}
+        for solver, options in experiment.entry.get("solver_options", {}).items():
+            with under(f"solver_options.{solver}"):
+                file_names[solver] = self._add_solver(solver, options)
+        used = [file_names.get(solver, solver) for solver in experiment.solvers]
+        return replace(experiment, solver_options={name: self.solvers[name] for name in used})
+
+    def _add_solver(self, solver: str, options: Definition) -> str:
+        """Record a solver with an experiment's options, and return the name of its files.
+
+        The name has a hash of what differs from the shared options, so equal options share files.
+        """
+        check_choice("solver", solver, SOLVERS)
+        shared = self.solvers[solver]
+        changes = {key: value for key, value in options.items() if value != shared.get(key)}
+        if not changes:
+            return solver
+        name = f"{solver}.{digest(json.dumps(changes, sort_keys=True))[:8]}"
+        self.solvers[name] = _solver(solver, shared | changes)
+        return name
 
     def instances(self, experiment: Experiment, distribution: str) -> int:
         """Return the number of instances to draw. A log has only one for each keyword."""

@@ -8,7 +8,7 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from posauc.auctions.mechanisms import AUCTIONS, MECHANISMS, Mechanism, check_own_name, label_of
@@ -25,7 +25,7 @@ from posauc.settings.setting import (
     Size,
     check_max_bid,
 )
-from posauc.solvers.registry import SOLVERS
+from posauc.solvers.registry import SEEDED, SOLVERS
 
 _LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_TABULATED_INCREMENTS)
 MAX_POINTS = 10_000
@@ -60,10 +60,17 @@ class Experiment:
     swept: tuple[str, ...]
     choose: dict[str, Any] | None
     entry: dict[str, Any]  # of the config, with the defaults filled in
+    # Each solver's options, by the name of its files: `gnm`, or `gnm.TAG` with options of its own.
+    solver_options: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def protocol(self) -> str:
+        """Say which solvers run, from how many starts, and on which games."""
+        return "; ".join(_solver_in_words(*solver) for solver in self.solver_options.items())
 
     @property
     def metrics_file(self) -> str:
-        return f"metrics.{'+'.join(filter(None, [*self.solvers, self.tag]))}.parquet"
+        return f"metrics.{'+'.join(filter(None, [*self.solver_options, self.tag]))}.parquet"
 
     @property
     def measuring(self) -> dict[str, Any]:
@@ -78,6 +85,17 @@ class Experiment:
     @property
     def distributions(self) -> list[str]:
         return list(dict.fromkeys(cell.distribution for cell in self.cells))
+
+
+def _solver_in_words(name: str, options: Mapping[str, Any]) -> str:
+    words = name.partition(".")[0]
+    if options["starts"] > 1 and options["stop_at_first"]:
+        words += f" until one of {options['starts']} starts succeeds"
+    elif options["starts"] > 1:
+        words += f" from {options['starts']} starts"
+    elif words in SEEDED:
+        words += " from 1 start"
+    return words + (" on every game" if options["games"] == "all" else " where needed")
 
 
 def effective(rules: Rules) -> Rules:

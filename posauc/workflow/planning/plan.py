@@ -139,11 +139,13 @@ class Plan:
         return self.own_files(sorted(set(map(source_file, names))))
 
     def solve(self, solver: str, wildcards: Wildcards) -> Settings:
-        return {"solver": solver, "options": self.config.solvers[solver]}
+        name = solver + wildcards.tag
+        check_choice("solver", name, self.config.solvers)
+        return {"solver": solver, "tag": wildcards.tag, "options": self.config.solvers[name]}
 
     def pure_solvers(self, wildcards: Wildcards) -> list[str]:
         """Return the pure solvers whose files a mixed solver reads, as its file's name says."""
-        return [name for name in PURE if f".after-{name}" in wildcards.after]
+        return wildcards.after.split(".after-")[1:]
 
     def equilibria(self, wildcards: Wildcards) -> list[str]:
         """Return the names, without `.parquet`, of the solvers' files that a metrics job unites.
@@ -154,7 +156,7 @@ class Plan:
         solvers = [name for name in wildcards.solvers.split("+") if not name.startswith("own-")]
         if self._rules.get(wildcards.auction, Rules()).first_price:
             return solvers
-        after = "".join(f".after-{name}" for name in PURE if name in solvers)
+        after = "".join(f".after-{name}" for name in solvers if name.partition(".")[0] in PURE)
         return [
             name + after if self.config.solvers[name]["games"] == "needed" else name
             for name in solvers
@@ -208,7 +210,8 @@ class Plan:
         return {"entry": experiment.entry | {"instances": sorted(counts)}}
 
     def table(self, wildcards: Wildcards) -> Settings:
-        return {"table": wildcards.table, "seed": self.config.seed}
+        protocol = self.experiment(wildcards).protocol
+        return {"table": wildcards.table, "seed": self.config.seed, "solvers": protocol}
 
     def appendix(self, wildcards: Wildcards) -> Settings:
         return {"swept": list(self.experiment(wildcards).swept), "fitted": self.config.fitted}

@@ -77,7 +77,7 @@ def minutes(config: Config, wildcards: Any, attempt: int, rulename: str) -> int:
     elif stage == "extremes" or (stage != "sem" and _is_large(wildcards)):
         seconds = _games(wildcards) * _PER_LARGE_GAME
     elif wildcards.get("stop"):
-        options = config.solvers.get(stage.replace("_", "-"), {})
+        options = config.solvers.get(stage.replace("_", "-") + wildcards.get("tag", ""), {})
         cost, per_bidder = _PER_GAME.get(stage, _UNMEASURED)
         if stage == "simpdiv":
             cost, per_bidder = _PER_PIVOT * options["budget"], 1.3

@@ -147,9 +147,11 @@ class Targets:
                 name: {"module": target.section, "options": target.options}
                 for name, target in shown.items()
             },
-            "experiments": [
-                name for name, target in shown.items() if "solvers.csv" in target.tables
-            ],
+            "experiments": {
+                name: self.config.experiments[name].protocol
+                for name, target in shown.items()
+                if "solvers.csv" in target.tables
+            },
             "fitted": list(self.config.fitted),
             "figures": {
                 key: [name, figure.caption]

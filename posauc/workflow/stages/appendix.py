@@ -37,7 +37,7 @@ def appendix_table(
             for selection in SELECTIONS
             for figure, name in (("mean", selection), ("sd", f"{selection}_sd"))
         ),
-        pl.col("n", "unsolved", "undefined", "incomplete", "unproved").first(),
+        pl.col("n", "unsolved", "undefined", "incomplete", "unproved", "^solvers$").first(),
     )
     against = comparisons.partition_by("b", as_dict=True)
     auctions = [name for name in distinct(summary, "mechanism") if name not in BENCHMARKS]
@@ -89,7 +89,10 @@ def _tabular(rows: pl.DataFrame, caption: str) -> Iterator[str]:
         label = row["mechanism"].translate(_TEX_TEXT).replace("[", "{[}")
         signs = [_sign(row[name]) for name in others]
         yield " & ".join([label, *means, str(row["n"]), *signs]) + r" \\"
-    yield r"\bottomrule\end{tabular}\end{minipage}\end{center}"
+    yield r"\bottomrule\end{tabular}"
+    if "solvers" in rows:
+        yield rf"\par\smallskip Solvers: {rows['solvers'][0].translate(_TEX_TEXT)}."
+    yield r"\end{minipage}\end{center}"
 
 
 def plain_latex(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -47,5 +47,5 @@ def facts_in(stage: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     if stage == "instances":
         facts[f"distributions.{settings['distribution']}"] = settings["definition"]
     elif stage == "solve":
-        facts[f"solvers.{settings['solver']}"] = settings["options"]
+        facts[f"solvers.{settings['solver']}{settings.get('tag', '')}"] = settings["options"]
     return facts

@@ -25,9 +25,11 @@ _HEADLINES = 2
 _PACKAGES = ("posauc", "snakemake", "numpy", "scipy", "numba", "pyarrow", "polars", "plotnine")
 
 
-def _coverage(evidence: RunEvidence, experiments: Sequence[str]) -> pl.DataFrame | None:
+def _coverage(evidence: RunEvidence, experiments: Mapping[str, str]) -> pl.DataFrame | None:
     """Count each experiment's games, and those whose results are incomplete in some way."""
     has_mixed = pl.col("mixed_count") > 0
+    has_pure = pl.col("pure_count").fill_null(1) > 0  # A count is null if it is too large.
+    unproved = has_pure & ~pl.col("proved")
     tables = [
         evidence.read(name, "outcomes")
         .filter(IS_AUCTION)
@@ -36,8 +38,9 @@ def _coverage(evidence: RunEvidence, experiments: Sequence[str]) -> pl.DataFrame
             games=pl.len(),
             no_equilibrium_found=(~pl.col("solved")).sum(),
             pure_equilibria_not_listed=(~pl.col("complete")).sum(),
-            with_mixed_equilibria=has_mixed.sum(),
-            pure_range_not_proved=(pl.col("solved") & ~pl.col("proved") & ~has_mixed).sum(),
+            only_mixed_found=(has_mixed & ~has_pure).sum(),
+            widened_by_mixed=(unproved & pl.col("complete")).sum(),
+            pure_range_not_proved=(unproved & ~pl.col("complete")).sum(),
             median_estimated=pl.col("log10_count").count(),
             no_welfare=(pl.col("welfare") <= 0).sum(),
             largest_regret=pl.col("max_regret").max(),
@@ -97,14 +100,14 @@ def run(
     config: Mapping[str, Any],
     wanted: Mapping[str, Any],
     sections: Mapping[str, Mapping[str, Any]],
-    experiments: Sequence[str],
+    experiments: Mapping[str, str],
     fitted: Sequence[str],
     figures: Mapping[str, Sequence[str]],
 ) -> None:
     """Write the report from the tables and images in `files`.
 
-    Each of `sections` names a `module` and its `options`. `experiments` are the sections that have
-    a table of games, and `figures` gives each figure's target and caption.
+    Each of `sections` names a `module` and its `options`. `experiments` describes the solvers of
+    each section that has a table of games, and `figures` gives each figure's target and caption.
     """
     evidence = RunEvidence(files, [*sections], fitted, config["seed"])
     file_named = {file.name: file for file in files}
@@ -133,6 +136,7 @@ def run(
         sections=dict(sorted(parts.items(), key=lambda item: not item[1].leads)),
         led=bool(leading),
         coverage=_coverage(evidence, experiments),
+        protocols=experiments,
         solvers=shown_solvers and (shown_solvers, evidence.read(shown_solvers, "solvers")),
         config=config,
         config_text=yaml.safe_dump(dict(config), allow_unicode=True, default_flow_style=None),

@@ -13,12 +13,18 @@ from posauc.workflow.storage.parquet import identity_of
 
 
 def run(
-    output: Path, agg: Path, solver: str, options: dict[str, Any], pure: list[Path] | None = None
+    output: Path,
+    agg: Path,
+    solver: str,
+    options: dict[str, Any],
+    pure: list[Path] | None = None,
+    tag: str = "",
 ) -> None:
     """Solve every game or, given the files of `pure` solvers, those that need a mixed solver.
 
     A first-price game always needs one. Any other needs one if no pure equilibrium was found,
     unless it is too large for a graph, where a mixed solver would take minutes.
+    `tag` only names an experiment's own options in the file's origin.
     """
     identity = identity_of(agg)
     solver_options = {name: value for name, value in options.items() if name != "games"}

@@ -3,11 +3,15 @@
 import importlib
 from pathlib import Path
 
+import polars as pl
+
 from posauc.workflow.analysis.outcomes import read_outcomes
 from posauc.workflow.stages.naming import module_of
 from posauc.workflow.storage.frames import write_csv
 
 
-def run(output: Path, games: Path, vcg: Path, table: str, seed: int) -> None:
+def run(output: Path, games: Path, vcg: Path, table: str, seed: int, solvers: str = "") -> None:
+    """Write the table, with a last column that says which `solvers` and starts it rests on."""
     make = importlib.import_module(module_of("table", table)).table
-    write_csv(output, make(read_outcomes(games, vcg), seed))
+    rows = make(read_outcomes(games, vcg), seed)
+    write_csv(output, rows.with_columns(solvers=pl.lit(solvers)) if solvers else rows)
