@@ -75,7 +75,8 @@ def test_the_fingerprint_sees_every_import_of_the_package():
                 imported |= {alias.name for alias in node.names if alias.name.startswith("posauc")}
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, module
-                names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                children = [f"{node.module}.{alias.name}" for alias in node.names]
+                names = {child if child in MODULES else node.module for child in children}
                 imported |= names & {*MODULES, "posauc.workflow.stages.command"}
         assert direct_imports(module) == imported - {"posauc", module}, module
 
@@ -154,6 +155,7 @@ def test_one_name_means_one_class():
         "private-values",
         "own-auctions",
         "open-problems",
+        "envelope",
     ],
 )
 def test_the_tutorials_run_as_printed(tmp_path, monkeypatch, page):

@@ -57,7 +57,7 @@ def test_an_approximate_equilibrium_is_marked_and_has_the_regret_that_it_states(
     found = posauc.solve(market := crowd(30), "GFP")
     assert (found.mixed, found.proved) == ([], False)
     assert "earns about" in found.headline()
-    assert "approximate" in found.notes[-1]
+    assert "approximate" in found.notes[-2] and "envelope" in found.notes[-1]
     regret = first_price_regret(market, found.approximate["bids"])
     assert 1e-7 < regret == pytest.approx(found.approximate["regret"])
 
@@ -110,7 +110,7 @@ def test_a_market_past_the_limits_is_refused():
 def test_a_mechanism_without_an_answer_says_why_in_the_table_and_the_plot(command, tmp_path):
     market, plot = ROOT / "examples/shoes.yaml", tmp_path / "plot.svg"
     _, out, _ = command("compare", market, "--solver", "extremes", "--plot", plot)
-    (row,) = (line for line in out.splitlines() if line.lstrip().startswith("wGFP "))
+    row = next(line for line in out.splitlines() if line.lstrip().startswith("wGFP "))
     assert "needs a second-price" in row
     assert "second-price" in plot.read_text()
 

@@ -26,8 +26,8 @@ TRAITS = Traits(random=False, bounds=True)
 
 MAX_BIDDERS = 10
 # Work is in rough nanoseconds, estimated from the game's size and never from a clock.
-_PER_ARC, _PER_SEARCH = 1.5, 200_000
-_GAP = 1e-5  # A search stops this close to the coarse range, as a share of the largest total.
+_PER_ARC, _PER_SEARCH, _PER_ENTRY = 4, 100_000, 25
+_GAP = 5e-5  # A search stops this close to the coarse range, as a share of the largest total.
 # Similar ends follow each other, since each starts from the last one's solution.
 _ENDS = ((1, -1), (0, -1), (2, -1), (2, 1), (0, 1), (1, 1))  # (metric, sign)
 
@@ -65,13 +65,14 @@ def _arcs_by_level(auction: AnyAuction) -> Floats:
 
 def _work_per_search(auction: AnyAuction) -> float:
     arcs = _arcs_by_level(auction)
-    return _PER_SEARCH + _PER_ARC * float(arcs @ (np.arange(len(arcs)) + 20))
+    program = _PER_ENTRY * int(auction.start[-1]) ** 2
+    return _PER_SEARCH + program + _PER_ARC * float(arcs @ (np.arange(len(arcs)) + 20))
 
 
 def expected_work(auction: AnyAuction, coarse: bool = False) -> float:
     """Estimate the work of all six ends, in a game that `why_out_of_reach` allows at some work."""
     if _suits_flow(auction) and not coarse:
-        return 25 * _arcs_by_level(auction).sum() ** 2
+        return 50 * _arcs_by_level(auction).sum() ** 2
     return 2 * int(auction.start[-1]) * _work_per_search(auction)
 
 
@@ -110,7 +111,8 @@ def coarse_ends(
     """Return the ends that coarse correlated equilibria reach, their bounds, and the work done.
 
     Both are by [value, payment or clicks; least or greatest], and an end that was not reached is
-    NaN. With `slack`, each bidder may gain that much by a deviation.
+    NaN. The work is the whole budget if any end was cut short. With `slack`, each bidder may gain
+    that much by a deviation.
     """
     game, per_click, units = _normalised(auction)
     allowed = np.zeros(len(game.staying_out))
@@ -125,7 +127,8 @@ def coarse_ends(
         ends[:, metric, int(sign < 0)] = np.multiply(
             sign * units[metric], program.least(metric, sign, most)
         )
-    return ends[0] + 0.0, ends[1] + 0.0, int(cost * program.searches)
+    work = budget if program.cut_short else min(int(cost * program.searches), budget - 1)
+    return ends[0] + 0.0, ends[1] + 0.0, work
 
 
 def solve(auction: AnyAuction, budget: int, rng: np.random.Generator) -> Result:

@@ -69,6 +69,7 @@ class CoarseProgram:
         self.game, self.per_click, self.gap, self.slack = game, per_click, gap, slack
         self.paths = ShortestPaths(game)
         self.searches = 0
+        self.cut_short = False  # whether any bound has stopped before it met the program's value
         actions = len(game.level)
         self.gains, self.totals = np.zeros((0, actions)), np.zeros((0, len(per_click)))
         self.program = LinearProgram(
@@ -125,5 +126,6 @@ class CoarseProgram:
                 if gains_balance(self.gains.T, np.array(chances), self.slack):
                     reached = float(sign * self.totals[:, metric] @ chances)
                     return End(reached, min(bound, reached))
-                break
+                return End(np.nan, bound)
+        self.cut_short = True
         return End(np.nan, bound)

@@ -133,7 +133,7 @@ class FlowProgram:
         must_bid = np.flatnonzero(game.staying_out[game.owner] == ABSENT)
         self.program.allow_negative(count + must_bid)
         self.can_stay_out = game.staying_out[game.owner] != ABSENT
-        self.entries = matrix.nnz
+        self.iteration_work = 2 * matrix.nnz
 
     def _proved_by(self, costs: Floats, duals: Floats) -> float:
         """Return the length of the shortest path, with the deviations weighted by `duals`."""
@@ -156,12 +156,12 @@ class FlowProgram:
         progress.report("the envelope")
         costs = sign * self.totals[metric]
         bound = self._proved_by(costs, np.zeros(4 * len(self.game.level)))
-        allowed = min(max(most_work - self.work, 0) // self.entries, 2**31 - 1)
+        allowed = min(max(most_work - self.work, 0) // self.iteration_work, 2**31 - 1)
         with contextlib.suppress(SolverError):
             self.program.set(simplex_iteration_limit=int(allowed))
             self.program.set_costs(costs)
             duals = np.negative(self.program.solve(may_stop_early=True).row_dual)
-            self.work += self.entries * (self.program.iterations + 1)
+            self.work += self.iteration_work * (self.program.iterations + 1)
             # The flow stays feasible when only the costs change.
             self.program.set(simplex_strategy=PRIMAL_SIMPLEX)
             return max(bound, self._proved_by(costs, duals)), self.program.iterations < allowed

@@ -22,8 +22,10 @@ import numpy as np
 
 from posauc.agg.auction import at
 from posauc.runtime.arrays import Array, Floats, Ints, offsets
-from posauc.runtime.jit import inlined, kernel
+from posauc.runtime.jit import inlined, kernel, vectorised
 from posauc.solvers.envelope.paths import ABSENT, PathGame, before_last
+
+_IMPOSSIBLE = 1e100  # A vectorised sum or minimum may assume that there is no infinity.
 
 
 class _Deviations(NamedTuple):
@@ -36,12 +38,13 @@ class _Deviations(NamedTuple):
 
 
 class _Onward(NamedTuple):
-    """The best way to finish a path, by [set above, context, level of the next group]."""
+    """The best way to finish a path, given the set above, the context and the next level."""
 
-    cost: Floats
-    group: Array
+    cost: Floats  # [set above, context, level]
+    group: Array  # [set above, level, context]
     next_level: Array
     by_next_level: Floats  # scratch space
+    by_context: Floats  # scratch space: the costs of the set and level at hand
 
 
 @inlined
@@ -63,12 +66,19 @@ def _add_as_last(
             costs[next_level] += weight * amounts[next_level]
 
 
+@vectorised
+def _least(costs: Floats) -> float:
+    least = _IMPOSSIBLE
+    for k in range(len(costs)):
+        least = costs[k] if costs[k] < least else least
+    return least
+
+
 @inlined
 def _cheapest(costs: Floats) -> tuple[float, int]:
-    least, where = costs[0], 0
-    for k in range(1, len(costs)):
-        if costs[k] < least:
-            least, where = costs[k], k
+    least, where = _least(costs), 0
+    while where + 1 < len(costs) and costs[at(where)] != least:
+        where += 1
     return least, where
 
 
@@ -115,12 +125,15 @@ def _offer(
     next_level: int,
 ) -> None:
     """Keep that way to go on, in each of the `contexts` in which it is the best so far."""
+    groups, next_levels = (
+        onward.group[at(above), at(level)],
+        onward.next_level[at(above), at(level)],
+    )
     for context in contexts:
-        place = at(above), at(context), at(level)
-        if cost < onward.cost[place]:
-            onward.cost[place] = cost
-            onward.group[place] = group
-            onward.next_level[place] = next_level
+        if cost < onward.by_context[at(context)]:
+            onward.by_context[at(context)] = cost
+            groups[at(context)] = group
+            next_levels[at(context)] = next_level
 
 
 @inlined
@@ -185,7 +198,7 @@ def _add_gap(
                 utility = game.utility[at(action), at(position), at(level)]
                 gains += deviations.weight[k] * game.clicks[at(i), at(ahead)] * utility
             k += 1
-        onward.cost[at(above), at(context), at(level)] += gains
+        onward.cost[at(above), at(context), at(level)] = onward.by_context[at(context)] + gains
 
 
 @kernel
@@ -200,9 +213,9 @@ def _fill_onward(
             contexts = range(deviations.context[level + 1], onward.cost.shape[1])
             can_end = level == 0 and not game.must_bid & ~above
             for context in contexts:
-                onward.cost[at(above), at(context), at(level)] = 0.0 if can_end else np.inf
+                onward.by_context[at(context)] = 0.0 if can_end else _IMPOSSIBLE
             # The best of the groups that need no correction serves every context.
-            best, best_group, best_next = np.inf, 0, 0
+            best, best_group, best_next = _IMPOSSIBLE, 0, 0
             for group in range(game.first_group[level], game.first_group[level + 1]):
                 if game.members[group] & above:
                     continue
@@ -210,10 +223,12 @@ def _fill_onward(
                 if has_slot and game.set_size[game.members[group]] == 1:
                     _offer_lone_bidder(game, deviations, onward, above, level, group, shared)
                     continue
-                least, next_level = _cheapest(onward.by_next_level[0, :level])
-                if shared + least < best:
-                    best, best_group, best_next = shared + least, group, next_level
-            _offer(onward, above, contexts, level, best, best_group, best_next)
+                costs = onward.by_next_level[0, :level]
+                if shared + _least(costs) < best:
+                    least, best_next = _cheapest(costs)
+                    best, best_group = shared + least, group
+            if best < _IMPOSSIBLE:
+                _offer(onward, above, contexts, level, best, best_group, best_next)
             _add_gap(game, deviations, onward, above, level)
 
 
@@ -225,8 +240,8 @@ def _trace(
     for row in range(len(tops)):
         above, context, level = 0, onward.cost.shape[1] - 1, tops[row]
         while level:
-            group = onward.group[above, context, level]
-            next_level = onward.next_level[above, context, level]
+            group = onward.group[above, level, context]
+            next_level = onward.next_level[above, level, context]
             for i in range(profiles.shape[1]):
                 if game.group_action[group, i] != ABSENT:
                     profiles[row, i] = game.group_action[group, i]
@@ -262,16 +277,15 @@ class ShortestPaths:
             raise MemoryError
         if size > len(self._costs):
             self._costs, self._choices = np.empty(2 * size), np.empty((2, 2 * size), np.int32)
-        group, next_level = (row[:size].reshape(shape) for row in self._choices)
-        onward = _Onward(
-            self._costs[:size].reshape(shape), group, next_level, np.empty((2, levels))
-        )
+        group, next_level = (row[:size].reshape(shape[0], levels, -1) for row in self._choices)
+        scratch = np.empty((2, levels)), np.empty(shape[1])
+        onward = _Onward(self._costs[:size].reshape(shape), group, next_level, *scratch)
         # A bidder's own payoff is subtracted from each of its deviations.
         own_weight = np.add.reduceat(weights, game.start[:-1])[game.owner]
         _fill_onward(game, total - own_weight[:, None, None] * game.utility, deviations, onward)
         by_top = onward.cost[0, -1]
         tops = by_top.argsort()[:count]
-        tops = tops[np.isfinite(by_top[tops])]
+        tops = tops[by_top[tops] < _IMPOSSIBLE / 2]
         profiles = game.staying_out[None].repeat(len(tops), axis=0)
         _trace(game, deviations, onward, tops, profiles)
         return float(by_top[tops[0]]), profiles
