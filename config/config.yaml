@@ -31,6 +31,7 @@ solvers:
   simpdiv: {budget: 10_000, starts: 1, stop_at_first: true, games: needed}
   extremes: {budget: 300_000_000}
   sem-mixed: {budget: 1_000_000, games: needed}
+  envelope: {budget: 10_000_000_000, games: all}
 
 # What a distribution gets unless it says otherwise. A model's own parameters, such as those of BSS,
 # have their defaults in posauc/settings/models.py, and can be set here under the model's name.

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 _STAGES = {
     "Instances": ("instances", "vcg"),
     "Games": ("encode",),
-    "Equilibria": ("sem", "sem_mixed", "logit", "gnm", "simpdiv", "extremes", "batch"),
+    "Equilibria": ("sem", "sem_mixed", "logit", "gnm", "simpdiv", "extremes", "envelope", "batch"),
     "Metrics": ("metrics",),
     "Learners": ("play",),
     "Logs": ("infer", "advise"),

@@ -3,6 +3,12 @@
 METRICS = ("efficiency", "revenue", "relevance", "envy")
 SELECTIONS = ("min", "median", "max")
 METRIC_COLUMNS = tuple(f"{metric}_{selection}" for metric in METRICS for selection in SELECTIONS)
+# The column of each metric's bounds on all equilibria, by (metric, selection).
+ENVELOPE_COLUMNS = {
+    (metric, f"envelope-{end}"): f"{metric}_envelope_{end}"
+    for metric in METRICS[:3]
+    for end in ("min", "max")
+}
 BENCHMARKS = ("VCG", "dVCG")
 
 SIZE_PARAMETERS = ("bidders", "slots", "increments")

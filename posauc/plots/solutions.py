@@ -26,7 +26,8 @@ from posauc.plots.theme import (
 def bar_plot(rows: pl.DataFrame, group: str | None) -> p9.ggplot:
     """Draw a bar at each row's `median`, with whiskers from its `min` to its `max`.
 
-    The mechanisms stand side by side for each value of the column `group`.
+    The mechanisms stand side by side for each value of the column `group`. Rows that have an
+    `envelope-min` and an `envelope-max` get a second, outer whisker.
     """
     rows = labelled(rows)
     mechanisms = rows["mechanism"].unique().sort().to_list()
@@ -38,14 +39,23 @@ def bar_plot(rows: pl.DataFrame, group: str | None) -> p9.ggplot:
         width /= len(mechanisms)
         place = pl.col("mechanism").to_physical().rank("dense")
         x += (place - (place.max() + 1) / 2).over("metric") * width
+    rows = rows.with_columns(x=x)
+    outer_whiskers = []
+    if "envelope-min" in rows:
+        bounded = rows.drop_nulls("envelope-min")
+        ends = p9.aes("x", ymin="envelope-min", ymax="envelope-max")
+        style = {"width": 0.85 * width, "color": "#999999", "size": 0.7}
+        outer_whiskers.append(p9.geom_errorbar(ends, bounded, inherit_aes=False, **style))
+        rows = rows.drop_nulls("median")
     return (
-        p9.ggplot(rows.with_columns(x=x), p9.aes("x", "median"))
+        p9.ggplot(rows, p9.aes("x", "median"))
         + p9.geom_col(
             p9.aes(fill="mechanism"),
             width=width,
             position="identity",
             show_legend=bool(group and mechanisms[1:]),
         )
+        + outer_whiskers
         + p9.geom_errorbar(p9.aes(ymin="min", ymax="max"), width=width / 2, color=INK, size=0.4)
         + p9.scale_fill_manual(colours(rows), name="Mechanism")
         + p9.scale_x_continuous(breaks=list(range(len(groups))), labels=groups)

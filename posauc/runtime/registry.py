@@ -3,6 +3,7 @@
 # Each study's package. A later study may change the targets of an earlier one.
 STUDIES = {
     "paper": "posauc.studies.paper",
+    "envelope": "posauc.studies.envelope",
     "design": "posauc.studies.design",
     "dynamics": "posauc.extensions.learning.study",
     "autobidders": "posauc.extensions.pacing.study",

@@ -35,4 +35,6 @@ def rehearse_apart(solver: str) -> None:
 
 def rehearse(solver: str) -> None:
     """Solve a tiny auction, which compiles the solver's kernels."""
-    run_solver(solver, AuctionGame(_SETTING, Rules("GFP")), _BUDGET)
+    # The envelope's kernels are for second price, and its budget is in nanoseconds.
+    mechanism, budget = ("wGSP", 10**8) if solver == "envelope" else ("GFP", _BUDGET)
+    run_solver(solver, AuctionGame(_SETTING, Rules(mechanism)), budget)

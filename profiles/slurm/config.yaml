@@ -20,6 +20,7 @@ groups:
   - stage_simpdiv=games
   - stage_sem_mixed=games
   - stage_extremes=games
+  - stage_envelope=games
   - stage_metrics=games
   - stage_play=games
   - stage_batch=games

@@ -21,7 +21,7 @@ from posauc.metrics.names import BENCHMARKS, METRICS, PARAMETERS, POINT, SELECTI
 from posauc.runtime.arrays import Floats
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import paired_p, resampled_means
-from posauc.workflow.analysis.outcomes import metrics_in, study_metrics, study_point
+from posauc.workflow.analysis.outcomes import has_envelope, metrics_in, study_metrics, study_point
 
 LEVELS = {2: 0.01, 1: 0.05}  # The significance level for each number of stars.
 _UNBOUNDED = 1e100
@@ -37,11 +37,12 @@ class _MetricSample(NamedTuple):
     means: Floats  # (lower or upper, resample, selection)
 
 
-def _bounds(games: pl.DataFrame, metric: str) -> Floats:
+def metric_bounds(games: pl.DataFrame, metric: str) -> Floats:
     """Return the lower and the upper bound on a metric, for each game and selection.
 
-    An unsolved game has the bounds that its row stores, or else 0 and the optimum. A user's own
-    metric has no bounds, so one unsolved game hides its relations.
+    An unsolved game has the bounds that its row stores, or else 0 and the optimum, narrowed to its
+    envelope if it has one. A user's own metric has no bounds, so one unsolved game hides its
+    relations.
     """
     values = games.select(f"{metric}_{selection}" for selection in SELECTIONS).to_numpy()
     if metric not in METRICS:
@@ -50,6 +51,11 @@ def _bounds(games: pl.DataFrame, metric: str) -> Floats:
     if isinstance(games.schema.get(f"{metric}_bounds"), pl.List):
         stored = pl.when(~pl.col("solved")).then(f"{metric}_bounds").list
         ends = [stored.get(k, null_on_oob=True).fill_null(end) for k, end in enumerate(ends)]
+    if has_envelope(games) and metric != "envy":
+        ends = [
+            pl.max_horizontal(ends[0], f"{metric}_envelope_min"),
+            pl.min_horizontal(ends[1], f"{metric}_envelope_max"),
+        ]
     limits = games.select(least=ends[0], most=ends[1]).to_numpy().T[:, :, None]
     return np.where(np.isnan(values), limits, values)
 
@@ -104,7 +110,7 @@ def _defined_bounds(point: pl.DataFrame) -> dict[tuple[str, str], Floats]:
     """Return the bounds of each mechanism at one point, for the metrics that it has."""
     by_mechanism = point.filter(pl.col("welfare") > 0).partition_by("mechanism", as_dict=True)
     return {
-        (metric, mechanism): _bounds(games, metric)
+        (metric, mechanism): metric_bounds(games, metric)
         for metric in metrics_in(point)
         for (mechanism,), games in by_mechanism.items()
         if (metric != "envy" or games["envy_bound"].is_not_null().all())

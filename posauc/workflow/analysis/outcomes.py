@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 import polars.selectors as cs
 
-from posauc.metrics.names import BENCHMARKS, METRICS, POINT, SELECTIONS
+from posauc.metrics.names import BENCHMARKS, ENVELOPE_COLUMNS, METRICS, POINT, SELECTIONS
 from posauc.workflow.storage.frames import read_frame
 
 IS_AUCTION = ~pl.col("mechanism").is_in(BENCHMARKS)
@@ -36,6 +36,26 @@ def metrics_in(outcomes: pl.DataFrame) -> list[str]:
     return [*METRICS, *(name for name in named if name not in METRICS)]
 
 
+def has_envelope(outcomes: pl.DataFrame) -> bool:
+    return set(ENVELOPE_COLUMNS.values()) <= set(outcomes.columns)
+
+
+def envelope_status(outcomes: pl.DataFrame) -> pl.DataFrame:
+    """Return the auctions' games, with flags that describe the envelope and not the equilibria.
+
+    A game is `solved` and `proved` if it has an envelope, and `complete` unless that was cut short.
+    """
+    run = pl.element().struct
+    finished = (run["solver"] == "envelope") & (run["status"] == "solved")
+    is_bounded = pl.col("revenue_envelope_min").is_not_null()
+    return outcomes.filter(IS_AUCTION).with_columns(
+        solved=is_bounded,
+        proved=is_bounded,
+        complete=pl.col("runs").list.eval(finished).list.any(),
+        log10_count=pl.lit(None, pl.Float64),
+    )
+
+
 def by_selection(outcomes: pl.DataFrame) -> pl.DataFrame:
     """Return a row for each game, metric and selection. Envy is left out where it is undefined."""
     has_envy = pl.col("envy_bound").is_not_null().any().over(*POINT, "mechanism")
@@ -43,11 +63,16 @@ def by_selection(outcomes: pl.DataFrame) -> pl.DataFrame:
     defined = dict.fromkeys(METRICS, pl.lit(True)) | {"envy": has_envy}
     columns = [(metric, at, f"{metric}_{at}") for metric in metrics for at in SELECTIONS]
     labels = outcomes.drop(cs.list(), *(column for _, _, column in columns)).columns
-    return pl.concat(
-        outcomes.filter(defined.get(metric, IS_AUCTION)).select(
-            *labels, metric=pl.lit(metric), selection=pl.lit(selection), value=column
-        )
+    parts = [
+        (outcomes.filter(defined.get(metric, IS_AUCTION)), metric, selection, column)
         for metric, selection, column in columns
+    ]
+    if has_envelope(outcomes):
+        bounded = envelope_status(outcomes)
+        parts += [(bounded, *key, column) for key, column in ENVELOPE_COLUMNS.items()]
+    return pl.concat(
+        games.select(*labels, metric=pl.lit(metric), selection=pl.lit(selection), value=column)
+        for games, metric, selection, column in parts
     ).rechunk()
 
 

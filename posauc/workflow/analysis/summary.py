@@ -31,7 +31,7 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         pl.col("row").min().over(POINT),
         pl.col("metric").cast(pl.Enum(metrics_in(outcomes))),
         "row",
-        pl.col("selection").cast(pl.Enum(SELECTIONS)),
+        pl.col("selection").cast(pl.Enum([*SELECTIONS, "envelope-min", "envelope-max"])),
     ).select(
         *keys,
         "mean",

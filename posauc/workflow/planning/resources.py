@@ -20,6 +20,7 @@ _PER_GAME = {
     "logit": (0.03, 1.8),
     "gnm": (0.05, 1.8),
     "sem_mixed": (1.0, 1.0),
+    "envelope": (0.5, 2.0),
     "play": (0.05, 1.1),
 }
 _PER_PIVOT = 4e-5
@@ -74,6 +75,10 @@ def minutes(config: Config, wildcards: Any, attempt: int, rulename: str) -> int:
     seconds = 30.0
     if stage in ("infer", "advise"):
         seconds = 300.0
+    elif stage == "envelope":  # Its budget is in rough nanoseconds, and caps each of six ends.
+        cost, per_bidder = _PER_GAME[stage]
+        longest = 6e-9 * config.solvers[stage]["budget"]
+        seconds = _games(wildcards) * min(cost * _growth(wildcards, per_bidder), longest)
     elif stage == "extremes" or (stage != "sem" and _is_large(wildcards)):
         seconds = _games(wildcards) * _PER_LARGE_GAME
     elif wildcards.get("stop"):

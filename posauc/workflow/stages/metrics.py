@@ -8,7 +8,7 @@ import pyarrow as pa
 from posauc.agg.games import AnyAuction
 from posauc.auctions.allocation import optimum_of
 from posauc.metrics.equilibria import Equilibria, unite
-from posauc.metrics.names import METRIC_COLUMNS, METRICS, SELECTIONS
+from posauc.metrics.names import ENVELOPE_COLUMNS, METRIC_COLUMNS, METRICS, SELECTIONS
 from posauc.metrics.own import OwnMetrics, own_values
 from posauc.metrics.ranges import describe, spans, without_envy
 from posauc.metrics.totals import has_envy
@@ -96,7 +96,12 @@ def run(
         name: read_equilibria(path, identity | {"solver": name}) for name, path in solvers.items()
     }
     user_metrics = {name: load_function(code, "metric") for name, code in (metrics or {}).items()}
-    user_fields = [(f"{name}_{end}", pa.float64()) for name in user_metrics for end in SELECTIONS]
+    further = [f"{name}_{end}" for name in user_metrics for end in SELECTIONS]
+    if "envelope" in solvers:
+        if set(further) & set(ENVELOPE_COLUMNS.values()):
+            raise PosaucError("a metric has the name of the envelope's columns; rename it")
+        further += ENVELOPE_COLUMNS.values()
+    schema = pa.schema([*AUCTION_SCHEMA, *((name, pa.float64()) for name in further)])
 
     def rows() -> Iterator[Row]:
         check = GraphCheck()
@@ -112,4 +117,4 @@ def run(
             }
         _check_through_graph(agg, check)
 
-    write_rows(output, "metrics", identity, pa.schema([*AUCTION_SCHEMA, *user_fields]), rows())
+    write_rows(output, "metrics", identity, schema, rows())

@@ -2,7 +2,8 @@
 
 A run with many pure equilibria takes several rows. `low` and `extra` are the two arrays of `Boxes`
 as little-endian numbers of `width` bytes, one bidder after another, which compresses best. In
-format 1 the width is 2. From format 3, a row with `runs` holds the `entries` there.
+format 1 the width is 2. From format 3, a row with `runs` holds the `entries` there. Format 4
+adds the column `envelope`.
 """
 
 import itertools
@@ -36,6 +37,7 @@ _SCHEMA = pa.schema(
         "runs": pa.binary(),
         "extremes": FLOATS,  # the totals, and then the bounds
         "sample": FLOATS,  # the count, the medians, and its worth and rows
+        "envelope": FLOATS,  # the least and greatest value, payment and clicks
     }
 )
 
@@ -61,6 +63,7 @@ def _rows(instance: int, results: list[Result]) -> Iterator[Row]:
             "regret": result.regret,
             "mixed_count": len(result.mixed),
             "mixed": np.array(result.mixed),
+            "envelope": result.envelope,
         }
         extremes = result.extremes
         if extremes:
@@ -130,7 +133,10 @@ def _result(rows: Iterator[Row]) -> Result:
     head = next(rows)
     pure = None if head["boxes"] is None else _boxes(head, rows)
     mixed = tuple(np.split(head["mixed"], head["mixed_count"])) if head["mixed_count"] else ()
-    return Result(head["status"], head["work"], pure, mixed, head["regret"], _extremes(head))
+    envelope = None if head.get("envelope") is None else head["envelope"].reshape(3, 2)
+    return Result(
+        head["status"], head["work"], pure, mixed, head["regret"], _extremes(head), envelope
+    )
 
 
 def read_equilibria(path: Path, identity: Any = None) -> Iterator[tuple[int, list[Result]]]:

@@ -86,7 +86,7 @@ def sweep(source: Source, swept: str) -> p9.ggplot:
     means = source.means()
     if means.is_empty():
         return nothing()
-    rows = labelled(_ranges(means, "distribution", swept))
+    rows = labelled(_ranges(means, "distribution", swept).drop_nulls("median"))
     points = rows[swept].unique().sort().to_list()
     first, last = points[0], points[-1]
     is_logarithmic = first > 0 and last >= 10 * first and len(points) < 5

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from posauc.metrics.names import SELECTIONS
 from posauc.workflow.analysis import summary
 from posauc.workflow.analysis.outcomes import by_selection, read_outcomes
 
@@ -30,4 +31,5 @@ class Source(NamedTuple):
     def values(self, metric: str, distributions: Names, mechanisms: Names) -> pl.DataFrame:
         """Return a metric's value in each solved game, at each equilibrium selection."""
         rows = by_selection(self.outcomes(distributions, mechanisms)).filter(metric=metric)
+        rows = rows.filter(pl.col("selection").is_in(SELECTIONS))
         return rows.select("distribution", "mechanism", "selection", "value").drop_nulls()

@@ -1,0 +1,1 @@
+"""Which of the paper's conclusions hold for every equilibrium?"""
