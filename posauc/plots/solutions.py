@@ -40,11 +40,19 @@ def bar_plot(rows: pl.DataFrame, group: str | None) -> p9.ggplot:
         place = pl.col("mechanism").to_physical().rank("dense")
         x += (place - (place.max() + 1) / 2).over("metric") * width
     rows = rows.with_columns(x=x)
-    outer_whiskers = []
+    outer_whiskers: list[Any] = []
     if "envelope-min" in rows:
         bounded = rows.drop_nulls("envelope-min")
         ends = p9.aes("x", ymin="envelope-min", ymax="envelope-max")
-        style = {"width": 0.85 * width, "color": "#999999", "size": 0.7}
+        style = {"width": 0.85 * width, "color": "#444444", "size": 0.7}
+        # Where no equilibrium was found, a floating bar shows the mechanism's colour.
+        unsolved = bounded.filter(pl.col("median").is_null())
+        if len(unsolved):
+            span = p9.aes("x", ymin="envelope-min", ymax="envelope-max", color="mechanism")
+            outer_whiskers += [
+                p9.geom_linerange(span, unsolved, inherit_aes=False, size=5, show_legend=False),
+                p9.scale_color_manual(colours(rows)),
+            ]
         outer_whiskers.append(p9.geom_errorbar(ends, bounded, inherit_aes=False, **style))
         rows = rows.drop_nulls("median")
     return (

@@ -28,7 +28,9 @@ def outcomes(**ends_by_mechanism):
             rows.append(
                 row | {f"{m}_{e}": v for m in METRICS for e, v in zip(ENDS, values, strict=True)}
             )
-    return pl.DataFrame(rows).drop("envy_envelope_min", "envy_envelope_max")
+    return pl.DataFrame(rows, schema_overrides={"log10_count": pl.Float64}).drop(
+        "envy_envelope_min", "envy_envelope_max"
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The target `envelope` is the main experiment with one more solver, so it shares main's files."""
 
-from posauc.plots.captions import OUTER_WHISKERS, WHISKERS
+from posauc.plots.captions import ENVELOPE, WHISKERS
 from posauc.workflow.planning.plan import Plan
 from posauc.workflow.planning.studies import GATHERED, Figure, Study, Target
 
@@ -32,7 +32,7 @@ class Envelope(Study):
     def targets(self, so_far: dict[str, Target]) -> dict[str, Target]:
         if not self.is_offered:
             return {}
-        caption = f"Means over the distributions. {WHISKERS} {OUTER_WHISKERS}"
+        caption = f"Means over the distributions. {WHISKERS} {ENVELOPE}"
         metrics = ["efficiency", "revenue", "relevance"]
         figure = Figure(
             _NAME, "means", caption, {"plot": "bars", "pooled": True, "metrics": metrics}

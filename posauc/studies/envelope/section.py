@@ -56,7 +56,7 @@ def section(name: str, evidence: RunEvidence) -> Section:
         f"Of {len(games):,} games, {len(bounded):,} have an envelope, of which "
         f"{(~bounded['complete']).sum():,} were cut short and may be wider than they need be. "
         f"{len(defined) - len(bounded):,} are out of reach: they enter the tests with the bounds 0 "
-        f"and 1, and are left out of the grey whiskers. {len(games) - len(defined):,} have no "
+        f"and 1, and are left out of the outer whiskers. {len(games) - len(defined):,} have no "
         "welfare to share."
     )
     title = "Which conclusions hold for every equilibrium?"

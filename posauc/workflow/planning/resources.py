@@ -77,7 +77,7 @@ def minutes(config: Config, wildcards: Any, attempt: int, rulename: str) -> int:
         seconds = 300.0
     elif stage == "envelope":  # Its budget is in rough nanoseconds, and caps each of six ends.
         cost, per_bidder = _PER_GAME[stage]
-        longest = 6e-9 * config.solvers[stage]["budget"]
+        longest = 6e-9 * config.solvers[stage + wildcards.get("tag", "")]["budget"]
         seconds = _games(wildcards) * min(cost * _growth(wildcards, per_bidder), longest)
     elif stage == "extremes" or (stage != "sem" and _is_large(wildcards)):
         seconds = _games(wildcards) * _PER_LARGE_GAME

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from posauc.plots.captions import ENVELOPE
 from posauc.runtime.errors import check_choice
 from posauc.runtime.fingerprint import PACKAGE, folder_of
 from posauc.runtime.registry import STUDIES
@@ -23,7 +24,10 @@ _TABLES = ("summary", "comparisons", "solvers")
 def _plain_target(experiment: Experiment) -> Target:
     """Return the tables, figure and report section that every experiment gets."""
     tables = (*GATHERED, *(f"{name}.csv" for name in _TABLES), "appendix.csv", "appendix.tex")
-    figures = {f"{experiment.name}-overview": overview(experiment.name, experiment.swept)}
+    figure = overview(experiment.name, experiment.swept)
+    if "envelope" in experiment.solvers:
+        figure = figure._replace(caption=f"{figure.caption} {ENVELOPE}")
+    figures = {f"{experiment.name}-overview": figure}
     options = {"swept": list(experiment.swept)}
     return Target(tables, figures, "posauc.workflow.report.section", options)
 

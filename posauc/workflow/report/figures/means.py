@@ -86,14 +86,18 @@ def sweep(source: Source, swept: str) -> p9.ggplot:
     means = source.means()
     if means.is_empty():
         return nothing()
-    rows = labelled(_ranges(means, "distribution", swept).drop_nulls("median"))
+    rows = labelled(_ranges(means, "distribution", swept))
     points = rows[swept].unique().sort().to_list()
     first, last = points[0], points[-1]
     is_logarithmic = first > 0 and last >= 10 * first and len(points) < 5
     axis = p9.scale_x_log10 if is_logarithmic else p9.scale_x_continuous
     middle = math.sqrt(first * last) if is_logarithmic else (first + last) / 2
+    plot = _lines(rows.drop_nulls("median"), swept, "median", "min", "max")
+    if "envelope-min" in rows:
+        band = p9.aes(swept, ymin="envelope-min", ymax="envelope-max", fill="mechanism")
+        plot += p9.geom_ribbon(band, rows.drop_nulls("envelope-min"), inherit_aes=False, alpha=0.1)
     return (
-        _lines(rows, swept, "median", "min", "max")
+        plot
         + undefined(rows, middle)
         + axis(breaks=points[:: len(points) // 12 + 1])
         + p9.labs(x=swept.replace("_", " ").capitalize(), y=SHARE)
