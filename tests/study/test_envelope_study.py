@@ -101,3 +101,13 @@ def test_the_target_is_mains_7800_games_with_one_more_solver(tmp_path):
     assert set(bounded.cells) <= set(main.cells)
     assert bounded.solvers == (*main.solvers, "envelope")
     assert "envelope" not in config.entries["run"]
+
+
+@pytest.mark.parametrize(
+    ("outer", "expected"), [((0.3, 0.6), "same auction"), ((None, None), "not shown")]
+)
+def test_equal_envelopes_mark_the_same_auction_whatever_was_found(outer, expected):
+    low, high = outer
+    games = outcomes(GFP=GFP, uGSP=(low, 0.4, 0.45, 0.5, high), wGSP=(low, 0.39, 0.45, 0.5, high))
+    rows = table_conclusions.table(games, 0).filter(conclusion="wGSP is more efficient than uGSP")
+    assert set(rows["holds_for"]) == {expected}

@@ -93,6 +93,19 @@ def _sample(outcomes: pl.DataFrame, rng: np.random.Generator) -> _Sample:
     return _Sample(games, dict(zip(games, means.swapaxes(0, 1), strict=True)))
 
 
+def _ignores_weights(sample: _Sample) -> bool:
+    """Say whether uGSP and wGSP have the same envelope in every game, as under equal qualities.
+
+    What was found can differ even then, since each auction has its own random starts.
+    """
+    unweighted, weighted = (
+        sample.games["revenue", name][:, (_LOWER, _UPPER), (_WORST, _BEST)]
+        for name in ("uGSP", "wGSP")
+    )
+    has_envelopes = (weighted != (0, 1)).any()
+    return bool(has_envelopes and np.allclose(unweighted, weighted, atol=1e-4))
+
+
 def _tested(conclusion: Conclusion, samples: list[_Sample], tests: int) -> dict[str, Any]:
     """Judge a conclusion on the mean over `samples`, each of which counts once."""
     high, low = ((conclusion.metric, name) for name in (conclusion.high, conclusion.low))
@@ -121,12 +134,8 @@ def _tested(conclusion: Conclusion, samples: list[_Sample], tests: int) -> dict[
         }
     shown = {name: p <= LEVELS[1] / tests for name, p in p_values.items()}
     holds = EVERY if shown["every"] else FOUND if shown["found"] else NEITHER
-    # Where all qualities are equal, the weights change nothing.
     is_gsp_ranking = not conclusion.ends and {conclusion.high, conclusion.low} == {"uGSP", "wGSP"}
-    inner = np.s_[..., :_WORST]
-    if is_gsp_ranking and all(
-        np.allclose(x.games[high][inner], x.games[low][inner]) for x in samples
-    ):
+    if is_gsp_ranking and all(map(_ignores_weights, samples)):
         holds = SAME
     row = {"holds_for": holds, "margin": margin, "tests": tests}
     row["n"] = sum(len(sample.games[high]) for sample in samples)
