@@ -10,6 +10,7 @@ from posauc.workflow.config.config import Config, with_defaults
 from posauc.workflow.planning.plan import Plan
 from posauc.workflow.planning.targets import Targets
 from posauc.workflow.storage import equilibria, stamps
+from posauc.workflow.storage.frames import read_csv, write_csv
 from posauc.workflow.storage.parquet import write_rows
 
 ENDS = ("envelope_min", "min", "median", "max", "envelope_max")
@@ -111,3 +112,8 @@ def test_equal_envelopes_mark_the_same_auction_whatever_was_found(outer, expecte
     games = outcomes(GFP=GFP, uGSP=(low, 0.4, 0.45, 0.5, high), wGSP=(low, 0.39, 0.45, 0.5, high))
     rows = table_conclusions.table(games, 0).filter(conclusion="wGSP is more efficient than uGSP")
     assert set(rows["holds_for"]) == {expected}
+
+
+def test_a_table_without_rows_is_read_back(tmp_path):
+    write_csv(tmp_path / "conclusions.csv", pl.DataFrame(schema={"conclusion": str}))
+    assert read_csv(tmp_path / "conclusions.csv").shape == (0, 1)

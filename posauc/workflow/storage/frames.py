@@ -45,7 +45,7 @@ def read_csv(path: Path) -> pl.DataFrame:
     empty = [
         column.name
         for column in table
-        if column.null_count() == len(column) and column.name not in text
+        if column.null_count() == len(column) and column.name not in (*text, VERSION_COLUMN)
     ]
     return table.drop(VERSION_COLUMN).with_columns(
         pl.col(empty).cast(pl.Float64), (cs.string() - cs.by_name(empty)).str.strip_prefix("'")
