@@ -108,7 +108,7 @@ properties:
         also: {type: object, additionalProperties: *names}
         variants: {type: object, minProperties: 1, additionalProperties: *rules}
         metrics: {type: object, additionalProperties: *text}
-        only: {type: string, enum: [envy-free]}
+        only: *text
         choose:
           type: object
           additionalProperties: false

@@ -27,6 +27,7 @@ from posauc.markets.search import checked_effort
 from posauc.markets.solution import Comparison, Solution
 from posauc.markets.solving import exact_match, solve_known
 from posauc.markets.worst import MarketSpace, WorstCase, worst_case
+from posauc.metrics.filters import Filter, loaded_filter
 from posauc.metrics.names import METRICS
 from posauc.readers.frames import Source
 from posauc.readers.market_files import check_market_name, make_market, write_market
@@ -40,15 +41,16 @@ _WORST_LIMITS = {"bidders": 6, "slots": 6, "increments": 200, "starts": 10_000}
 
 
 def _check_options(
-    market: Market, by: str, only: str | None, listed: int, custom_metrics: Iterable[str]
+    market: Market, by: str, only: Filter | None, listed: int, custom_metrics: Iterable[str]
 ) -> None:
     """Refuse a choice of equilibria to show that makes no sense for this market."""
     check_choice("metric", by, (*METRICS, *custom_metrics))
     if only is not None:
-        check_choice("kind of equilibrium", only, ["envy-free"])
-    if (by == "envy" or only) and (market.setting.has_externalities or market.queries):
+        loaded_filter(only)
+    needs_envy = by == "envy" or only == "envy-free"
+    if needs_envy and (market.setting.has_externalities or market.queries):
         cause = "broad match" if market.queries else "externalities"
-        fix = "leave out --only" if only else "rank by another metric"
+        fix = "leave out --only" if only == "envy-free" else "rank by another metric"
         raise PosaucError(f"envy is not defined with {cause}; {fix}")
     most = 10 * MAX_LISTED // max(len(market.names), 10)
     if not 0 <= listed <= most:
@@ -71,7 +73,7 @@ def solve(
     solver: str | None = None,
     effort: int | None = None,
     seed: int = 0,
-    only: str | None = None,
+    only: Filter | None = None,
     list: int = 0,
     plot: str | os.PathLike[str] | None = None,
     utility: Utility = None,
@@ -98,7 +100,8 @@ def solve(
     seed
         The seed of samples and random starts.
     only
-        "envy-free" leaves out all other equilibria.
+        The pure equilibria to keep: "envy-free", "no-overbidding", or those whose `Outcome` a
+        function accepts. The function is given as itself or as "file.py:name".
     list
         The most pure equilibria whose bids to return.
     plot
@@ -191,7 +194,7 @@ def compare(
     solver: str | None = None,
     effort: int | None = None,
     seed: int = 0,
-    only: str | None = None,
+    only: Filter | None = None,
     utility: Utility = None,
     metrics: Metrics = None,
     concept: str = "nash",
@@ -246,7 +249,8 @@ def compare(
     comparison = Comparison()
     for name in names:
         comparison[name] = solutions[name]
-        if market.queries and concept == "nash":
+        # A user's filter judges a whole outcome, so it does not split into one for each query.
+        if market.queries and concept == "nash" and only in (None, "no-overbidding"):
             applied = rules_for(market, name, **rules)
             exact = exact_match(market, applied, partial(solve_under, mechanism=name))
             comparison[exact.mechanism] = exact

@@ -108,7 +108,7 @@ _SOLVING = (
     ),
     Flag("--effort", "N", "the most work for that solver, or for the pure search", count),
     Flag("--seed", "N", "for samples, and the starts of gnm and simpdiv", int),
-    Flag("--only", "KIND", "envy-free: leave out all other equilibria"),
+    Flag("--only", "KIND", "the equilibria to keep: envy-free, no-overbidding or FILE.py:NAME"),
     Flag(
         "--metric",
         "FILE.py:NAME",

@@ -27,14 +27,14 @@ def _remedy(game: Searched) -> str:
     return "Try a coarser increment or a larger --effort."
 
 
-def _failure(game: Searched, equilibria: Equilibria, envy_free: bool) -> tuple[str, str]:
+def _failure(game: Searched, equilibria: Equilibria, kind: str) -> tuple[str, str]:
     """Return why a search has no equilibrium to show, and what the user can do about it."""
     runs = equilibria.runs
     last = runs[-1] if runs else {"solver": "sem", "work": 0}
     solver = str(last["solver"])
     if solver in PURE and equilibria.complete:
-        if envy_free:
-            return "no envy-free pure equilibrium exists", ""
+        if kind:
+            return f"no {kind} pure equilibrium exists", ""
         return "no pure equilibrium exists", "Leave out --solver to get a mixed one."
     if last["work"]:
         return "no equilibrium found within the budget", _remedy(game)
@@ -52,9 +52,9 @@ def _failure(game: Searched, equilibria: Equilibria, envy_free: bool) -> tuple[s
     return f"too large for {'a mixed equilibrium' if len(runs) > 1 else solver}", advice
 
 
-def why_unanswered(game: Searched, equilibria: Equilibria, envy_free: bool) -> str | None:
+def why_unanswered(game: Searched, equilibria: Equilibria, kind: str) -> str | None:
     """Return why no equilibrium was found, or None if one was."""
-    return None if equilibria.solved else _failure(game, equilibria, envy_free)[0]
+    return None if equilibria.solved else _failure(game, equilibria, kind)[0]
 
 
 def approximation_note(approximation: dict[str, Any], currency: str, period: str) -> str:
@@ -103,7 +103,7 @@ def _starts_note(equilibria: Equilibria) -> str:
     )
 
 
-def search_notes(game: Searched, equilibria: Equilibria, envy_free: bool = False) -> list[str]:
+def search_notes(game: Searched, equilibria: Equilibria, kind: str = "") -> list[str]:
     """Say what a search may have missed, and what would help."""
     last = {run["solver"]: run for run in equilibria.runs}
     solved = {run["solver"] for run in equilibria.runs if run["status"] == "solved"}
@@ -112,7 +112,7 @@ def search_notes(game: Searched, equilibria: Equilibria, envy_free: bool = False
     if isinstance(game, GeneralGame):
         notes += _precision_notes(game)
     if not equilibria.solved:
-        reason, advice = _failure(game, equilibria, envy_free)
+        reason, advice = _failure(game, equilibria, kind)
         return [*notes, f"{reason[0].upper()}{reason[1:]}. {advice}".strip()]
     if equilibria.extremes:
         if not is_proved(equilibria):

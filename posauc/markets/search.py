@@ -49,6 +49,8 @@ _SMALL_GAME_BUDGETS = {"sem": 200_000_000, "simpdiv": 200_000, "sem-mixed": 200_
 _LARGE_GAME_BUDGETS = {"logit": _JACOBIANS, "gnm": _JACOBIANS // 2, "simpdiv": 50_000}
 _LARGE_SECOND_PRICE_BUDGET = 500
 _EXTREMES_BUDGET = 300_000_000
+# The kinds of equilibria to which the search for extremes can keep.
+_EXTREMES_OPTIONS = {"envy-free": {"envy_free": True}, "non-overbidding": {"no_overbidding": True}}
 _MANY_SLOTS = 13
 _QUICK_LIST = 5_000_000  # A list gets this budget before the extremes are sought,
 _SHORT_LIST = 3_000_000  # and is finished after them if it has about this many rows at most.
@@ -166,16 +168,16 @@ def _is_worth_listing(extremes: Extremes | None) -> bool:
 class _SolverRuns:
     """Runs solvers on one game, and keeps the `results` of each."""
 
-    def __init__(self, game: Searched, seed: int, envy_free: bool) -> None:
+    def __init__(self, game: Searched, seed: int, kind: str) -> None:
         self.game = game
         self.seed = seed
-        self.envy_free = envy_free
+        self.kind = kind
         self.results: dict[str, list[Result]] = {}
 
     def run(self, solver: str, budget: int | None) -> Result:
         """Run a solver until one of its starts succeeds, and return the last result."""
         progress.report("listing the pure equilibria" if solver == "sem" else solver)
-        options = {"envy_free": self.envy_free} if solver == "extremes" else {}
+        options = _EXTREMES_OPTIONS.get(self.kind, {}) if solver == "extremes" else {}
         budget = int(budget or _default_budget(solver, self.game))
         count = _start_count(solver, self.game)
         results = run_solver(solver, self.game, budget, count, True, (self.seed,), **options)
@@ -190,6 +192,9 @@ class _SolverRuns:
                 self.run("sem", budget)
             elif game.small:
                 self.run("sem", budget or 4 * _QUICK_LIST)
+            return
+        if game.small and self.kind and self.kind not in _EXTREMES_OPTIONS:
+            self.run("sem", budget)
             return
         quick_budget = min(budget or _QUICK_LIST, _QUICK_LIST)
         if game.small and self.run("sem", quick_budget).status == "solved":
@@ -208,16 +213,14 @@ class _SolverRuns:
             self.results.setdefault("gnm", []).extend(results)
 
 
-def _check_solver(game: Searched, solver: str, envy_free: bool) -> None:
+def _check_solver(game: Searched, solver: str, kind: str) -> None:
     check_choice("solver", solver, SOLVERS)
     if solver == "envelope":
         raise PosaucError("the envelope finds no equilibria; ask for it with --envelope always")
     if solver == "extremes" and isinstance(game, GeneralGame):
         raise PosaucError("the solver extremes takes markets, not .agg files; use sem")
-    if envy_free and solver not in PURE:
-        raise PosaucError(
-            f"--only envy-free picks among pure equilibria, which {solver} does not list"
-        )
+    if kind and solver not in PURE:
+        raise PosaucError(f"--only picks among pure equilibria, which {solver} does not list")
 
 
 def checked_effort(effort: int | None) -> int | None:
@@ -232,21 +235,22 @@ def search(
     solver: str | None,
     budget: int | None,
     seed: int,
-    envy_free: bool = False,
+    kind: str = "",
     several: bool = False,
 ) -> Equilibria:
     """Return what the `solver` finds or, by default, the pure equilibria or else a mixed one.
 
-    `budget` is that of the named solver, or else of the pure search. With `envy_free`, a list
-    still holds every pure equilibrium. With `several`, more starts follow the first mixed one.
+    `budget` is that of the named solver, or else of the pure search. `kind` is the adjective of a
+    filter. The extremes keep to it where they can, but a list still holds every pure equilibrium.
+    With `several`, more starts follow the first mixed one.
     """
-    runs = _SolverRuns(game, seed, envy_free)
+    runs = _SolverRuns(game, seed, kind)
     if solver is None:
         runs.seek_pure(budget)
-        if not envy_free and not unite(game, runs.results).solved:
+        if not kind and not unite(game, runs.results).solved:
             runs.seek_mixed(several)
     else:
-        _check_solver(game, solver, envy_free)
+        _check_solver(game, solver, kind)
         runs.run(solver, budget)
         if solver == "sem-mixed":  # It lists pure equilibria too, and they should count as such.
             runs.run("sem", None)

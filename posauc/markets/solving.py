@@ -15,7 +15,6 @@ import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import AnyAuction
-from posauc.auctions.allocation import Optimum
 from posauc.auctions.rules import Rules
 from posauc.markets import outcomes
 from posauc.markets.bid_cap import cap_note
@@ -30,6 +29,7 @@ from posauc.markets.search import approximate, search, with_envelope
 from posauc.markets.solution import FOUND, Equilibrium, Extreme, Range, Solution
 from posauc.markets.wording import MoneyFormat
 from posauc.metrics.equilibria import Equilibria
+from posauc.metrics.filters import Filter, adjective_for, filtered
 from posauc.metrics.names import METRICS
 from posauc.metrics.own import OwnMetrics, own_values
 from posauc.metrics.ranges import (
@@ -39,7 +39,6 @@ from posauc.metrics.ranges import (
     loosest_bounds,
     metric_values,
     spans,
-    without_envy,
 )
 from posauc.metrics.selection import middle_two
 from posauc.runtime.arrays import Floats
@@ -123,12 +122,12 @@ def _bids_at_ends(
             yield outcomes.mixed_bids(market, auction, equilibria.mixed[row - len(pure)])
 
 
-def _covered(equilibria: Equilibria, only: str | None) -> str:
+def _covered(equilibria: Equilibria, kind: str) -> str:
     """Name the equilibria that the ranges cover."""
     if equilibria.mixed or not equilibria.pure.rows:
         return FOUND
-    kind = f"{only} pure equilibria" if only else "pure equilibria"
-    return kind if is_proved(equilibria) else f"the {kind} found"
+    covered = f"{kind} pure equilibria".strip()
+    return covered if is_proved(equilibria) else f"the {covered} found"
 
 
 def _estimates(equilibria: Equilibria, ranges: dict[str, Span]) -> dict[str, Any] | None:
@@ -180,20 +179,6 @@ def _in_money(shares: Range | None, welfare: float) -> Range | None:
     return Range(shares.min * welfare, median, shares.max * welfare)
 
 
-def _measure(
-    market: Market,
-    auction: AnyAuction,
-    equilibria: Equilibria,
-    optimum: Optimum,
-    custom: OwnMetrics,
-) -> MetricValues:
-    """Return the built-in metrics and the user's `custom` ones, or nothing if none is defined."""
-    values = metric_values(auction, equilibria, optimum)
-    if values:
-        values |= own_values(auction, equilibria, custom, optimum.welfare, float(market.increment))
-    return values
-
-
 @answering_first()
 def solve_known(
     market: Market,
@@ -202,7 +187,7 @@ def solve_known(
     solver: str | None = None,
     effort: int | None = None,
     seed: int = 0,
-    only: str | None = None,
+    only: Filter | None = None,
     most_listed: int = 0,
     custom_metrics: OwnMetrics | None = None,
     envelope: str = "never",
@@ -211,11 +196,13 @@ def solve_known(
     auction = outcomes.game_for(market, rules)
     optimum = outcomes.optimum_for(market)
     custom_metrics = custom_metrics or {}
+    unit = float(market.increment)
+    kind = adjective_for(only)
 
     # Find the equilibria, or else an approximate one.
-    equilibria = search(auction, solver, effort, seed, envy_free=bool(only), several=True)
+    equilibria = search(auction, solver, effort, seed, kind, several=True)
     if only:
-        equilibria = without_envy(auction, equilibria, optimum)
+        equilibria = filtered(auction, equilibria, only, optimum, unit)
     exact_mixed = equilibria.mixed
     approximation = None
     if isinstance(auction, AuctionGame) and not (equilibria.solved or solver or only):
@@ -225,7 +212,8 @@ def solve_known(
     equilibria, envelope_notes = with_envelope(auction, equilibria, envelope, effort)
 
     # Measure them.
-    values = _measure(market, auction, equilibria, optimum, custom_metrics)
+    equilibria, custom = own_values(auction, equilibria, custom_metrics, optimum.welfare, unit)
+    values = metric_values(auction, equilibria, optimum) | custom
     ranges = spans(equilibria, values, optimum)
     metrics: dict[str, Range | None] = dict.fromkeys((*METRICS, *custom_metrics))
     extremes: dict[str, Any] = dict.fromkeys(METRICS)
@@ -243,11 +231,11 @@ def solve_known(
         period = MoneyFormat(market, 1.0).period
         notes.append(approximation_note(approximation, market.currency, period))
     else:
-        notes += search_notes(auction, equilibria, bool(only))
+        notes += search_notes(auction, equilibria, kind)
     notes += rounding_notes(auction) + envelope_notes
     if values and custom_metrics and not equilibria.complete:
         notes.append(f"The range of {', '.join(custom_metrics)} is over the equilibria found.")
-    unanswered = why_unanswered(auction, equilibria, bool(only))
+    unanswered = why_unanswered(auction, equilibria, kind)
     if optimum.welfare <= 0:
         unanswered = "no allocation has any value"
         notes.append("No allocation has any value, so the metrics are undefined.")
@@ -262,7 +250,7 @@ def solve_known(
         rules,
         outcomes.benchmarks_of(market, rules, optimum),
         by=by,
-        only=only,
+        only=kind,
         pure_count=equilibria.pure.total() if has_pure else 0,
         complete=equilibria.complete,
         metrics=metrics,
@@ -278,7 +266,7 @@ def solve_known(
         proved=is_proved(equilibria) and not approximation,
         estimates=_estimates(equilibria, ranges),
         approximate=approximation,
-        covers="an approximate equilibrium" if approximation else _covered(equilibria, only),
+        covers="an approximate equilibrium" if approximation else _covered(equilibria, kind),
         cap_binds=bool(binding_cap),
         unanswered=unanswered,
         notes=notes,

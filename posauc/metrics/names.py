@@ -9,6 +9,8 @@ ENVELOPE_COLUMNS = {
     for metric in METRICS[:3]
     for end in ("min", "max")
 }
+# The built-in choices of `only`, each with the adjective for the equilibria that it keeps.
+FILTERS = {"envy-free": "envy-free", "no-overbidding": "non-overbidding"}
 BENCHMARKS = ("VCG", "dVCG")
 
 SIZE_PARAMETERS = ("bidders", "slots", "increments")

@@ -1,18 +1,21 @@
-"""Evaluate a user's own metrics, which are functions of an outcome."""
+"""Evaluate a user's own metrics and filters, which are functions of an outcome."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import partial
 
 import numpy as np
 
 from posauc.agg.games import MAX_SCORED_BIDDERS, AnyAuction, as_tabulated
-from posauc.agg.outcomes import expected, outcome_at
+from posauc.agg.outcomes import bids_in, expected, outcome_at
 from posauc.agg.own_functions import numbers
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
 from posauc.agg.tabulated import TabulatedGame
 from posauc.metrics.equilibria import Equilibria
-from posauc.runtime.arrays import Array, Floats
+from posauc.runtime.arrays import Array, Floats, Ints, offsets
 from posauc.runtime.errors import PosaucError
+from posauc.solvers.boxes import Boxes
 
 MAX_OUTCOMES = 2_000_000
 _BLOCK = 20_000
@@ -29,6 +32,8 @@ class Outcome:
     ----------
     clicks, values, payments, profits, qualities
         Arrays by bidder. `values` is the value of the bidder's clicks.
+    bids
+        Each bidder's bid per click, which is 0 if it stays out. If it mixes, this is the mean.
     slots
         By bidder and slot, the probability of that slot.
     best_welfare
@@ -41,6 +46,11 @@ class Outcome:
     slots: Floats = field(repr=False)
     qualities: Floats = field(repr=False)
     best_welfare: float = field(repr=False)
+    _read_bids: Callable[[], Floats] = field(default=partial(np.zeros, 0), repr=False)
+
+    @property
+    def bids(self) -> Floats:
+        return self._read_bids()
 
     @property
     def profits(self) -> Floats:
@@ -59,45 +69,122 @@ def _served(auction: AnyAuction, actions: Array) -> Floats:
     return np.concatenate((served[..., [CLICKS, VALUE, PAYMENT]].sum(axis=1), slots), axis=2)
 
 
+def bids_in_money(auction: AnyAuction, actions: Array, unit: float) -> Floats:
+    """Return the bids of actions that are numbered end to end. `unit` is one increment in money."""
+    numerator, denominator = Decimal(f"{unit:.15g}").as_integer_ratio()
+    return bids_in(auction, actions) * float(numerator) / float(denominator)
+
+
+def profile_blocks(pure: Boxes, size: int) -> Iterator[tuple[int, Boxes, Ints, Array]]:
+    """Spell out a list in blocks of at most `size` profiles.
+
+    Each block has the number of its first row, its rows, the row of each profile among those, and
+    the profiles.
+    """
+    for first_row in range(0, pure.rows, size):
+        boxes = pure.at(np.arange(first_row, min(first_row + size, pure.rows)))
+        starts = offsets(boxes.sizes.astype(np.int64))
+        for first in range(0, int(starts[-1]), size):
+            indices = np.arange(first, min(first + size, starts[-1]))
+            rows = starts.searchsorted(indices, "right") - 1
+            profiles = boxes.low[rows]
+            # A profile's place in its row is a number with one digit for each bidder.
+            place = indices - starts[rows]
+            for i in np.flatnonzero(boxes.extra.any(axis=0))[::-1]:
+                place, digit = np.divmod(place, boxes.extra[rows, i].astype(np.int64) + 1)
+                profiles[:, i] += digit.astype(profiles.dtype)
+            spanned = Boxes(*(part[rows[0] : rows[-1] + 1] for part in boxes))
+            yield first_row + int(rows[0]), spanned, rows - rows[0], profiles
+
+
+def _check_count(count: int, what: str) -> None:
+    if count > MAX_OUTCOMES:
+        raise PosaucError(
+            f"a metric or filter of your own is called on each {what}, and this game has "
+            f"{count:,}; the limit is {MAX_OUTCOMES:,}. Use a coarser increment, or fewer bidders"
+        )
+
+
+def evaluated(
+    auction: AnyAuction,
+    equilibria: Equilibria,
+    evaluate: Callable[[list[list[Outcome]]], Array],
+    welfare: float,
+    unit: float,
+) -> tuple[Equilibria, Array]:
+    """Return the equilibria, and what `evaluate` gives by [function, entry of their `weights()`].
+
+    The profiles of a row differ only in their bids. So each distinct outcome is evaluated once,
+    unless that reads the bids. Then the equilibria come back with one row for each profile.
+    """
+    setting = auction.setting
+    pure = equilibria.pure
+    _check_count(pure.rows, "outcome")
+    can_tabulate = not auction.large and setting.bidders <= MAX_SCORED_BIDDERS
+    game = as_tabulated(auction) if pure.rows > _FEW and can_tabulate else auction
+    shared = setting.quality.copy(), welfare * unit
+    reads_bids = False
+
+    def read(bids: Floats) -> Floats:
+        nonlocal reads_bids
+        reads_bids = True
+        return bids
+
+    def on_outcomes(served: Floats, bids: Floats) -> Array:
+        padded = np.zeros((len(served), setting.bidders, 3 + setting.slots))
+        padded[..., : served.shape[2]] = served
+        padded[..., 1:3] *= unit
+        padded.flags.writeable = bids.flags.writeable = False
+        outcomes = (
+            Outcome(x[:, 0], x[:, 1], x[:, 2], x[:, 3:], *shared, partial(read, row))
+            for x, row in zip(padded, bids, strict=True)
+        )
+        return evaluate([[outcome] for outcome in outcomes])
+
+    def bids_at(profiles: Array) -> Floats:
+        return bids_in_money(auction, auction.start[:-1] + profiles, unit)
+
+    parts = []
+    for first in range(0, pure.rows, _BLOCK):
+        rows = pure.low[first : first + _BLOCK]
+        served = _served(game, rows)
+        flat = np.ascontiguousarray(served.reshape(len(served), -1))
+        as_bytes = flat.view(np.dtype((np.void, flat.shape[1] * 8))).ravel()
+        _, firsts, places = np.unique(as_bytes, return_index=True, return_inverse=True)
+        parts.append(on_outcomes(served[firsts], bids_at(rows[firsts]))[:, places])
+        if reads_bids:
+            break
+    if reads_bids:
+        _check_count(pure.total(), "equilibrium if it reads bids")
+        parts, spelt_out = [], []
+        for _, boxes, rows, profiles in profile_blocks(pure, _BLOCK):
+            parts.append(on_outcomes(_served(game, boxes.low)[rows], bids_at(profiles)))
+            spelt_out.append(profiles)
+        equilibria = replace(equilibria, pure=Boxes.of(np.concatenate(spelt_out)))
+    for profile in equilibria.mixed:
+        every_bid = bids_in_money(auction, np.arange(len(profile)), unit)
+        mean_bids = np.add.reduceat(profile * every_bid, auction.start[:-1])
+        served = np.column_stack(expected(auction, profile))
+        parts.append(on_outcomes(served[None], mean_bids[None]))
+    return equilibria, np.hstack(parts)
+
+
 def own_values(
     auction: AnyAuction,
     equilibria: Equilibria,
     metrics: OwnMetrics,
     welfare: float,
     unit: float = 1.0,
-) -> dict[str, Floats]:
-    """Return each of a user's metrics for each entry of `equilibria.weights()`.
+) -> tuple[Equilibria, dict[str, Floats]]:
+    """Return the equilibria as `evaluated` does, and each of a user's metrics for each of them.
 
     `welfare` is the optimal welfare, and `unit` is one increment in money.
     """
-    rows = equilibria.pure.low
-    setting = auction.setting
-    if not (metrics and equilibria.solved):
-        return {}
-    if len(rows) > MAX_OUTCOMES:
-        raise PosaucError(
-            f"a metric of your own is called on each outcome, and this game has {len(rows):,}; the "
-            f"limit is {MAX_OUTCOMES:,}. Use a coarser increment, or fewer bidders"
-        )
-    mixed = [np.column_stack(expected(auction, profile)) for profile in equilibria.mixed]
-    if len(rows) > _FEW and not auction.large and setting.bidders <= MAX_SCORED_BIDDERS:
-        auction = as_tabulated(auction)
+    if not (metrics and equilibria.solved and welfare > 0):
+        return equilibria, {}
 
-    def measured(served: Floats) -> Floats:
-        """Call each metric once on each distinct outcome."""
-        flat = np.ascontiguousarray(served.reshape(len(served), -1))
-        as_bytes = flat.view(np.dtype((np.void, flat.shape[1] * 8))).ravel()
-        _, firsts, places = np.unique(as_bytes, return_index=True, return_inverse=True)
-        distinct = np.zeros((len(firsts), setting.bidders, 3 + setting.slots))
-        distinct[..., : served.shape[2]] = served[firsts]
-        distinct[..., 1:3] *= unit
-        distinct.flags.writeable = False
-        shared = setting.quality.copy(), welfare * unit
-        calls = [[Outcome(x[:, 0], x[:, 1], x[:, 2], x[:, 3:], *shared)] for x in distinct]
-        values = [numbers(f"the metric {name}", metric, calls) for name, metric in metrics.items()]
-        return np.array(values)[:, places]
+    def measure(calls: list[list[Outcome]]) -> Floats:
+        return np.array([numbers(f"the metric {name}", metrics[name], calls) for name in metrics])
 
-    parts = [measured(_served(auction, rows[k : k + _BLOCK])) for k in range(0, len(rows), _BLOCK)]
-    if mixed:
-        parts.append(measured(np.array(mixed)))
-    return dict(zip(metrics, np.hstack(parts), strict=True))
+    equilibria, values = evaluated(auction, equilibria, measure, welfare, unit)
+    return equilibria, dict(zip(metrics, values, strict=True))

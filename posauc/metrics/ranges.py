@@ -15,7 +15,6 @@ from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.metrics.selection import spread, spreads
 from posauc.metrics.totals import has_envy, position_worth, totals
 from posauc.runtime.arrays import Floats
-from posauc.solvers.boxes import Boxes
 from posauc.solvers.registry import PURE
 from posauc.solvers.result import NO_ENVY
 
@@ -155,12 +154,6 @@ def _ranges(
         for metric, (low, middle, high, pure_low, pure_high) in shares
     }
     return ranges, count, envy_free_count
-
-
-def without_envy(auction: AnyAuction, equilibria: Equilibria, optimum: Optimum) -> Equilibria:
-    """Return only the pure equilibria that are envy-free."""
-    kept = totals(auction, equilibria.pure.low, [])[3] <= NO_ENVY * max(optimum.welfare, 1e-300)
-    return replace(equilibria, pure=Boxes(*(part[kept] for part in equilibria.pure)), mixed=[])
 
 
 def envelope_shares(

@@ -13,11 +13,14 @@ groups, and keeps an interval of scores for each group. docs/pure-equilibria.md 
 This module shares the budget among those steps.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.arrays import AuctionArrays
+from posauc.auctions.bid_grid import build_grid
 from posauc.auctions.profile import outcome_of
 from posauc.runtime import progress
 from posauc.runtime.arrays import Ints
@@ -268,14 +271,15 @@ def _search(
     return Result.of_extremes(bool(proved[:ENVY].all()), searches.work, extremes)
 
 
-def _is_sound(arrays: AuctionArrays, extremes: Extremes) -> bool:
+def _is_sound(arrays: AuctionArrays, extremes: Extremes, lacks_bids: bool) -> bool:
     """Return whether the profiles behind the extremes and the estimates are all equilibria."""
     reach = np.sort(arrays.continuation)[: arrays.slots - 1].prod() * arrays.factor.min(initial=1)
     clicks = arrays.position_clicks
     fewest_clicks = reach * np.where(clicks > 0, clicks, np.inf).min(axis=1)
     rows = list(extremes.witnesses())
     # Only where the tolerance nears one increment on some slot can it inflate the count.
-    if extremes.sample and (PURE_TOLERANCE * arrays.scale > 1e-4 * fewest_clicks).any():
+    is_coarse = (PURE_TOLERANCE * arrays.scale > 1e-4 * fewest_clicks).any()
+    if extremes.sample and (is_coarse or lacks_bids):
         rows += list(extremes.sample.actions)
     return not any(outcome_of(arrays, row)[0].gain.any() for row in rows)
 
@@ -293,8 +297,16 @@ def _reached_by_equilibria(
     ends = np.column_stack((totals.argmin(axis=1), totals.argmax(axis=1)))
     total = np.take_along_axis(totals, ends, axis=1)
     reached = np.isclose(total, outer.bound, rtol=1e-12, atol=0)
-    sample = finer.sample if _is_sound(arrays, finer) else None
-    return Extremes(total, np.where(reached, total, outer.bound), rows[ends], sample)
+    return Extremes(total, np.where(reached, total, outer.bound), rows[ends], finer.sample)
+
+
+def _without_overbids(auction: AuctionGame, arrays: AuctionArrays) -> AuctionArrays:
+    """Take away every bid that is above the bidder's value. The others keep their numbers."""
+    highest = np.floor(auction.setting.value).clip(max=auction.rules.max_bid or None)
+    grid = build_grid(replace(auction.setting, value=highest), replace(auction.rules, max_bid=0))
+    if len(grid.formula.weight):  # Weights that had to be rounded must be the same in both games.
+        grid = grid._replace(formula=arrays.grid.formula)
+    return arrays._replace(grid=grid)
 
 
 def solve(
@@ -303,20 +315,28 @@ def solve(
     rng: np.random.Generator,
     envy_free: bool = False,
     medians: bool = True,
+    no_overbidding: bool = False,
 ) -> Result:
     """Return the extremes, as "solved" if all six are proved or there is no pure equilibrium.
 
     The search's tolerance can hide a gain in a slot with very few clicks. Its bounds hold all the
     same, and a second search, with a finer tolerance, then looks for equilibria that reach them.
+
+    An equilibrium without overbidding is also one of the game that has no such bids. So that game
+    gives bounds, and an end is proved where an equilibrium of the whole game reaches its bound.
     """
     arrays = without_dead_slots(auction.arrays)
-    outer = _search(auction, arrays, budget, rng, envy_free, medians)
+    searched = _without_overbids(auction, arrays) if no_overbidding else arrays
+    lacks_bids = bool(searched.grid.start[-1] < arrays.grid.start[-1])
+    outer = _search(auction, searched, budget, rng, envy_free, medians)
     assert outer.extremes
-    if _is_sound(arrays, outer.extremes):
+    if _is_sound(arrays, outer.extremes, lacks_bids):
         return outer
-    finer_arrays = arrays._replace(scale=arrays.scale / 500)
+    finer_arrays = searched._replace(scale=arrays.scale / 500)
     finer = _search(auction, finer_arrays, budget, rng, envy_free, medians)
     assert finer.extremes
     extremes = _reached_by_equilibria(arrays, outer.extremes, finer.extremes, not envy_free)
+    if not _is_sound(arrays, finer.extremes, lacks_bids):
+        extremes = extremes._replace(sample=None)
     proved = len(extremes.total) > 0 and (extremes.total == extremes.bound)[:ENVY].all()
     return Result.of_extremes(bool(proved), outer.work + finer.work, extremes)

@@ -11,9 +11,23 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from posauc.auctions.mechanisms import AUCTIONS, MECHANISMS, Mechanism, check_own_name, label_of
+from posauc.auctions.mechanisms import (
+    AUCTIONS,
+    MECHANISMS,
+    Mechanism,
+    check_own_name,
+    is_code,
+    label_of,
+)
 from posauc.auctions.rules import Rules
-from posauc.metrics.names import BENCHMARKS, METRICS, PARAMETERS, RULE_PARAMETERS, SIZE_PARAMETERS
+from posauc.metrics.names import (
+    BENCHMARKS,
+    FILTERS,
+    METRICS,
+    PARAMETERS,
+    RULE_PARAMETERS,
+    SIZE_PARAMETERS,
+)
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.fingerprint import digest
 from posauc.runtime.user_code import load_function
@@ -161,6 +175,11 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
         raise PosaucError("choose searches over the rules of built-in mechanisms, without variants")
     for name in entry["solvers"]:
         check_choice("solver", name, SOLVERS)
+    if is_code(entry.get("only", "")):
+        if not callable(load_function(entry["only"], "filter")):
+            raise PosaucError(f"the filter {entry['only']} is no function")
+    elif "only" in entry:
+        check_choice("kind of equilibrium", entry["only"], [*FILTERS, "FILE.py:NAME"])
     if entry.get("only") and "extremes" in entry["solvers"]:
         raise PosaucError(
             f"only: {entry['only']} picks from a list of equilibria, and the solver extremes makes "

@@ -134,8 +134,12 @@ class Plan:
         return next((played.measuring for played in self.played if played.tag == tag), {})
 
     def metric_code(self, wildcards: Wildcards) -> list[str]:
-        """Return the files that define the user's metrics."""
-        names = self._measuring(wildcards).get("metrics", {}).values()
+        """Return the files that define the user's metrics and filter."""
+        settings = self._measuring(wildcards)
+        names = [
+            *settings.get("metrics", {}).values(),
+            *filter(is_code, [settings.get("only", "")]),
+        ]
         return self.own_files(sorted(set(map(source_file, names))))
 
     def solve(self, solver: str, wildcards: Wildcards) -> Settings:
@@ -164,7 +168,7 @@ class Plan:
 
     def metrics(self, wildcards: Wildcards) -> Settings:
         settings = self._measuring(wildcards)
-        if "metrics" in settings:
+        if "metrics" in settings or is_code(settings.get("only", "")):
             return settings | {"increment": self.increment(wildcards)}
         return settings
 

@@ -8,10 +8,10 @@ import pyarrow as pa
 from posauc.agg.games import AnyAuction
 from posauc.auctions.allocation import optimum_of
 from posauc.metrics.equilibria import Equilibria, unite
+from posauc.metrics.filters import filtered, loaded_filter
 from posauc.metrics.names import ENVELOPE_COLUMNS, METRIC_COLUMNS, METRICS, SELECTIONS
 from posauc.metrics.own import OwnMetrics, own_values
-from posauc.metrics.ranges import describe, spans, without_envy
-from posauc.metrics.totals import has_envy
+from posauc.metrics.ranges import describe, spans
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.user_code import load_function
 from posauc.solvers.graph_check import GraphCheck
@@ -49,23 +49,12 @@ def _user_columns(
     if not metrics:
         return {}
     optimum = optimum_of(auction.setting)
-    if optimum.welfare <= 0:
-        return {}
-    values = own_values(auction, united, metrics, optimum.welfare, increment)
+    united, values = own_values(auction, united, metrics, optimum.welfare, increment)
     return {
         f"{name}_{selection}": value
         for name, span in spans(united, values, optimum).items()
         for selection, value in zip(SELECTIONS, span, strict=False)
     }
-
-
-def _envy_free(agg: Path, auction: AnyAuction, united: Equilibria) -> Equilibria:
-    """Return the envy-free equilibria, or refuse a game in which they cannot be picked out."""
-    if not has_envy(auction):
-        raise PosaucError(f"{agg}: envy is not defined with externalities; leave out only")
-    if united.extremes:
-        raise PosaucError(f"{agg}: only picks from a list of equilibria, so use sem")
-    return without_envy(auction, united, optimum_of(auction.setting))
 
 
 def _check_through_graph(agg: Path, check: GraphCheck) -> None:
@@ -89,13 +78,14 @@ def run(
     increment: float = 1,
     sources: list[Path] | None = None,
 ) -> None:
-    """Store a row of metrics for each game. `sources` hold the code of the user's `metrics`."""
+    """Store a row of metrics for each game. `sources` hold the user's metrics and filter."""
     identity = identity_of(agg)
     solvers = {identity_of(path).get("solver"): path for path in equilibria}
     readers = {
         name: read_equilibria(path, identity | {"solver": name}) for name, path in solvers.items()
     }
     user_metrics = {name: load_function(code, "metric") for name, code in (metrics or {}).items()}
+    keep = loaded_filter(only) if only else None
     further = [f"{name}_{end}" for name in user_metrics for end in SELECTIONS]
     if "envelope" in solvers:
         if set(further) & set(ENVELOPE_COLUMNS.values()):
@@ -108,8 +98,10 @@ def run(
         for index, auction in read_games(agg):
             united = unite(auction, {name: next(reader)[1] for name, reader in readers.items()})
             check.offer(index, auction, united.pure, united.mixed)
-            if only:
-                united = _envy_free(agg, auction, united)
+            if keep and united.extremes:
+                raise PosaucError(f"{agg}: only picks from a list of equilibria, so use sem")
+            if keep:
+                united = filtered(auction, united, keep, optimum_of(auction.setting), increment)
             yield {
                 "instance": index,
                 **describe(auction, united),

@@ -1,0 +1,97 @@
+"""Filters, and metrics that read bids, agree with a loop over every profile."""
+
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import posauc
+from posauc import PosaucError
+
+CASES = sorted((Path(__file__).parents[1] / "data/selections").glob("modest-*.json"))
+VALUES = [4.5, 3.2, 2.0, 1.7]
+MARKET = {
+    "increment": 1,
+    "position_effects": [1, 0.5],
+    "bidders": [
+        {"name": name, "value": value, "quality": quality}
+        for name, value, quality in zip("ABCD", VALUES, [0.5, 1, 0.5, 0.8], strict=True)
+    ],
+}
+
+
+@pytest.fixture(scope="module")
+def every():
+    """Return the revenue of each equilibrium with bids up to 5, by its bids."""
+    market = posauc.make_market(MARKET)
+    profiles = itertools.product(range(6), repeat=4)
+    checks = {bids: posauc.check(market, bids, max_bid=5) for bids in profiles}
+    return {bids: check.metrics["revenue"] for bids, check in checks.items() if check.equilibrium}
+
+
+def three(values):
+    return pytest.approx([min(values), np.median(values), max(values)])
+
+
+@pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
+def test_no_overbidding_gives_the_known_cases(path):
+    case = json.loads(path.read_text())
+    solution = posauc.solve(case["market"], **case["rules"])
+    assert solution.pure_count == case["expected"]["pure_count"]
+    assert solution.covers == "non-overbidding pure equilibria"
+    for total, ends in case["expected"]["money"].items():
+        money = solution.money[total]
+        assert {"min": money.min, "max": money.max} == pytest.approx(ends)
+
+
+@pytest.mark.parametrize(
+    ("only", "accepts"),
+    [
+        ("no-overbidding", lambda bids: all(np.less_equal(bids, VALUES))),
+        (lambda outcome: outcome.bids.sum() % 2 == 0, lambda bids: sum(bids) % 2 == 0),
+        (lambda outcome: outcome.clicks[3] == 0 and outcome.bids[3] > 0, None),
+    ],
+)
+def test_a_filter_judges_each_profile_of_a_row(every, only, accepts):
+    def loses_with_a_bid(bids):
+        return bids[3] > 0 and not posauc.check(MARKET, bids, max_bid=5).bidders[3].clicks
+
+    expected = {bids: every[bids] for bids in filter(accepts or loses_with_a_bid, every)}
+    solution = posauc.solve(MARKET, only=only, max_bid=5, list=999)
+    assert 0 < solution.pure_count == len(expected) < len(every)
+    assert sorted(map(tuple, solution.pure)) == sorted(expected)
+    assert list(vars(solution.metrics["revenue"]).values()) == three(list(expected.values()))
+
+
+def test_a_metric_of_the_bids_ranges_over_every_profile(every):
+    solution = posauc.solve(MARKET, max_bid=5, metrics={"sum": lambda outcome: outcome.bids.sum()})
+    assert list(vars(solution.metrics["sum"]).values()) == three([*map(sum, every)])
+
+
+def test_a_filter_must_answer_true_or_false():
+    with pytest.raises(PosaucError, match="it must be True or False"):
+        posauc.solve(MARKET, only=lambda outcome: outcome.bids < 3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_extremes_without_overbidding_bound_the_list_and_equal_it_if_proved(seed):
+    rng = np.random.default_rng(seed)
+    bidders = [
+        {"name": name, "value": rng.integers(5, 90) / 10, "quality": rng.integers(1, 11) / 10}
+        for name in "ABCD"
+    ]
+    options = {"only": "no-overbidding", "envelope": "never", "max_bid": [None, 7, 11][seed % 3]}
+    arguments = MARKET | {"bidders": bidders}, ["wGSP", "uGSP"][seed % 2]
+    listed = posauc.solve(*arguments, **options)
+    searched = posauc.solve(*arguments, solver="extremes", **options)
+    assert not (searched.complete and listed.pure_count)
+    for metric in ("efficiency", "revenue", "relevance") if searched.pure_count else ():
+        exact = listed.metrics[metric]
+        low, high = searched.extremes[metric].values()
+        assert low.bound - 1e-9 <= exact.min <= low.value + 1e-9
+        assert high.value - 1e-9 <= exact.max <= high.bound + 1e-9
+        assert not searched.proved or (low.value, high.value) == pytest.approx(
+            (exact.min, exact.max)
+        )
