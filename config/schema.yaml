@@ -106,6 +106,19 @@ properties:
         <<: *experiment
         distributions: *some-names
         also: {type: object, additionalProperties: *names}
+        vary: {type: object, minProperties: 1, additionalProperties: {<<: *sweep, type: array, maxItems: 100}}
+        figures:
+          type: object
+          additionalProperties:
+            type: object
+            additionalProperties: false
+            required: [kind, x, value]
+            properties:
+              kind: {type: string, enum: [lines, heatmap]}
+              x: *text
+              y: *text
+              value: *name-sweep
+              facet: *name-sweep
         variants: {type: object, minProperties: 1, additionalProperties: *rules}
         metrics: {type: object, additionalProperties: *text}
         only: *text

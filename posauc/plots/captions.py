@@ -4,3 +4,14 @@ WHISKERS = "Bars show the median of the equilibria found, and whiskers the least
 ENVELOPE = "The wider, outer range is the envelope, which no equilibrium passes, pure or mixed."
 BANDS = "Lines show the median of the equilibria found, and bands their range."
 NAMES = {"revenue": "revenue", "clicks": "clicks", "profit": "advertisers' profit"}
+INTERVALS = "Means are over the solved games, with 95% sampling intervals."
+
+
+def heading(column: str) -> str:
+    """Return a column's name as the label of an axis or a table."""
+    return column.replace("_", " ").capitalize()
+
+
+def selection_in_words(selection: str) -> str:
+    words = {"min": "least found", "median": "median found", "max": "greatest found"}
+    return words.get(selection, selection.replace("-", " "))

@@ -58,6 +58,12 @@ def colours(rows: pl.DataFrame) -> dict[str, str]:
     return COLOURS | {name: next(free) for name in names if name not in COLOURS}
 
 
+def graded(count: int) -> list[str]:
+    """Return colours from dark to light, for the values of a number in rising order."""
+    scale = matplotlib.colormaps["viridis"]
+    return [matplotlib.colors.to_hex(scale(0.85 * k / max(count - 1, 1))) for k in range(count)]
+
+
 def axis_label(metric: str) -> str:
     whole = "most clicks" if metric == "relevance" else "optimal welfare"
     return f"{METRIC_LABELS[metric]}, as a share of the {whole}"

@@ -74,6 +74,27 @@ rule stage_appendix:
         stage("appendix --summary {input.summary:q} --comparisons {input.comparisons:q}")
 
 
+means = Job("means", targets.means)
+
+
+rule stage_means:
+    input:
+        summary=f"{EXPERIMENT}/summary.csv",
+        changed=means.changed(f"{EXPERIMENT}/means.tex"),
+    output:
+        latex=f"{EXPERIMENT}/means.tex",
+    log:
+        f"{LOGS}/{{experiment}}/means.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **COSTS,
+    params:
+        **means.params,
+    shell:
+        stage("means --summary {input.summary:q}")
+
+
 # The tables of a study whose own stage gives each game's figures.
 EXTENSION = f"{RESULTS}/{{extension}}"
 extension = Job("extension", targets.batch_settings)

@@ -14,7 +14,7 @@ import polars as pl
 from scipy import stats
 
 from posauc.studies.paper.published import PAPER_INSTANCES, at_paper_point, published
-from posauc.workflow.analysis.solvers import GAME, attempts
+from posauc.workflow.analysis.solvers import attempts, game_of
 
 _SCHEMA: dict[str, Any] = dict.fromkeys(("distribution", "metric", "solver", "split"), str)
 _SCHEMA |= {"kept": int, "lost": int}
@@ -55,7 +55,7 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     """Return a row per split. `p` is from Welch's test, and `corrected_p` is Bonferroni's."""
     gfp = outcomes.filter(mechanism="GFP").drop_nulls("revenue_median")
     tried = attempts(gfp).filter(pl.col("solver").is_in(["gnm", "simpdiv"]))
-    tried = tried.join(gfp.drop("solved"), GAME, maintain_order="left")
+    tried = tried.join(gfp.drop("solved"), game_of(outcomes), maintain_order="left")
     paper = published("means").filter(mechanism="GFP", selection="median")
     known = paper.rows_by_key(["distribution", "metric"], named=True, unique=True)
     rows = []

@@ -17,11 +17,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.metrics.names import BENCHMARKS, METRICS, PARAMETERS, POINT, SELECTIONS, SIZE_PARAMETERS
+from posauc.metrics.names import BENCHMARKS, METRICS, SELECTIONS, SIZE_PARAMETERS
 from posauc.runtime.arrays import Floats
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import paired_p, resampled_means
-from posauc.workflow.analysis.outcomes import has_envelope, metrics_in, study_metrics, study_point
+from posauc.workflow.analysis.outcomes import (
+    has_envelope,
+    metrics_in,
+    point_of,
+    study_metrics,
+    study_point,
+)
 
 LEVELS = {2: 0.01, 1: 0.05}  # The significance level for each number of stars.
 _UNBOUNDED = 1e100
@@ -120,17 +126,18 @@ def _defined_bounds(point: pl.DataFrame) -> dict[tuple[str, str], Floats]:
 
 def table(outcomes: pl.DataFrame, seed: int) -> pl.DataFrame:
     """Compare an experiment's mechanisms. The tests of one distribution and size are a family."""
+    columns = point_of(outcomes)
     rows = []
     for key, group in outcomes.group_by("distribution", *SIZE_PARAMETERS, maintain_order=True):
         family = [
-            dict(zip(POINT, labels, strict=True)) | pair
-            for labels, point in group.group_by(POINT, maintain_order=True)
+            dict(zip(columns, labels, strict=True)) | pair
+            for labels, point in group.group_by(columns, maintain_order=True)
             for pair in _pairs(_defined_bounds(point), stream(seed, "bootstrap", *key))
         ]
         rows += _judged(family, len(family))
     schema: dict[str, Any] = dict.fromkeys(("distribution", "metric", "a", "b", "relation"), str)
     schema |= {"robust": int, "stars": int, "p": float, "tests": int, "n": int}
-    return pl.DataFrame(rows, schema | {name: outcomes.schema[name] for name in PARAMETERS})
+    return pl.DataFrame(rows, schema | {name: outcomes.schema[name] for name in columns[1:]})
 
 
 def study_comparisons(games: pl.DataFrame, seed: int) -> pl.DataFrame:

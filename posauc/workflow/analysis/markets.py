@@ -13,8 +13,10 @@ from posauc.auctions.rules import Rules
 from posauc.metrics.names import RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.readers.market_files import described
 from posauc.runtime.errors import PosaucError, check_choice
+from posauc.workflow.analysis.outcomes import varied_in
 from posauc.workflow.config.experiments import effective
 from posauc.workflow.config.layout import auction_folder, size_folder
+from posauc.workflow.config.sweeps import varied_distributions
 from posauc.workflow.storage.frames import read_frame
 from posauc.workflow.storage.instances import SETTING_COLUMNS, setting_of
 from posauc.workflow.storage.parquet import read_rows
@@ -31,10 +33,10 @@ def _chosen(path: Path, instance: str, where: dict[str, Any]) -> dict[str, Any]:
         games = games.drop_nulls("efficiency_min").sort("efficiency_min", maintain_order=True)
     else:
         games = games.filter(instance=int(instance))
-        if games.select("distribution", *SIZE_PARAMETERS).n_unique() > 1:
+        if games.select("distribution", *varied_in(games), *SIZE_PARAMETERS).n_unique() > 1:
             raise PosaucError(
                 f"{path}: several markets are instance {instance}; name a --distribution, or "
-                "export from the instances.parquet of one size"
+                "export from the instances.parquet of one size and one value of vary"
             )
     if games.is_empty():
         raise PosaucError(f"{path}: no game there is instance {instance}")
@@ -111,10 +113,12 @@ def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, An
         entry = _settings(path).get("entry", {})
         rules = _rules_of(game, entry)
         size: Any = [game[name] for name in SIZE_PARAMETERS]
-        folder = path.resolve().parents[1] / size_folder(game["distribution"], size)
+        points = varied_distributions(entry | {"distributions": [game["distribution"]]})
+        name = next(name for name, point in points.items() if set(point.columns) <= game.items())
+        folder = path.resolve().parents[1] / size_folder(name, size)
         files = sorted(folder.glob("*/instances.parquet"))
         instance = game["instance"]
-        about = f"Instance {instance} of {game['distribution']}"
+        about = f"Instance {instance} of {name}"
         if game["efficiency_min"] is not None:
             about += f", where the worst equilibrium found for {game['mechanism']} has an "
             about += f"efficiency of {game['efficiency_min']:.3f}"

@@ -27,7 +27,18 @@ def read_outcomes(games_file: Path, vcg_file: Path) -> pl.DataFrame:
         pl.col("proved").fill_null(pl.col("complete")),
         **{name: default for name, default in later.items() if name not in both.columns},
     )
-    return both.sort(pl.col("row").min().over(POINT), "row").drop("row").rechunk()
+    return both.sort(pl.col("row").min().over(point_of(both)), "row").drop("row").rechunk()
+
+
+def varied_in(outcomes: pl.DataFrame) -> list[str]:
+    """Return the parameters of an experiment's `vary`, which stand between these two columns."""
+    columns = outcomes.columns
+    return columns[columns.index("distribution") + 1 : columns.index("bidders")]
+
+
+def point_of(outcomes: pl.DataFrame) -> list[str]:
+    """Return the columns that name one point of an experiment's sweep."""
+    return [*POINT, *varied_in(outcomes)]
 
 
 def metrics_in(outcomes: pl.DataFrame) -> list[str]:
@@ -58,7 +69,7 @@ def envelope_status(outcomes: pl.DataFrame) -> pl.DataFrame:
 
 def by_selection(outcomes: pl.DataFrame) -> pl.DataFrame:
     """Return a row for each game, metric and selection. Envy is left out where it is undefined."""
-    has_envy = pl.col("envy_bound").is_not_null().any().over(*POINT, "mechanism")
+    has_envy = pl.col("envy_bound").is_not_null().any().over(*point_of(outcomes), "mechanism")
     metrics = metrics_in(outcomes)
     defined = dict.fromkeys(METRICS, pl.lit(True)) | {"envy": has_envy}
     columns = [(metric, at, f"{metric}_{at}") for metric in metrics for at in SELECTIONS]

@@ -4,19 +4,22 @@ import polars as pl
 
 from posauc.auctions.mechanisms import MECHANISMS
 from posauc.auctions.rules import Rules
-from posauc.metrics.names import POINT
-from posauc.workflow.analysis.outcomes import IS_AUCTION
+from posauc.workflow.analysis.outcomes import IS_AUCTION, point_of
 
-GAME = (*POINT, "mechanism", "instance")
 FIRST_PRICE = pl.col("mechanism").is_in([name for name in MECHANISMS if Rules(name).first_price])
+
+
+def game_of(outcomes: pl.DataFrame) -> list[str]:
+    """Return the columns that name one game."""
+    return [*point_of(outcomes), "mechanism", "instance"]
 
 
 def attempts(outcomes: pl.DataFrame) -> pl.DataFrame:
     """Return a row for each game and each solver that ran on it, with its starts added up."""
     games = outcomes.filter(IS_AUCTION, pl.col("runs").list.len() > 0)
-    runs = games.select(*GAME, "runs").explode("runs").unnest("runs")
+    runs = games.select(*game_of(outcomes), "runs").explode("runs").unnest("runs")
     solved = pl.col("status") == "solved"
-    return runs.group_by(*GAME, "solver", maintain_order=True).agg(
+    return runs.group_by(*game_of(outcomes), "solver", maintain_order=True).agg(
         solved=solved.any(),
         first_start=solved.first(),
         failed=~solved.any() & (pl.col("status") == "failed").all(),
@@ -38,8 +41,8 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     same = {}
     for (solver,), games in tried.filter(has_equilibria).group_by("solver", maintain_order=True):
         name = f"same_as_{solver}"
-        equilibria = games.select(*GAME, pl.col("found").alias(name))
-        tried = tried.join(equilibria, GAME, "left", maintain_order="left")
+        equilibria = games.select(*game_of(outcomes), pl.col("found").alias(name))
+        tried = tried.join(equilibria, game_of(outcomes), "left", maintain_order="left")
         common = pl.col("found").list.set_intersection(name).list.len() > 0
         both = has_equilibria & (pl.col("solver") != solver)
         same[name] = common.filter(both).mean()

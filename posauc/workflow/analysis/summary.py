@@ -3,11 +3,18 @@
 from collections.abc import Sequence
 
 import polars as pl
+from scipy.special import stdtrit
 
-from posauc.metrics.names import PARAMETERS, POINT, SELECTIONS
+from posauc.metrics.names import SELECTIONS
 from posauc.runtime.seeds import stream
-from posauc.workflow.analysis.bootstrap import interval
-from posauc.workflow.analysis.outcomes import by_selection, metrics_in, study_metrics, study_point
+from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, interval
+from posauc.workflow.analysis.outcomes import (
+    by_selection,
+    metrics_in,
+    point_of,
+    study_metrics,
+    study_point,
+)
 
 
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
@@ -15,7 +22,8 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     value = pl.col("value")
     defined = pl.col("welfare") > 0
     keys = ("distribution", "metric", "mechanism", "selection")
-    rows = by_selection(outcomes.with_row_index("row")).group_by(*keys, *PARAMETERS)
+    point = point_of(outcomes)
+    rows = by_selection(outcomes.with_row_index("row")).group_by(*keys, *point[1:])
     means = rows.agg(
         mean=value.mean(),
         sd=value.std(),
@@ -28,7 +36,7 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         row=pl.col("row").min(),
     )
     return means.sort(
-        pl.col("row").min().over(POINT),
+        pl.col("row").min().over(point),
         pl.col("metric").cast(pl.Enum(metrics_in(outcomes))),
         "row",
         pl.col("selection").cast(pl.Enum([*SELECTIONS, "envelope-min", "envelope-max"])),
@@ -40,10 +48,18 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         "unsolved",
         "undefined",
         "incomplete",
-        *PARAMETERS,
+        *point[1:],
         "unproved",
         "estimated",
     )
+
+
+def with_interval(means: pl.DataFrame) -> pl.DataFrame:
+    """Add Student's 95% interval, `low` to `high`, to rows with a `mean`, an `sd` and an `n`."""
+    quantile = pl.Series(stdtrit(means["n"].to_numpy() - 1.0, 0.975))
+    error = pl.col("sd") / pl.col("n").sqrt()
+    margin = pl.when(pl.col("n") >= FEWEST_GAMES).then(error * quantile)
+    return means.with_columns(low=pl.col("mean") - margin, high=pl.col("mean") + margin)
 
 
 def pooled(means: pl.DataFrame, left_out: Sequence[str]) -> pl.DataFrame:

@@ -27,6 +27,7 @@ from posauc.workflow.config.schema import (
     model_parameters,
     validated,
 )
+from posauc.workflow.config.sweeps import varied_distributions
 
 Definition = dict[str, Any]
 
@@ -182,6 +183,11 @@ class Config:
                 "and cannot be all, games, logs or figures, or start with stage_"
             )
         experiment = expand(name, entry, self.entries)
+        if "vary" in entry:
+            if name not in self.entries["experiments"]:
+                raise PosaucError("only an entry of experiments can have vary")
+            with under("vary"):
+                self._add_varied(experiment.entry)
         for distribution, size in dict.fromkeys(cell[:2] for cell in experiment.cells):
             _check_size(distribution, self.distributions[distribution], size, self.seed)
         file_names = {}
@@ -190,6 +196,20 @@ class Config:
                 file_names[solver] = self._add_solver(solver, options)
         used = [file_names.get(solver, solver) for solver in experiment.solvers]
         return replace(experiment, solver_options={name: self.solvers[name] for name in used})
+
+    def _add_varied(self, experiment: Mapping[str, Any]) -> None:
+        """Record a distribution for each point of `vary`, with the random draws of its base."""
+        for name, (base, changes, _) in varied_distributions(experiment).items():
+            entry = self.entries["distributions"][base]
+            if name in self.entries["distributions"]:
+                raise PosaucError(f"the distribution {name!r} has the name of a point; rename it")
+            if "log" in entry:
+                raise PosaucError(f"{base} is a log, which has no random draws to share")
+            if "sampler" in entry:
+                changes = {"parameters": entry.get("parameters", {}) | changes}
+            checked = validated(self.entries | {"distributions": {base: entry | changes}})
+            definition = _distribution(checked["distributions"][base], self.entries["parameters"])
+            self.distributions[name] = definition | {"draws_of": base}
 
     def _add_solver(self, solver: str, options: Definition) -> str:
         """Record a solver with an experiment's options, and return the name of its files.

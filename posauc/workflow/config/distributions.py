@@ -98,12 +98,13 @@ def sample(
 ) -> Iterator[Setting]:
     """Yield the instances with these indices.
 
-    Each has its own random stream, so none depends on which others are drawn.
+    Each has its own random stream, so none depends on which others are drawn. The points of a
+    `vary` all use the streams of the distribution that they were made from.
     """
     try:
         draw = _drawer(definition)
         for index in indices:
-            setting = draw(stream(seed, name, *size, index), size)
+            setting = draw(stream(seed, definition.get("draws_of", name), *size, index), size)
             setting.check(size.bidders, size.slots)
             yield scaled(setting, size.increments, definition.get("top_value"))
     except PosaucError as error:

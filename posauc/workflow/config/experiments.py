@@ -40,9 +40,9 @@ from posauc.settings.setting import (
     check_max_bid,
 )
 from posauc.solvers.registry import SEEDED, SOLVERS
+from posauc.workflow.config.sweeps import MAX_POINTS, listed, varied_distributions
 
 _LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_TABULATED_INCREMENTS)
-MAX_POINTS = 10_000
 
 
 class Cell(NamedTuple):
@@ -52,6 +52,8 @@ class Cell(NamedTuple):
     size: Size
     rules: Rules
     variant: tuple[str, Rules] | None = None  # its label, and the rules before its changes
+    # With `vary`, tables show the config's own distribution, and then each parameter's value.
+    varied: tuple[tuple[str, Any], ...] = ()
 
     def labels(self) -> dict[str, Any]:
         """Return the columns that name the cell in tables.
@@ -60,7 +62,12 @@ class Cell(NamedTuple):
         """
         label, point = self.variant or (label_of(self.rules.mechanism), self.rules)
         rules = {name: getattr(point, name) for name in RULE_PARAMETERS} | {"mechanism": label}
-        return {"distribution": self.distribution, **self.size._asdict(), **rules}
+        return {
+            "distribution": self.distribution,
+            **dict(self.varied),
+            **self.size._asdict(),
+            **rules,
+        }
 
 
 @dataclass(frozen=True)
@@ -187,17 +194,13 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
         )
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
 def _points(entry: Mapping[str, Any]) -> list[tuple[Size, Rules]]:
     """Return the size and the rules at every combination of the swept values."""
-    axes = {key: _listed(entry[key]) for key in PARAMETERS}
+    axes = {key: listed(entry[key]) for key in PARAMETERS}
     grids = [axes]
     if isinstance(entry["reserve"], Mapping):  # Each kind of reserve has its own amounts.
         grids = [
-            axes | {"reserve": _listed(amounts), "reserve_kind": [kind]}
+            axes | {"reserve": listed(amounts), "reserve_kind": [kind]}
             for kind, amounts in entry["reserve"].items()
         ]
     combinations = (values for grid in grids for values in itertools.product(*grid.values()))
@@ -221,16 +224,21 @@ def _variant_rules(label: str, changes: dict[str, Any], size: Size, rules: Rules
 def cells_of(entry: Mapping[str, Any]) -> tuple[Cell, ...]:
     """Return a cell for each distribution, each point of the sweep, and each auction or variant."""
     cells = []
-    for distribution, (size, rules) in itertools.product(entry["distributions"], _points(entry)):
+    distributions = varied_distributions(entry)
+    points = _points(entry)
+    if "vary" in entry and len(distributions) * len(points) > MAX_POINTS:
+        raise PosaucError(f"the sweep has more points than the limit of {MAX_POINTS:,}")
+    for distribution, (size, rules) in itertools.product(distributions, points):
+        base, _, columns = distributions[distribution]
+        varied = (("distribution", base), *columns)
         cells += [
-            Cell(distribution, size, replace(rules, mechanism=mechanism))
+            Cell(distribution, size, replace(rules, mechanism=mechanism), None, varied)
             for mechanism in (*AUCTIONS, *filter(_is_users, entry["mechanisms"]))
-            if mechanism in entry["mechanisms"]
-            or distribution in entry.get("also", {}).get(mechanism, ())
+            if mechanism in entry["mechanisms"] or base in entry.get("also", {}).get(mechanism, ())
         ]
         for label, changes in entry.get("variants", {}).items():
             changed = _variant_rules(label, changes, size, rules)
-            cells.append(Cell(distribution, size, changed, (label, rules)))
+            cells.append(Cell(distribution, size, changed, (label, rules), varied))
     return tuple(cells)
 
 
@@ -247,8 +255,11 @@ def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Ex
     swept = tuple(
         key
         for key in PARAMETERS
-        if len(_listed(entry[key])) > 1 or (has_reserves_by_kind and "reserve" in key)
+        if len(listed(entry[key])) > 1 or (has_reserves_by_kind and "reserve" in key)
     )
+    swept += tuple(key for key, values in entry.get("vary", {}).items() if len(values) > 1)
+    if "choose" in entry and "vary" in entry:
+        raise PosaucError("choose searches one distribution at a time, so it cannot take vary")
     for key in swept:
         if "choose" in entry and key in SIZE_PARAMETERS:
             raise PosaucError(f"choose compares rules at one size, but {key} is a list")

@@ -33,7 +33,7 @@ from posauc.workflow.stages.naming import modules_of
 
 # Without `sources`, these run none of the user's code, and leave nothing behind in a process.
 _REUSING = {"instances", "encode", "vcg", "solve", "metrics", "play", "batch"}
-_REUSING |= {"gather", "table", "appendix", "figure"}
+_REUSING |= {"gather", "table", "appendix", "means", "figure"}
 _LONGEST_MESSAGE = 1 << 16
 _LIGHT_KB = 480_000  # A worker whose memory has passed this takes no further job.
 # What the libraries import on first use, which is a third of a figure's time.

@@ -1,16 +1,17 @@
 """Define what a study is. The `plan.py` in its folder sets `STUDY` to a subclass of `Study`."""
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from posauc.auctions.mechanisms import AUCTIONS
 from posauc.metrics.names import SIZE_PARAMETERS
-from posauc.plots.captions import BANDS, WHISKERS
+from posauc.plots.captions import BANDS, INTERVALS, WHISKERS
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.workflow.config.config import under
 from posauc.workflow.config.experiments import Experiment
 from posauc.workflow.config.schema import defaults
+from posauc.workflow.config.sweeps import listed
 from posauc.workflow.planning.plan import Plan
 
 GATHERED = ("games.parquet", "vcg.parquet")
@@ -42,6 +43,38 @@ class Target(NamedTuple):
     section: str
     options: dict[str, Any]
     page: str | None = None
+
+
+def axes_of(experiment: Experiment) -> list[str]:
+    """Return the swept columns, with numbers before names, and the longest sweep first."""
+    labels = [cell.labels() for cell in experiment.cells]
+
+    def rank(column: str) -> tuple[bool, int]:
+        return isinstance(labels[0][column], str), -len({row[column] for row in labels})
+
+    return sorted(experiment.swept, key=rank)
+
+
+def sweep_figure(experiment: Experiment, wanted: Mapping[str, Any]) -> Figure:
+    """Return the lines or the heatmap that an entry of `figures` describes."""
+    x, y = (
+        wanted["x"],
+        wanted.get("y", "mechanism" if wanted["x"] != "mechanism" else "distribution"),
+    )
+    facets = listed(wanted.get("facet", []))
+    columns = dict.fromkeys([*facets, "distribution", "mechanism", *experiment.swept])
+    options = {
+        "plot": wanted["kind"],
+        "x": x,
+        "y": y,
+        "values": listed(wanted["value"]),
+        "others": [column for column in columns if column not in (x, y)],
+        "benchmarks": "mechanism" in (x, y, *facets),
+        "unit": experiment.entry.get("unit", "share"),
+    }
+    note = INTERVALS if wanted["kind"] == "lines" else "Means are over the solved games."
+    caption = f"Outcomes by {x} and {y}. {note}".replace("_", " ")
+    return Figure(experiment.name, "sweeps", caption, options, ("summary.csv",))
 
 
 def overview(experiment: str, swept: Collection[str]) -> Figure:

@@ -7,27 +7,74 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from posauc.metrics.names import ENVELOPE_COLUMNS, METRICS, PARAMETERS, SELECTIONS
 from posauc.plots.captions import ENVELOPE
-from posauc.runtime.errors import check_choice
+from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.fingerprint import PACKAGE, folder_of
 from posauc.runtime.registry import STUDIES
 from posauc.runtime.words import visible
 from posauc.workflow.config.config import under
 from posauc.workflow.config.experiments import Experiment
+from posauc.workflow.config.layout import SAFE_NAME
+from posauc.workflow.config.sweeps import check_figure
 from posauc.workflow.planning.headline import headline_of
 from posauc.workflow.planning.plan import Plan, Settings, Wildcards
-from posauc.workflow.planning.studies import GATHERED, SmallStudy, Study, Target, overview
+from posauc.workflow.planning.studies import (
+    GATHERED,
+    Figure,
+    SmallStudy,
+    Study,
+    Target,
+    axes_of,
+    overview,
+    sweep_figure,
+)
 
 _TABLES = ("summary", "comparisons", "solvers")
+
+
+def _default_figure(experiment: Experiment) -> Figure:
+    """Return the ranges of equilibria, or lines of means if ranges would crowd or are not known."""
+    selections = experiment.entry.get("selections", SELECTIONS)
+    axes = axes_of(experiment)
+    is_text = any(isinstance(value, str) for _, value in experiment.cells[0].varied[1:])
+    if len(axes) < 2 and set(SELECTIONS) <= set(selections) and not is_text:
+        figure = overview(experiment.name, experiment.swept)
+        if "envelope" in experiment.solvers:
+            return figure._replace(caption=f"{figure.caption} {ENVELOPE}")
+        return figure
+    selection = "median" if "median" in selections else selections[0]
+    values = [f"{metric}_{selection}" for metric in METRICS[:3]]
+    columns = dict(zip("xy", axes or ["distribution"], strict=False))
+    return sweep_figure(experiment, {"kind": "lines", "value": values, **columns})
+
+
+def _users_figures(experiment: Experiment) -> dict[str, Figure]:
+    """Check the experiment's `figures`, and return them by the names of their files."""
+    entry = experiment.entry
+    selections = entry.get("selections", SELECTIONS)
+    metrics = [*METRICS, *entry.get("metrics", ())]
+    values = [f"{metric}_{selection}" for metric in metrics for selection in selections]
+    if "envelope" in experiment.solvers:
+        values += map("_".join, ENVELOPE_COLUMNS)
+    figures = {}
+    for name, wanted in entry.get("figures", {}).items():
+        with under(f"experiments.{experiment.name}.figures.{name}"):
+            if not SAFE_NAME.fullmatch(name):
+                raise PosaucError("the name is a file's, so it takes letters, digits, - and _ only")
+            check_figure(wanted, experiment.swept, values)
+        figures[f"{experiment.name}-{name}"] = sweep_figure(experiment, wanted)
+    return figures
 
 
 def _plain_target(experiment: Experiment) -> Target:
     """Return the tables, figure and report section that every experiment gets."""
     tables = (*GATHERED, *(f"{name}.csv" for name in _TABLES), "appendix.csv", "appendix.tex")
-    figure = overview(experiment.name, experiment.swept)
-    if "envelope" in experiment.solvers:
-        figure = figure._replace(caption=f"{figure.caption} {ENVELOPE}")
-    figures = {f"{experiment.name}-overview": figure}
+    if experiment.swept:
+        tables += ("means.tex",)
+    if set(experiment.swept) - set(PARAMETERS):
+        tables += ("differences.csv",)
+    figures = {f"{experiment.name}-overview": _default_figure(experiment)}
     options = {"swept": list(experiment.swept)}
     return Target(tables, figures, "posauc.workflow.report.section", options)
 
@@ -52,6 +99,13 @@ class Targets:
         }
         for study in self.studies.values():
             self.all |= study.targets(self.all)
+        for name, experiment in self.config.experiments.items():
+            figures = self.all[name].figures | _users_figures(experiment)
+            self.all[name] = self.all[name]._replace(figures=figures)
+        names = [name.lower() for target in self.all.values() for name in target.figures]
+        for name in names:
+            if names.count(name) > 1:
+                raise PosaucError(f"two figures would have the file name {name!r}; rename one")
         with under("run"):
             for name in self.config.entries["run"]:
                 check_choice("experiment", name, self.all)
@@ -59,7 +113,7 @@ class Targets:
             name: figure for target in self.all.values() for name, figure in target.figures.items()
         }
         own_tables = (file.stem[len("table_") :] for file in PACKAGE.glob("studies/*/table_*.py"))
-        self.tables = (*_TABLES, *sorted(own_tables))
+        self.tables = (*_TABLES, "differences", *sorted(own_tables))
         self.batch_studies = {
             study.key: (study, study.games)
             for study in self.studies.values()
@@ -89,6 +143,11 @@ class Targets:
     def batch_settings(self, wildcards: Wildcards) -> Settings:
         """Return the settings of the job that makes a study's tables from its batches."""
         return {"entry": self.batch_studies[wildcards.extension][1].entry, "seed": self.config.seed}
+
+    def means(self, wildcards: Wildcards) -> Settings:
+        """Return the settings of the job that writes a sweep's means in LaTeX."""
+        experiment = self.plan.experiment(wildcards)
+        return {"swept": axes_of(experiment), "unit": experiment.entry.get("unit", "share")}
 
     def _paths(self, name: str, tables: tuple[str, ...]) -> list[str]:
         return [self.plan.path(os.path.normpath(f"{name}/{table}")) for table in tables]

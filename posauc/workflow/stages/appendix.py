@@ -13,13 +13,13 @@ from posauc.workflow.analysis.outcomes import distinct
 from posauc.workflow.storage.frames import read_csv, write_csv
 from posauc.workflow.storage.stamps import FORMAT_VERSION
 
-_STAMP = f"% posauc format {FORMAT_VERSION}. For \\input; needs the package booktabs."
+STAMP = f"% posauc format {FORMAT_VERSION}. For \\input; needs the package booktabs."
 _SYMBOLS = {"geq": "≥", "leq": "≤", "within": "⊆", "spans": "⊇", "none": "∼"}
 _TEX_SYMBOLS = str.maketrans(
     {"≥": r"\geq", "≤": r"\leq", "⊆": r"\subseteq", "⊇": r"\supseteq", "∼": r"\sim"}
     | {"†": r"\dagger", "*": r"{\star}"}
 )
-_TEX_TEXT = str.maketrans(
+TEX_TEXT = str.maketrans(
     {char: f"\\{char}" for char in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "}
@@ -77,38 +77,38 @@ def _tabular(rows: pl.DataFrame, caption: str) -> Iterator[str]:
         "Median",
         "Greatest",
         "$n$",
-        *(name[3:].translate(_TEX_TEXT) for name in others),
+        *(name[3:].translate(TEX_TEXT) for name in others),
     ]
     yield r"\begin{center}\begin{minipage}{\linewidth}\centering\scriptsize"
-    yield rf"\textbf{{{caption.translate(_TEX_TEXT)}}}\par\smallskip"
+    yield rf"\textbf{{{caption.translate(TEX_TEXT)}}}\par\smallskip"
     yield rf"\begin{{tabular}}{{l{'c' * (len(heads) - 1)}}}\toprule"
     yield r" & \multicolumn{3}{c}{Over the equilibria found} \\"
     yield " & ".join(heads) + r" \\ \midrule"
     for row in rows.iter_rows(named=True):
         means = [_mean(row, selection) for selection in SELECTIONS]
-        label = row["mechanism"].translate(_TEX_TEXT).replace("[", "{[}")
+        label = row["mechanism"].translate(TEX_TEXT).replace("[", "{[}")
         signs = [_sign(row[name]) for name in others]
         yield " & ".join([label, *means, str(row["n"]), *signs]) + r" \\"
     yield r"\bottomrule\end{tabular}"
     if "solvers" in rows:
-        yield rf"\par\smallskip Solvers: {rows['solvers'][0].translate(_TEX_TEXT)}."
+        yield rf"\par\smallskip Solvers: {rows['solvers'][0].translate(TEX_TEXT)}."
     yield r"\end{minipage}\end{center}"
 
 
 def plain_latex(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """Return a LaTeX table whose cells are all plain text."""
     head, *body = (
-        " & ".join("{}" + cell.translate(_TEX_TEXT) for cell in row) + r" \\"
+        " & ".join("{}" + cell.translate(TEX_TEXT) for cell in row) + r" \\"
         for row in (heads, *rows)
     )
     begin = rf"\begin{{tabular}}{{{'l' * len(heads)}}}\toprule"
-    lines = [_STAMP, begin, head + r" \midrule", *body, r"\bottomrule\end{tabular}"]
+    lines = [STAMP, begin, head + r" \midrule", *body, r"\bottomrule\end{tabular}"]
     return "\n".join([*lines, "% end", ""])
 
 
 def appendix_latex(table: pl.DataFrame, swept: Sequence[str], fitted: Mapping[str, str]) -> str:
     """Return a LaTeX table for each metric and point, with its limits in the caption."""
-    lines = [_STAMP]
+    lines = [STAMP]
     groups = table.group_by("distribution", "metric", *swept, maintain_order=True)
     for (name, metric, *values), rows in groups:
         details = [f"{key} {value}" for key, value in zip(swept, values, strict=True)]
