@@ -12,6 +12,7 @@ run: [main, envy-free, wgfp, wgfp-small, cwgsp, top-share, increments, ties, rou
 defaults:
   instances: 100
   mechanisms: [GFP, uGSP, wGSP]
+  selections: [min, median, max]
   solvers: [sem, logit, gnm]
   bidders: 5
   slots: 5

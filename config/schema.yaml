@@ -29,6 +29,7 @@ $defs:
   experiment: &experiment
     instances: {<<: *count, maximum: 1000000}
     mechanisms: *some-names
+    selections: *some-names
     solvers: *some-names
     solver_options: {type: object, additionalProperties: *solver}
     bidders: *count-sweep

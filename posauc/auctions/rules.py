@@ -71,9 +71,10 @@ class Rules:
             raise PosaucError(
                 f"max_bid is {self.max_bid:,} increments; the limit is {_MOST_INCREMENTS:,}"
             )
-        if not (math.isfinite(self.squashing) and 0 <= self.squashing <= MAX_SQUASHING):
+        if not abs(self.squashing) <= MAX_SQUASHING:
             raise PosaucError(
-                f"squashing is {self.squashing}; it must be between 0 and {MAX_SQUASHING}"
+                f"squashing is {self.squashing}; it must be between -{MAX_SQUASHING} and "
+                f"{MAX_SQUASHING}"
             )
 
     @property
@@ -149,8 +150,9 @@ def parse_rules(
     changes = {key: item for key, item in options.items() if item is not None}
     for key in {"reserve", "max_bid", "squashing"} & set(changes):
         amount = changes[key]
-        if not (isinstance(amount, numbers.Real | Decimal) and 0 <= float(amount) < math.inf):
-            raise PosaucError(f"{key} is {amount!r}; it must be a number of at least 0")
+        least = -MAX_SQUASHING if key == "squashing" else 0
+        if not (isinstance(amount, numbers.Real | Decimal) and least <= float(amount) < math.inf):
+            raise PosaucError(f"{key} is {amount!r}; it must be a number of at least {least}")
         if key == "squashing" or not increment:
             continue
         if whole:

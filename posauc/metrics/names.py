@@ -2,6 +2,7 @@
 
 METRICS = ("efficiency", "revenue", "relevance", "envy")
 SELECTIONS = ("min", "median", "max")
+SYMMETRIC = ("lowest-symmetric", "highest-symmetric")  # These selections need no solver.
 METRIC_COLUMNS = tuple(f"{metric}_{selection}" for metric in METRICS for selection in SELECTIONS)
 # The column of each metric's bounds on all equilibria, by (metric, selection).
 ENVELOPE_COLUMNS = {

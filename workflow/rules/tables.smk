@@ -5,6 +5,7 @@ gather = Job("gather", plan.gather)
 rule stage_gather:
     input:
         metrics=plan.metric_files,
+        instances=plan.instance_files,
         benchmarks=plan.vcg_files,
         changed=gather.changed(f"{EXPERIMENT}/games.parquet", f"{EXPERIMENT}/vcg.parquet"),
     output:
@@ -20,7 +21,9 @@ rule stage_gather:
     params:
         **gather.params,
     shell:
-        stage("gather --metrics {input.metrics:q} --benchmarks {input.benchmarks:q}")
+        stage(
+            "gather --metrics {input.metrics:q} --instances {input.instances:q} --benchmarks {input.benchmarks:q}"
+        )
 
 
 table = Job("table", plan.table)

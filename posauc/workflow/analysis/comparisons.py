@@ -17,20 +17,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.metrics.names import BENCHMARKS, METRICS, SELECTIONS, SIZE_PARAMETERS
+from posauc.metrics.names import BENCHMARKS, METRICS, SELECTIONS, SIZE_PARAMETERS, SYMMETRIC
 from posauc.runtime.arrays import Floats
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import paired_p, resampled_means
 from posauc.workflow.analysis.outcomes import (
+    IS_AUCTION,
     has_envelope,
     metrics_in,
     point_of,
+    selections_in,
     study_metrics,
     study_point,
 )
 
 LEVELS = {2: 0.01, 1: 0.05}  # The significance level for each number of stars.
 _UNBOUNDED = 1e100
+_PAIRS_AT_ONCE = 1_000
 _MIN, _MEDIAN, _MAX = range(3)
 
 PValues = dict[tuple[str, int], float]
@@ -124,6 +127,36 @@ def _defined_bounds(point: pl.DataFrame) -> dict[tuple[str, str], Floats]:
     }
 
 
+def _symmetric_pairs(group: pl.DataFrame, rng: np.random.Generator) -> Iterator[dict]:
+    """Yield the p values of each pair of mechanisms, at each point and symmetric selection.
+
+    Each test is on the instances where the selection is defined, which no rule changes.
+    """
+    selections = [name for name in selections_in(group) if name in SYMMETRIC]
+    if not selections:
+        return
+    defined = group.drop_nulls(f"revenue_{selections[0]}")
+    columns = point_of(group)
+    defined = defined.filter(IS_AUCTION.any().over(*columns, "instance"))
+    pairs = []
+    differences = []
+    for labels, point in defined.group_by(columns, maintain_order=True):
+        by_mechanism = point.partition_by("mechanism", as_dict=True)
+        for metric, at in itertools.product(METRICS[:3], selections):
+            values = {name: games[f"{metric}_{at}"] for (name,), games in by_mechanism.items()}
+            for a, b in itertools.combinations(values, 2):
+                if a not in BENCHMARKS:
+                    pair = {"metric": metric, "selection": at, "a": a, "b": b, "n": len(values[a])}
+                    pairs.append(dict(zip(columns, labels, strict=True)) | pair)
+                    differences.append((values[a] - values[b]).to_numpy())
+    for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+        part = slice(first, first + _PAIRS_AT_ONCE)
+        resampled = resampled_means(np.array(differences[part]).T, rng).T
+        for pair, gaps, means in zip(pairs[part], differences[part], resampled, strict=True):
+            p_values = {("geq", 0): paired_p(gaps, means), ("leq", 0): paired_p(-gaps, -means)}
+            yield pair | {"p": p_values}
+
+
 def table(outcomes: pl.DataFrame, seed: int) -> pl.DataFrame:
     """Compare an experiment's mechanisms. The tests of one distribution and size are a family."""
     columns = point_of(outcomes)
@@ -132,11 +165,15 @@ def table(outcomes: pl.DataFrame, seed: int) -> pl.DataFrame:
         family = [
             dict(zip(columns, labels, strict=True)) | pair
             for labels, point in group.group_by(columns, maintain_order=True)
+            if "revenue_median" in outcomes
             for pair in _pairs(_defined_bounds(point), stream(seed, "bootstrap", *key))
         ]
+        family += _symmetric_pairs(group, stream(seed, "bootstrap", *key))
         rows += _judged(family, len(family))
     schema: dict[str, Any] = dict.fromkeys(("distribution", "metric", "a", "b", "relation"), str)
     schema |= {"robust": int, "stars": int, "p": float, "tests": int, "n": int}
+    if set(SYMMETRIC) & set(selections_in(outcomes)):
+        schema["selection"] = str  # It is null in a test of the ranges.
     return pl.DataFrame(rows, schema | {name: outcomes.schema[name] for name in columns[1:]})
 
 

@@ -1,11 +1,12 @@
 """Read an experiment's games and benchmarks as one frame, with a row per mechanism and instance."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import polars as pl
 import polars.selectors as cs
 
-from posauc.metrics.names import BENCHMARKS, ENVELOPE_COLUMNS, METRICS, POINT, SELECTIONS
+from posauc.metrics.names import BENCHMARKS, ENVELOPE_COLUMNS, METRICS, POINT, SELECTIONS, SYMMETRIC
 from posauc.workflow.storage.frames import read_frame
 
 IS_AUCTION = ~pl.col("mechanism").is_in(BENCHMARKS)
@@ -14,8 +15,9 @@ IS_AUCTION = ~pl.col("mechanism").is_in(BENCHMARKS)
 def read_outcomes(games_file: Path, vcg_file: Path) -> pl.DataFrame:
     """Read both files. Within each point of a sweep, the auctions come before the benchmarks."""
     games = read_frame(games_file, "experiment")
+    selections = selections_in(games)
     benchmarks = read_frame(vcg_file, "vcg").with_columns(
-        *(pl.col(metric).alias(f"{metric}_{at}") for metric in METRICS[:3] for at in SELECTIONS),
+        *(pl.col(metric).alias(f"{metric}_{at}") for metric in METRICS[:3] for at in selections),
         solved=True,
         complete=True,
         proved=True,
@@ -39,6 +41,16 @@ def varied_in(outcomes: pl.DataFrame) -> list[str]:
 def point_of(outcomes: pl.DataFrame) -> list[str]:
     """Return the columns that name one point of an experiment's sweep."""
     return [*POINT, *varied_in(outcomes)]
+
+
+def selections_in(outcomes: pl.DataFrame) -> list[str]:
+    """Return the selections that the games have. Solvers give min, median and max together."""
+    return [name for name in (*SELECTIONS, *SYMMETRIC) if f"revenue_{name}" in outcomes]
+
+
+def as_range(selections: Sequence[str]) -> Sequence[str]:
+    """Return the selections that figures and headlines take as low end, middle and high end."""
+    return SELECTIONS if "median" in selections else (selections[0], selections[0], selections[-1])
 
 
 def metrics_in(outcomes: pl.DataFrame) -> list[str]:
@@ -67,17 +79,36 @@ def envelope_status(outcomes: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _symmetric_status(games: pl.DataFrame, selection: str) -> pl.DataFrame:
+    """Return the games with flags that describe this selection, if it is a symmetric one.
+
+    `solved` is null where it is undefined. A game is `proved` if the outcome is an equilibrium.
+    """
+    if selection not in SYMMETRIC:
+        return games
+    return games.with_columns(
+        solved=pl.when(pl.col(f"revenue_{selection}").is_not_null()).then(True),
+        complete=True,
+        proved=pl.col(f"is_equilibrium_{selection}").fill_null(True),
+        log10_count=pl.lit(None, pl.Float64),
+    )
+
+
 def by_selection(outcomes: pl.DataFrame) -> pl.DataFrame:
     """Return a row for each game, metric and selection. Envy is left out where it is undefined."""
     has_envy = pl.col("envy_bound").is_not_null().any().over(*point_of(outcomes), "mechanism")
     metrics = metrics_in(outcomes)
     defined = dict.fromkeys(METRICS, pl.lit(True)) | {"envy": has_envy}
-    columns = [(metric, at, f"{metric}_{at}") for metric in metrics for at in SELECTIONS]
+    columns = [
+        (metric, at, f"{metric}_{at}") for metric in metrics for at in selections_in(outcomes)
+    ]
+    columns = [column for column in columns if column[2] in outcomes]
     labels = outcomes.drop(cs.list(), *(column for _, _, column in columns)).columns
     parts = [
         (outcomes.filter(defined.get(metric, IS_AUCTION)), metric, selection, column)
         for metric, selection, column in columns
     ]
+    parts = [(_symmetric_status(games, at), metric, at, name) for games, metric, at, name in parts]
     if has_envelope(outcomes):
         bounded = envelope_status(outcomes)
         parts += [(bounded, *key, column) for key, column in ENVELOPE_COLUMNS.items()]

@@ -34,6 +34,8 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
 
     `same_as_x` is the share of games with an equilibrium in common, among those that both solved.
     """
+    if "runs" not in outcomes:
+        return pl.DataFrame(schema={"pricing": str, "solver": str, "games": int})
     tried = attempts(outcomes).with_columns(
         pricing=pl.when(FIRST_PRICE).then(pl.lit("first price")).otherwise(pl.lit("second price"))
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 from scipy.special import stdtrit
 
-from posauc.metrics.names import SELECTIONS
+from posauc.metrics.names import SELECTIONS, SYMMETRIC
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, interval
 from posauc.workflow.analysis.outcomes import (
@@ -20,7 +20,7 @@ from posauc.workflow.analysis.outcomes import (
 def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     """Return an experiment's means, by point, metric, mechanism and equilibrium selection."""
     value = pl.col("value")
-    defined = pl.col("welfare") > 0
+    defined = (pl.col("welfare") > 0) & pl.col("solved").is_not_null()
     keys = ("distribution", "metric", "mechanism", "selection")
     point = point_of(outcomes)
     rows = by_selection(outcomes.with_row_index("row")).group_by(*keys, *point[1:])
@@ -39,7 +39,9 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         pl.col("row").min().over(point),
         pl.col("metric").cast(pl.Enum(metrics_in(outcomes))),
         "row",
-        pl.col("selection").cast(pl.Enum([*SELECTIONS, "envelope-min", "envelope-max"])),
+        pl.col("selection").cast(
+            pl.Enum([*SELECTIONS, *SYMMETRIC, "envelope-min", "envelope-max"])
+        ),
     ).select(
         *keys,
         "mean",

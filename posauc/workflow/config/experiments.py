@@ -26,7 +26,9 @@ from posauc.metrics.names import (
     METRICS,
     PARAMETERS,
     RULE_PARAMETERS,
+    SELECTIONS,
     SIZE_PARAMETERS,
+    SYMMETRIC,
 )
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.fingerprint import digest
@@ -83,6 +85,14 @@ class Experiment:
     entry: dict[str, Any]  # of the config, with the defaults filled in
     # Each solver's options, by the name of its files: `gnm`, or `gnm.TAG` with options of its own.
     solver_options: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def selections(self) -> list[str]:
+        return [name for name in (*SELECTIONS, *SYMMETRIC) if name in self.entry["selections"]]
+
+    @property
+    def symmetric(self) -> list[str]:
+        return [name for name in self.selections if name in SYMMETRIC]
 
     @property
     def protocol(self) -> str:
@@ -180,6 +190,11 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
             raise PosaucError(f"the metric {code} is no function")
     if "choose" in entry and (entry.get("variants") or any(map(_is_users, entry["mechanisms"]))):
         raise PosaucError("choose searches over the rules of built-in mechanisms, without variants")
+    for name in entry["selections"]:
+        check_choice("selection", name, (*SELECTIONS, *SYMMETRIC))
+    for key in ("only", "metrics"):
+        if entry.get(key) and not entry["solvers"]:
+            raise PosaucError(f"{key} applies to the selections min, median and max; add one")
     for name in entry["solvers"]:
         check_choice("solver", name, SOLVERS)
     if is_code(entry.get("only", "")):
@@ -247,6 +262,8 @@ def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Ex
     entry = config["defaults"] | given
     if given.get("variants"):  # They replace the default mechanisms.
         entry["mechanisms"] = given.get("mechanisms", [])
+    if set(entry["selections"]) <= set(SYMMETRIC):
+        entry["solvers"] = []
     _check_names(entry, config["distributions"])
     if config["max_instances"]:
         entry["instances"] = min(entry["instances"], config["max_instances"])

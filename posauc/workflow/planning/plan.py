@@ -26,6 +26,8 @@ from posauc.workflow.config.layout import (
 Wildcards = Any
 Settings = dict[str, Any]
 
+_UNSOLVED_BATCHES = 20  # Without a solver an instance costs little, so a job takes many batches.
+
 
 def source_file(code: str) -> str:
     """Return the file that holds `code`. What else it reads is known once its job has run."""
@@ -176,10 +178,8 @@ class Plan:
         """Return the folders of a cell's batches of instances, from instance `first` on."""
         stop = first + self.config.instances(experiment, cell.distribution)
         whole = InstanceBatch(cell.distribution, cell.size, first, stop)
-        return [
-            self.path(batch.folder)
-            for batch in batches(self.folder, whole, self.config.entries["batch"])
-        ]
+        size = self.config.entries["batch"] * (1 if experiment.solvers else _UNSOLVED_BATCHES)
+        return [self.path(batch.folder) for batch in batches(self.folder, whole, size)]
 
     def files(self, experiment: Experiment, cells: Iterable[Cell], name: str = "") -> list[str]:
         """Return the metric files of those cells, or else the file of that `name` beside each."""
@@ -198,7 +198,15 @@ class Plan:
         experiment = self.experiment(wildcards)
         name = self.names.get(wildcards.get("distribution"))
         cells = (cell for cell in experiment.cells if name in (None, cell.distribution))
-        return self.files(experiment, cells)
+        return self.files(experiment, cells) if experiment.solvers else []
+
+    def instance_files(self, wildcards: Wildcards) -> list[str]:
+        """Return the instance files, from which the symmetric selections are computed."""
+        experiment = self.experiment(wildcards)
+        name = self.names.get(wildcards.get("distribution"))
+        cells = {cell[:2]: cell for cell in experiment.cells if name in (None, cell.distribution)}
+        folders = (folder for cell in cells.values() for folder in self.folders(experiment, cell))
+        return [f"{folder}/instances.parquet" for folder in folders] if experiment.symmetric else []
 
     def vcg_files(self, wildcards: Wildcards) -> list[str]:
         """Return the benchmark files, which all auctions on one distribution and size share."""

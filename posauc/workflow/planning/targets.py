@@ -70,6 +70,8 @@ def _users_figures(experiment: Experiment) -> dict[str, Figure]:
 def _plain_target(experiment: Experiment) -> Target:
     """Return the tables, figure and report section that every experiment gets."""
     tables = (*GATHERED, *(f"{name}.csv" for name in _TABLES), "appendix.csv", "appendix.tex")
+    if not experiment.solvers:
+        tables = tuple(name for name in tables if name != "solvers.csv")
     if experiment.swept:
         tables += ("means.tex",)
     if set(experiment.swept) - set(PARAMETERS):

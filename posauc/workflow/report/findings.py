@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.metrics.names import METRICS
 from posauc.runtime.arrays import Floats
 from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, paired_p
 from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.analysis.measures import AHEAD, AUCTIONS
-from posauc.workflow.analysis.outcomes import IS_AUCTION, distinct
+from posauc.workflow.analysis.outcomes import IS_AUCTION, as_range, distinct, selections_in
 
 _LEVEL = 0.025  # on each side of a 95% interval
 _MIN, _MEDIAN, _MAX = range(3)
@@ -45,16 +45,25 @@ def coverage(covered: Sequence[str], distributions: Sequence[str]) -> str:
     return f"over {len(covered)} of the {len(distributions)} distributions (not {missing})"
 
 
+def _middle(games: pl.DataFrame) -> str:
+    """Name the equilibrium whose means a sentence gives."""
+    selection = as_range(selections_in(games))[_MEDIAN]
+    if selection == "median":
+        return "the median of the equilibria found"
+    return f"the {selection.replace('-', ' ')} equilibrium"
+
+
 def _paired(
     evidence: RunEvidence, games: pl.DataFrame, metric: str, column: str, cases: Sequence[Any]
 ) -> Paired | None:
     """Pair one distribution's `games` across the `cases` of a column, if a market has all."""
-    names = [f"{metric}_{selection}" for selection in SELECTIONS]
+    names = [f"{metric}_{selection}" for selection in as_range(selections_in(games))]
     solved = games.filter(pl.col(column).is_in(cases)).drop_nulls(names)
     common = solved.filter(pl.len().over("instance") == len(cases)).sort("instance")
     if common.is_empty():
         return None
-    each = [common.filter(pl.col(column) == case).select(names).to_numpy() for case in cases]
+    ends = dict(zip(SELECTIONS, names, strict=True))
+    each = [common.filter(pl.col(column) == case).select(**ends).to_numpy() for case in cases]
     values = np.stack(each, axis=1)
     return Paired(values, evidence.resampled(values, games["distribution"][0]))
 
@@ -94,11 +103,16 @@ def ranking(
     medians = listing([f"{mean:.3f} for {name}" for name, mean in zip(among, median, strict=True)])
     if min(len(part.values) for part in parts.values()) < FEWEST_GAMES:
         return (
-            f"There are too few games to rank the auctions in {metric}. At the median of the "
-            f"equilibria found, it is {medians}. {scope}."
+            f"There are too few games to rank the auctions in {metric}. At {_middle(games)}, "
+            f"it is {medians}. {scope}."
         )
     leader, *others = np.argsort(median if metric == "envy" else -median, kind="stable")
     if not _leads(pooled, leader, metric):
+        if "median" not in selections_in(games):
+            return (
+                f"No auction clearly leads in {metric}. At {_middle(games)}, it is {medians}. "
+                f"{scope}."
+            )
         widest = int(np.argmax(greatest - least))
         return (
             f"No auction clearly leads in {metric} at the least, median and greatest of the "
@@ -111,7 +125,7 @@ def ranking(
     rest = listing([f"{among[other]}'s {median[other]:.3f}" for other in others])
     return (
         f"{among[leader]} has the {'lowest' if metric == 'envy' else 'highest'} {metric}: "
-        f"{median[leader]:.3f} at the median of the equilibria found, against {rest}. {scope}."
+        f"{median[leader]:.3f} at {_middle(games)}, against {rest}. {scope}."
     )
 
 
@@ -173,7 +187,7 @@ def _sweep(evidence: RunEvidence, swept: str, games: pl.DataFrame) -> list[str]:
                 f"{along}, so there is nothing to compare."
             )
             continue
-        scope = "Both are at the median of the equilibria found"
+        scope = f"Both are at {_middle(games)}"
         if len(revenue.values) < markets:
             scope += f", on the {len(revenue.values):,} of {markets:,} markets solved throughout"
         if len(revenue.values) < FEWEST_GAMES:
@@ -189,6 +203,8 @@ def _sweep(evidence: RunEvidence, swept: str, games: pl.DataFrame) -> list[str]:
 def of_experiment(evidence: RunEvidence, experiment: str, swept: Sequence[str]) -> list[str]:
     """Rank an experiment's auctions, or describe its sweep if it has just one."""
     games = evidence.read(experiment, "outcomes").filter(IS_AUCTION)
+    if "median" not in selections_in(games):  # First-price auctions have no symmetric equilibria.
+        games = games.drop_nulls(f"revenue_{selections_in(games)[0]}")
     if swept:
         return _sweep(evidence, swept[0], games) if len(swept) == 1 else []
     everywhere = (

@@ -7,13 +7,15 @@ from typing import Any
 import polars as pl
 
 from posauc.auctions.mechanisms import AUCTIONS
-from posauc.metrics.names import BENCHMARKS, SELECTIONS
+from posauc.metrics.names import BENCHMARKS, SYMMETRIC
 from posauc.runtime.atomic import write_text
 from posauc.workflow.analysis.outcomes import distinct
 from posauc.workflow.storage.frames import read_csv, write_csv
 from posauc.workflow.storage.stamps import FORMAT_VERSION
 
 STAMP = f"% posauc format {FORMAT_VERSION}. For \\input; needs the package booktabs."
+_HEADS = {"min": "Least", "median": "Median", "max": "Greatest"}
+_HEADS |= {name: name.replace("-", " ").capitalize() for name in SYMMETRIC}
 _SYMBOLS = {"geq": "≥", "leq": "≤", "within": "⊆", "spans": "⊇", "none": "∼"}
 _TEX_SYMBOLS = str.maketrans(
     {"≥": r"\geq", "≤": r"\leq", "⊆": r"\subseteq", "⊇": r"\supseteq", "∼": r"\sim"}
@@ -31,17 +33,21 @@ def appendix_table(
 ) -> pl.DataFrame:
     """Return a row per mechanism, in which the column `vs_x` relates it to a later mechanism x."""
     keys = ["distribution", *swept, "metric", "mechanism"]
+    selections = [name for name in _HEADS if name in summary["selection"]]
     table = summary.group_by(keys, maintain_order=True).agg(
         *(
             pl.col(figure).filter(pl.col("selection") == selection).first().alias(name)
-            for selection in SELECTIONS
+            for selection in selections
             for figure, name in (("mean", selection), ("sd", f"{selection}_sd"))
         ),
         pl.col("n", "unsolved", "undefined", "incomplete", "unproved", "^solvers$").first(),
     )
+    if "selection" in comparisons:  # A test at one selection has a column of its own.
+        named = pl.concat_str("b", pl.col("selection").cast(str), separator=" ", ignore_nulls=True)
+        comparisons = comparisons.with_columns(b=named)
     against = comparisons.partition_by("b", as_dict=True)
     auctions = [name for name in distinct(summary, "mechanism") if name not in BENCHMARKS]
-    for other in dict.fromkeys((*AUCTIONS, *auctions, *BENCHMARKS)):
+    for other in dict.fromkeys((*AUCTIONS, *auctions, *BENCHMARKS, *distinct(comparisons, "b"))):
         rows = against.get((other,))
         if rows is None:
             continue
@@ -71,21 +77,21 @@ def _sign(sign: str | None) -> str:
 def _tabular(rows: pl.DataFrame, caption: str) -> Iterator[str]:
     """Yield the LaTeX lines of one metric's table under one distribution."""
     others = [column.name for column in rows if column.name.startswith("vs_") and column.count()]
+    selections = [name for name in _HEADS if name in rows]
     heads = [
         "Mechanism",
-        "Least",
-        "Median",
-        "Greatest",
+        *(_HEADS[name] for name in selections),
         "$n$",
         *(name[3:].translate(TEX_TEXT) for name in others),
     ]
     yield r"\begin{center}\begin{minipage}{\linewidth}\centering\scriptsize"
     yield rf"\textbf{{{caption.translate(TEX_TEXT)}}}\par\smallskip"
     yield rf"\begin{{tabular}}{{l{'c' * (len(heads) - 1)}}}\toprule"
-    yield r" & \multicolumn{3}{c}{Over the equilibria found} \\"
+    if "median" in selections:
+        yield r" & \multicolumn{3}{c}{Over the equilibria found} \\"
     yield " & ".join(heads) + r" \\ \midrule"
     for row in rows.iter_rows(named=True):
-        means = [_mean(row, selection) for selection in SELECTIONS]
+        means = [_mean(row, selection) for selection in selections]
         label = row["mechanism"].translate(TEX_TEXT).replace("[", "{[}")
         signs = [_sign(row[name]) for name in others]
         yield " & ".join([label, *means, str(row["n"]), *signs]) + r" \\"

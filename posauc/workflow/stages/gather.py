@@ -1,13 +1,15 @@
 """Gather an experiment's batches into one table of games and one of benchmarks."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from posauc.metrics.names import SELECTIONS, SYMMETRIC
 from posauc.runtime.errors import PosaucError
+from posauc.workflow.analysis.symmetric import StackedInstances
 from posauc.workflow.config.experiments import Cell, cells_of, effective
 from posauc.workflow.config.layout import auction_folder, size_folder
 from posauc.workflow.storage.frames import read_frame, write_frame
@@ -29,12 +31,16 @@ def _folder(path: Path, has_auction: bool) -> str:
 
 
 def labelled_rows(path: Path, kind: str, labels: Mapping[str, Any]) -> pl.DataFrame:
-    """Read a file, and put a constant column for each label in front."""
+    return labelled(read_frame(path, kind), labels)
+
+
+def labelled(rows: pl.DataFrame, labels: Mapping[str, Any]) -> pl.DataFrame:
+    """Put a constant column for each label in front."""
     columns = (
         pl.lit(value, pl.Int64 if isinstance(value, int) else None).alias(name)
         for name, value in labels.items()
     )
-    return read_frame(path, kind).select(*columns, pl.all())
+    return rows.select(*columns, pl.all())
 
 
 def gather(kind: str, cells: Iterable[Cell], files: Iterable[Path]) -> pl.DataFrame:
@@ -60,8 +66,40 @@ def gather(kind: str, cells: Iterable[Cell], files: Iterable[Path]) -> pl.DataFr
     return pl.concat(batches, how="diagonal", rechunk=True)
 
 
+def gather_games(
+    cells: Sequence[Cell], selections: Sequence[str], metrics: list[Path], instances: list[Path]
+) -> pl.DataFrame:
+    """Return a row for each game, from the solvers' `metrics` and from the symmetric selections."""
+    symmetric = [name for name in SYMMETRIC if name in selections]
+    if not symmetric:
+        return gather("metrics", cells, metrics)
+    by_folder = defaultdict(list)
+    for file in instances:
+        by_folder[_folder(file, has_auction=False)].append(file)
+    stacks = {folder: StackedInstances(files) for folder, files in by_folder.items()}
+    frames = []
+    for cell in cells:
+        stack = stacks[size_folder(cell.distribution, cell.size)]
+        frames.append(labelled(stack.games(effective(cell.rules), symmetric), cell.labels()))
+    closed_form = pl.concat(frames, how="diagonal", rechunk=True)
+    if not metrics:
+        return closed_form.with_columns(solved=True, complete=True, proved=True)
+    solved = gather("metrics", cells, metrics)
+    keys = [name for name in closed_form.columns if name in solved and name != "welfare"]
+    return solved.join(
+        closed_form.drop("welfare"), keys, "left", nulls_equal=True, maintain_order="left"
+    )
+
+
 def run(
-    games: Path, vcg: Path, metrics: list[Path], benchmarks: list[Path], entry: dict[str, Any]
+    games: Path,
+    vcg: Path,
+    benchmarks: list[Path],
+    entry: dict[str, Any],
+    metrics: list[Path] | None = None,
+    instances: list[Path] | None = None,
 ) -> None:
-    write_frame(games, "experiment", gather("metrics", cells_of(entry), metrics))
+    selections = entry.get("selections", SELECTIONS)
+    rows = gather_games(cells_of(entry), selections, metrics or [], instances or [])
+    write_frame(games, "experiment", rows)
     write_frame(vcg, "vcg", gather("benchmarks", cells_of(entry), benchmarks))
