@@ -2,6 +2,7 @@ from posauc.api.games import GameConceptSolution as GameConceptSolution
 from posauc.api.games import GameSolution as GameSolution
 from posauc.api.games import export as export
 from posauc.api.games import solve_agg as solve_agg
+from posauc.api.listing import equilibria as equilibria
 from posauc.api.markets import check as check
 from posauc.api.markets import compare as compare
 from posauc.api.markets import solve as solve

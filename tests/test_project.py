@@ -47,6 +47,7 @@ PUBLIC_NAMES = [
     "check",
     "compare",
     "design",
+    "equilibria",
     "export",
     "forecast",
     "infer",

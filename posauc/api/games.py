@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from posauc.agg.gambit import read_agg
+from posauc.agg.games import AnyAuction
 from posauc.agg.general import GeneralGame
 from posauc.api.options import Utility, as_market, rules_for, with_utility
 from posauc.auctions.mechanisms import Mechanism
@@ -253,6 +254,13 @@ def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, An
     from posauc.workflow.analysis.markets import stored_market
 
     return stored_market(path, instance, **where)
+
+
+def stored_game(path: Path, instance: str, where: dict[str, Any]) -> tuple[AnyAuction, float]:
+    """Return the stored game that has the labels `where`, and its increment in money."""
+    from posauc.workflow.analysis.markets import stored_game
+
+    return stored_game(path, instance, where)
 
 
 def write_agg(path: Path, pieces: Iterable[str]) -> None:

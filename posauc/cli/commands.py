@@ -21,11 +21,14 @@ from posauc.cli.flags import (
     list_of_numbers,
 )
 from posauc.cli.printing import call_and_print, call_on_market, market_from
+from posauc.metrics.names import RULE_PARAMETERS
+from posauc.runtime import progress
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.words import visible
 from posauc.solvers.registry import SOLVERS
 
 _GAME_FILES = (".agg", ".bagg", ".nfg", ".efg", ".gbt")
+_LISTING_OPTIONS = ("mechanism", "only", "metrics", "utility", "effort", "instance", "distribution")
 _SHOWN_EQUILIBRIA = 10  # of a game file, on a terminal
 
 
@@ -35,6 +38,29 @@ def _allow_only(options: Options, allowed: Iterable[str], path: Path) -> None:
     if extra:
         flag = extra[0].replace("_", "-")
         raise PosaucError(f"{path}: --{flag} does not apply, since the file fixes the game")
+
+
+def _list_equilibria(options: Options) -> None:
+    """Write the table of all pure equilibria of a market or a stored game."""
+    from posauc.api.listing import equilibria
+    from posauc.metrics.filters import adjective_for
+
+    output = options.pop("equilibria")
+    if "instance" in options:
+        market = options.pop("market")
+    elif Path(options["market"]).name in ("games.parquet", "agg.parquet"):
+        raise PosaucError(f"{options['market']}: name one of its games with --instance")
+    else:
+        market = market_from(options)
+        for note in market.notes:
+            print(f"Note: {visible(note)}", file=sys.stderr)
+    for key in sorted(set(options) - {*_LISTING_OPTIONS, *RULE_PARAMETERS}):
+        flag = "output" if key == "table" else key.replace("_", "-")
+        raise PosaucError(f"--{flag} does not apply with --equilibria")
+    with progress.shown():
+        equilibria(market, output=output, **options)
+    kind = f"{adjective_for(options.get('only'))} pure equilibria".strip()
+    print(f"All {kind} are in {visible(output)}.")
 
 
 def _solve(options: Options) -> None:
@@ -50,6 +76,10 @@ def _solve(options: Options) -> None:
         if not {"json", "table"} & set(options):
             options.setdefault("list", _SHOWN_EQUILIBRIA)
         call_and_print("solve_agg", options)
+    elif "equilibria" in options:
+        _list_equilibria(options)
+    elif {"instance", "distribution"} & set(options):
+        raise PosaucError("--instance and --distribution pick a stored game for --equilibria")
     else:
         call_on_market("solve", options)
 
@@ -120,17 +150,22 @@ _SOLVING = (
     Flag("--concept", "NAME", "nash, correlated, coarse (coarse correlated) or logit"),
     Flag("--precision", "X", "of the logit equilibrium, per unit of money per search", float),
 )
+_STORED = (
+    Flag("--instance", "N", "which stored game: its number, or worst"),
+    Flag("--distribution", "NAME", "among those of a games.parquet"),
+)
 _SOLVE = (
     MECHANISM,
     Flag("--by", "METRIC", "what ranks equilibria; efficiency by default"),
     Flag("--list", "N", "print up to N pure equilibria", count),
+    Flag("--equilibria", "FILE", "write every pure equilibrium to a .parquet, .csv or .xlsx"),
+    *_STORED,
 )
 _MECHANISMS = Flag("--mechanisms", "A,B,...", "by default, all that apply")
 _BIDS = Flag("--bids", "B1,B2,...", "by default, the bid column", list_of_numbers)
 _EXPORT = (
     MECHANISM,
-    Flag("--instance", "N", "which stored game: its number, or worst"),
-    Flag("--distribution", "NAME", "among those of a games.parquet"),
+    *_STORED,
     Flag("--compact", "", "list payoffs without configurations"),
     Flag("-o --output", "FILE", "an .agg, .json or .yaml; standard output by default"),
 )
@@ -153,6 +188,7 @@ COMMANDS = (
         _solve,
         ("market", f"{MARKET_FILE}, or a game in Gambit's .agg format"),
         {"": (*_SOLVE, PLOT, TABLE, JSON), **MARKET, "solving": _SOLVING},
+        ("table", "equilibria"),
     ),
     Command(
         "check",

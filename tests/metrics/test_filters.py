@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 import posauc
@@ -95,3 +96,25 @@ def test_the_extremes_without_overbidding_bound_the_list_and_equal_it_if_proved(
         assert not searched.proved or (low.value, high.value) == pytest.approx(
             (exact.min, exact.max)
         )
+
+
+@pytest.mark.parametrize("block", [3, 1000])
+@pytest.mark.parametrize("reads", ["bids", "payments"])
+def test_the_table_has_each_equilibrium_once(every, monkeypatch, tmp_path, block, reads):
+    monkeypatch.setattr("posauc.markets.listing._BLOCK", block)
+    options = {"max_bid": 5, "metrics": {"sum": lambda outcome: getattr(outcome, reads).sum()}}
+    table = posauc.equilibria(MARKET, **options)
+    bids = table.select("^bid_.*$").rows()
+    assert sorted(bids) == sorted(every)
+    assert table["revenue"].to_list() == pytest.approx([every[row] for row in bids])
+    sums = [*map(sum, bids)] if reads == "bids" else (table["revenue"] * 4.325).to_list()
+    assert table["sum"].to_list() == pytest.approx(sums)
+    posauc.equilibria(MARKET, output=tmp_path / "all.parquet", **options)
+    assert pl.read_parquet(tmp_path / "all.parquet").equals(table)
+
+
+def test_a_table_may_be_empty_but_never_incomplete(tmp_path):
+    assert posauc.equilibria(MARKET, only=lambda outcome: False).shape == (0, 8)
+    with pytest.raises(PosaucError, match="could not all be listed"):
+        posauc.equilibria(MARKET, effort=1, output=tmp_path / "part.csv")
+    assert not list(tmp_path.iterdir())

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -42,6 +43,22 @@ def test_an_experiment_can_keep_to_envy_free_equilibria(unstarted):
     unstarted.configure(experiments={"tiny": own})
     unstarted.run("results/tiny/games.parquet")
     assert pl.read_parquet(unstarted.results / "tiny/games.parquet")["envy_max"].max() < 1e-9
+
+
+def test_an_edit_to_a_filter_reruns_the_metrics_and_a_stored_game_lists_the_same(unstarted):
+    (unstarted.folder / "picky.py").write_text("keep = lambda outcome: outcome.bids[0] > 1\n")
+    own = {"only": "picky.py:keep", "mechanisms": ["wGSP"], "distributions": ["EOS-UNI"]}
+    unstarted.configure(experiments={"tiny": own})
+    target = "results/tiny/games.parquet"
+    unstarted.run(target)
+    assert not unstarted.run(target)
+    unstarted.edit("picky.py", "> 1", "> 2")
+    assert {Path(name).name.split(".")[0] for name in unstarted.run(target)} >= {"metrics"}
+    for game in pl.read_parquet(unstarted.folder / target).iter_rows(named=True):
+        table = posauc.equilibria(unstarted.folder / target, instance=game["instance"])
+        kept = table.filter(pl.col("bid_bidder 1") > 2)
+        assert len(kept) == game["pure_count"]
+        assert kept["revenue"].median() == pytest.approx(game["revenue_median"])
 
 
 def test_the_search_finds_myersons_reserve_in_money_and_a_lower_one_in_shares(unstarted):

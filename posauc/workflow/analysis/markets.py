@@ -8,31 +8,51 @@ from typing import Any
 
 import polars as pl
 
+from posauc.agg.auction import AuctionGame
+from posauc.agg.games import AnyAuction
 from posauc.auctions.mechanisms import is_code, label_of, stand_in
 from posauc.auctions.rules import Rules
 from posauc.metrics.names import RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.readers.market_files import described
-from posauc.runtime.errors import PosaucError, check_choice
+from posauc.runtime.errors import PosaucError, check_choice, unknown
 from posauc.workflow.analysis.outcomes import varied_in
 from posauc.workflow.config.experiments import effective
 from posauc.workflow.config.layout import auction_folder, size_folder
 from posauc.workflow.config.sweeps import varied_distributions
 from posauc.workflow.storage.frames import read_frame
+from posauc.workflow.storage.games import read_game
 from posauc.workflow.storage.instances import SETTING_COLUMNS, setting_of
 from posauc.workflow.storage.parquet import read_rows
 from posauc.workflow.storage.stamps import read_origin
 
+# The labels by which a command can pick among an experiment's games.
+_CHOICES = ("distribution", "mechanism", *RULE_PARAMETERS)
 
-def _chosen(path: Path, instance: str, where: dict[str, Any]) -> dict[str, Any]:
-    """Return the row of an experiment's games that has these labels and this instance."""
+
+def _chosen(path: Path, instance: str, where: dict[str, Any], is_one_game: bool) -> dict[str, Any]:
+    """Return the row of an experiment's games that has these labels and this instance.
+
+    Rows may share a market and differ in their auctions, unless the choice `is_one_game`.
+    """
     games = read_frame(path, "experiment")
     for column, name in where.items():
-        check_choice(column, name, games[column].unique(maintain_order=True).to_list())
+        check_choice("column", column, games.columns)
+        labels = games[column].unique(maintain_order=True).to_list()
+        if name not in labels:
+            raise PosaucError(unknown(column, name, map(str, labels)))
         games = games.filter(pl.col(column) == name)
+    open_choices = [key for key in _CHOICES if key in games and games[key].n_unique() > 1]
+    if is_one_game and open_choices:
+        flags = " and ".join(f"--{key.replace('_', '-')}" for key in open_choices)
+        raise PosaucError(f"{path}: it holds several kinds of game; name the {flags}")
     if instance == "worst":
         games = games.drop_nulls("efficiency_min").sort("efficiency_min", maintain_order=True)
     else:
         games = games.filter(instance=int(instance))
+        if is_one_game and len(games) > 1:
+            raise PosaucError(
+                f"{path}: several games are instance {instance}; name one's agg.parquet"
+            )
         if games.select("distribution", *varied_in(games), *SIZE_PARAMETERS).n_unique() > 1:
             raise PosaucError(
                 f"{path}: several markets are instance {instance}; name a --distribution, or "
@@ -93,12 +113,10 @@ def _market(
     return market, about
 
 
-def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, Any], str]:
-    """Return the contents of a market file for a stored game, and a description of it.
-
-    `path` is a batch's instances or games, or an experiment's `games.parquet`. In the last, the
-    instance "worst" is the one with the least efficient equilibrium.
-    """
+def _located(
+    path: Path, instance: str, where: dict[str, Any], is_one_game: bool
+) -> tuple[dict[str, Any], Path, Rules, str | None, str]:
+    """Find a stored instance, and return the arguments of `_market`."""
     if not (instance.isdecimal() or (instance, path.name) == ("worst", "games.parquet")):
         raise PosaucError(
             f"instance is {instance!r}; it must be a number or, in an experiment's games.parquet, "
@@ -109,7 +127,7 @@ def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, An
     rules = Rules()
     entry = {}
     if path.name == "games.parquet":
-        game = _chosen(path, instance, where)
+        game = _chosen(path, instance, where, is_one_game)
         entry = _settings(path).get("entry", {})
         rules = _rules_of(game, entry)
         size: Any = [game[name] for name in SIZE_PARAMETERS]
@@ -132,5 +150,28 @@ def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, An
                 games = file
             else:
                 games = file.parent / auction_folder(rules) / "agg.parquet"
-            return _market(row, games, rules, entry.get("only"), about)
+            return row, games, rules, entry.get("only"), about
     raise PosaucError(f"{path}: instance {instance} is not stored there, or beside it under games/")
+
+
+def stored_market(path: Path, instance: str, **where: Any) -> tuple[dict[str, Any], str]:
+    """Return the contents of a market file for a stored game, and a description of it.
+
+    `path` is a batch's instances or games, or an experiment's `games.parquet`. In the last, the
+    instance "worst" is the one with the least efficient equilibrium.
+    """
+    return _market(*_located(path, instance, where, is_one_game=False))
+
+
+def stored_game(path: Path, instance: str, where: dict[str, Any]) -> tuple[AnyAuction, float]:
+    """Return the one game that has the labels `where`, and its increment in money."""
+    if path.name == "instances.parquet" or (where and path.name != "games.parquet"):
+        raise PosaucError(
+            f"{path}: a game is an instance of an agg.parquet, which takes no other choice, or a "
+            "row of an experiment's games.parquet"
+        )
+    row, games, *_ = _located(path, instance, where, is_one_game=True)
+    game = read_game(games, row["instance"])
+    if isinstance(game, AuctionGame) and not game.rules_known:
+        raise PosaucError(f"{games}: this older file lacks its rules; run the workflow again")
+    return game, _settings(games).get("increment", 1)

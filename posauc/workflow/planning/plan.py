@@ -138,11 +138,8 @@ class Plan:
     def metric_code(self, wildcards: Wildcards) -> list[str]:
         """Return the files that define the user's metrics and filter."""
         settings = self._measuring(wildcards)
-        names = [
-            *settings.get("metrics", {}).values(),
-            *filter(is_code, [settings.get("only", "")]),
-        ]
-        return self.own_files(sorted(set(map(source_file, names))))
+        names = [*settings.get("metrics", {}).values(), settings.get("only", "")]
+        return self.own_files(sorted({source_file(name) for name in names if is_code(name)}))
 
     def solve(self, solver: str, wildcards: Wildcards) -> Settings:
         name = solver + wildcards.tag
