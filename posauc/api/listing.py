@@ -15,7 +15,7 @@ from posauc.markets.listing import equilibrium_table
 from posauc.markets.outcomes import game_for, optimum_for
 from posauc.markets.search import checked_effort
 from posauc.metrics.filters import Filter, loaded_filter
-from posauc.readers.frames import Source, is_path
+from posauc.readers.frames import Source
 from posauc.readers.table_files import check_table_name
 from posauc.runtime import progress
 from posauc.runtime.errors import PosaucError
@@ -64,7 +64,8 @@ def equilibria(
     """
     check_table_name(output)
     path = None if output is None else Path(output)
-    if path and is_path(market) and path.resolve() == Path(market).resolve():
+    source = Path(market) if isinstance(market, str | os.PathLike) else None
+    if path and source and path.resolve() == source.resolve():
         raise PosaucError(f"{path}: that would overwrite the market; name another file")
     keep = None if only is None else loaded_filter(only)
     options = keep, own_metrics(metrics), checked_effort(effort), path
@@ -75,12 +76,12 @@ def equilibria(
         auction = game_for(market, rules_for(market, mechanism or "wGSP", **rules))
         unit = float(market.increment)
         return equilibrium_table(auction, market.names, optimum_for(market), unit, *options)
-    if not is_path(market) or Path(market).suffix != ".parquet":
+    if source is None or source.suffix != ".parquet":
         raise PosaucError("--instance picks a game of a run's games.parquet or agg.parquet")
     if utility is not None:
         raise PosaucError(f"{market}: --utility does not apply, since the file fixes the game")
     labels: dict[str, Any] = {"distribution": distribution, "mechanism": mechanism, **rules}
     where = {column: label for column, label in labels.items() if label is not None}
-    auction, unit = stored_game(Path(market), str(instance), where)
+    auction, unit = stored_game(source, str(instance), where)
     names = [f"bidder {i + 1}" for i in range(auction.setting.bidders)]
     return equilibrium_table(auction, names, optimum_of(auction.setting), unit, *options)

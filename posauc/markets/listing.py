@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -88,7 +89,7 @@ def equilibrium_table(
             progress.report(f"{done:,} of {count:,} equilibria")
             values = metric_values(auction, Equilibria(boxes, [], True, []), optimum)
             values |= {name: column[first_row:] for name, column in custom.items()}
-            columns = [bids[profiles[:, i]] for i, bids in enumerate(bids_by_bidder)]
+            columns: list[Any] = [bids[profiles[:, i]] for i, bids in enumerate(bids_by_bidder)]
             undefined = pl.repeat(None, len(rows), dtype=pl.Float64, eager=True)
             columns += [values[x][rows] if x in values else undefined for x in (*METRICS, *metrics)]
             yield pl.DataFrame(dict(zip(headings, columns, strict=True)))

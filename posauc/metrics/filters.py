@@ -52,7 +52,7 @@ def _rows(pure: Boxes, kept: Array) -> Boxes:
 def _without_overbids(auction: AnyAuction, pure: Boxes) -> Boxes:
     """Cut each row down to the profiles in which no bid is above the bidder's highest value."""
     highest = actions_at(auction, np.floor(auction.setting.value.max(axis=1)).astype(np.int64))
-    low, extra = _rows(pure, (pure.low <= highest).all(axis=1))
+    low, extra = _rows(pure, np.all(pure.low <= highest, axis=1))
     return Boxes(low, np.minimum(extra, highest - low).astype(extra.dtype))
 
 

@@ -302,7 +302,7 @@ def _reached_by_equilibria(
 
 def _without_overbids(auction: AuctionGame, arrays: AuctionArrays) -> AuctionArrays:
     """Take away every bid that is above the bidder's value. The others keep their numbers."""
-    highest = np.floor(auction.setting.value).clip(max=auction.rules.max_bid or None)
+    highest = np.floor(auction.setting.value).clip(max=auction.rules.max_bid or np.inf)
     grid = build_grid(replace(auction.setting, value=highest), replace(auction.rules, max_bid=0))
     if len(grid.formula.weight):  # Weights that had to be rounded must be the same in both games.
         grid = grid._replace(formula=arrays.grid.formula)
