@@ -49,7 +49,7 @@ def selections_in(outcomes: pl.DataFrame) -> list[str]:
 
 
 def as_range(selections: Sequence[str]) -> Sequence[str]:
-    """Return the selections that figures and headlines take as low end, middle and high end."""
+    """Return the selections that a headline takes as low end, middle and high end."""
     return SELECTIONS if "median" in selections else (selections[0], selections[0], selections[-1])
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.metrics.names import METRICS
+from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.runtime.arrays import Floats
 from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, paired_p
 from posauc.workflow.analysis.evidence import RunEvidence

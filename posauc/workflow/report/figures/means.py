@@ -6,10 +6,8 @@ from collections.abc import Sequence
 import plotnine as p9
 import polars as pl
 
-from posauc.metrics.names import SELECTIONS, SYMMETRIC
 from posauc.plots.solutions import bar_plot
 from posauc.plots.theme import INK, SHARE, colours, labelled, look, nothing, undefined
-from posauc.workflow.analysis.outcomes import as_range
 from posauc.workflow.analysis.summary import pooled as pool
 from posauc.workflow.report.figures.source import Names, Source
 from posauc.workflow.storage.frames import read_csv
@@ -17,11 +15,7 @@ from posauc.workflow.storage.frames import read_csv
 
 def _ranges(means: pl.DataFrame, *keys: str) -> pl.DataFrame:
     """Return the columns min, median and max, for each metric, mechanism and value of `keys`."""
-    rows = means.pivot("selection", index=["metric", "mechanism", *keys], values="mean")
-    if "min" in rows:
-        return rows
-    ends = as_range([name for name in SYMMETRIC if name in rows])
-    return rows.with_columns(**dict(zip(SELECTIONS, ends, strict=True)))
+    return means.pivot("selection", index=["metric", "mechanism", *keys], values="mean")
 
 
 def bars(
