@@ -35,7 +35,8 @@ def read_outcomes(games_file: Path, vcg_file: Path) -> pl.DataFrame:
 def varied_in(outcomes: pl.DataFrame) -> list[str]:
     """Return the parameters of an experiment's `vary`, which stand between these two columns."""
     columns = outcomes.columns
-    return columns[columns.index("distribution") + 1 : columns.index("bidders")]
+    between = columns[columns.index("distribution") + 1 : columns.index("bidders")]
+    return [name for name in between if name not in ("mechanism", "instance")]
 
 
 def point_of(outcomes: pl.DataFrame) -> list[str]:
