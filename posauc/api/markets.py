@@ -157,10 +157,7 @@ def solve(
             nash_options | {"effort": effort and concept != "coarse"},
             f"{concepts.WORDS[concept]} equilibria",
         )
-        if precision is not None:
-            solution = concepts.solve_logit(market, applied, precision)
-        else:
-            solution = concepts.solve_correlated(market, applied, concept, effort)
+        solution = concepts.solve_concept(market, applied, concept, precision, effort)
     save_plot(solution, plot)
     return solution
 

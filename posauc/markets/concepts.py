@@ -7,6 +7,7 @@ logit equilibrium is the end of a path that starts from uniform play.
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from posauc.agg.by_profile import check_profiles
 from posauc.agg.games import AnyAuction, as_tabulated
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
 from posauc.agg.tabulated import TabulatedGame
-from posauc.auctions.allocation import Optimum
+from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets import outcomes
 from posauc.markets.solution import Range, Solution
@@ -29,6 +30,9 @@ MAX_PROFILES = {"correlated": 100_000, "coarse": 2_000_000}
 _COARSE_EFFORT = 30_000_000_000
 _BLOCK = 20_000  # the profiles whose outcomes are computed at once
 _PROVED = 1e-6  # An end is proved if it is within this share of its bound.
+_FIRST_ON_PATH = (
+    "This is the first logit equilibrium at that precision on the path from uniform play."
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -122,73 +126,89 @@ def _share_ranges(optimum: Optimum, ends: Floats) -> dict[str, Range]:
     }
 
 
-def _money_ranges(market: Market, ends: Floats) -> dict[str, Range]:
-    return {
-        name: Range(market.money(totals.min()), None, market.money(totals.max()))
-        for name, totals in zip(("welfare", "revenue"), ends, strict=False)
-    }
+class ConceptEnds(NamedTuple):
+    """The least and greatest total value, payment and clicks under a concept, by [total, end].
+
+    The `ends` are empty if the path to the logit equilibrium was lost.
+    """
+
+    ends: Floats
+    notes: list[str]  # what limits them
+    bounds: Floats | None = None  # which no correlated equilibrium passes
+    profile: Floats | None = None  # the logit equilibrium
 
 
-def solve_correlated(
-    market: Market, rules: Rules, concept: str, effort: int | None = None
-) -> ConceptSolution:
-    """Return the ranges over all correlated, or all coarse correlated, equilibria."""
-    auction = outcomes.game_for(market, rules)
+def concept_ends(
+    auction: AnyAuction, concept: str, precision: float, effort: int | None = None
+) -> ConceptEnds:
+    """Solve a game under a concept. The logit equilibrium's `precision` is per increment."""
+    if concept == "logit":
+        from posauc.solvers.paths.logit import logit_equilibrium
+
+        profile = logit_equilibrium(auction, precision)
+        if profile is None:
+            return ConceptEnds(np.zeros((0, 1)), ["Try a lower --precision."])
+        totals = np.array(mixed_totals(auction, profile))[:3, None]
+        note = (
+            "This is the first logit equilibrium at that precision on the path from uniform play."
+        )
+        return ConceptEnds(totals, [note], profile=profile)
     ends, bounds = _correlated_ends(auction, concept, effort or _COARSE_EFFORT)
     if isinstance(auction, TabulatedGame) and auction.saturating:
         ends[:] = np.nan  # Such a utility hides gains, so a solution may be no equilibrium.
-    ends, notes = proved_ends(ends, bounds)
-    covers = f"{WORDS[concept]} equilibria{' (outer bounds)' if notes else ''}"
+    return ConceptEnds(*proved_ends(ends, bounds), bounds)
+
+
+def concept_columns(auction: AnyAuction, concept: str, precision: float) -> dict[str, Any]:
+    """Return what a concept gives a game's row of a metric table. Only logit has a median."""
+    result = concept_ends(auction, concept, precision)
+    solved = len(result.ends) > 0
+    row: dict[str, Any] = {"solved": solved, "complete": solved, "proved": not result.notes}
+    for metric, ends in _share_ranges(optimum_of(auction.setting), result.ends).items():
+        median = ends.min if concept == "logit" else None
+        row |= {f"{metric}_min": ends.min, f"{metric}_median": median, f"{metric}_max": ends.max}
+    return row | {"pure_count": None, "mixed_count": None, "envy_bound": None}
+
+
+def solve_concept(
+    market: Market,
+    rules: Rules,
+    concept: str,
+    precision: float | None = None,
+    effort: int | None = None,
+) -> ConceptSolution:
+    """Return the ranges over all (coarse) correlated equilibria, or the logit equilibrium."""
+    auction = outcomes.game_for(market, rules)
     optimum = outcomes.optimum_for(market)
+    result = concept_ends(auction, concept, (precision or 0) * float(market.increment), effort)
+    metrics = _share_ranges(optimum, result.ends)
+    money: dict[str, Range | None] = {"welfare": None, "revenue": None}
+    for name, totals in zip(money, result.ends, strict=False):
+        money[name] = Range(market.money(totals.min()), None, market.money(totals.max()))
+    details: dict[str, Any] = {"unanswered": "the path was lost before that precision"}
+    if result.bounds is not None:
+        details = {
+            "metrics": metrics,
+            "bounds": _share_ranges(optimum, result.bounds),
+            "proved": not result.notes,
+            "covers": f"{WORDS[concept]} equilibria{' (outer bounds)' if result.notes else ''}",
+        }
+    elif result.profile is not None:
+        shares = {metric: ends.min for metric, ends in metrics.items()}
+        equilibrium = outcomes.mixed_outcome(market, auction, result.profile, shares)
+        details = {
+            "metrics": metrics,
+            "mixed": [outcomes.mixed_bids(market, auction, result.profile)],
+            "equilibria": dict.fromkeys(("worst", "median", "best"), equilibrium),
+            "covers": "the logit equilibrium found",
+        }
     return ConceptSolution.of(
         market,
         rules,
         outcomes.benchmarks_of(market, rules, optimum),
         concept=concept,
-        metrics=_share_ranges(optimum, ends),
-        money=_money_ranges(market, ends),
-        bounds=_share_ranges(optimum, bounds),
-        proved=not notes,
-        covers=covers,
-        notes=notes,
-    )
-
-
-def solve_logit(market: Market, rules: Rules, precision: float) -> ConceptSolution:
-    """Return the first logit equilibrium at `precision` on the path from uniform play."""
-    from posauc.solvers.paths.logit import logit_equilibrium
-
-    auction = outcomes.game_for(market, rules)
-    optimum = outcomes.optimum_for(market)
-    benchmarks = outcomes.benchmarks_of(market, rules, optimum)
-    profile = logit_equilibrium(auction, precision * float(market.increment))
-    if profile is None:
-        return ConceptSolution.of(
-            market,
-            rules,
-            benchmarks,
-            concept="logit",
-            precision=precision,
-            money=dict.fromkeys(("welfare", "revenue")),
-            unanswered="the path was lost before that precision",
-            notes=["Try a lower --precision."],
-        )
-    totals = np.array(mixed_totals(auction, profile))[:3, None]
-    metrics = _share_ranges(optimum, totals)
-    shares = {metric: ends.min for metric, ends in metrics.items()}
-    equilibrium = outcomes.mixed_outcome(market, auction, profile, shares)
-    return ConceptSolution.of(
-        market,
-        rules,
-        benchmarks,
-        concept="logit",
         precision=precision,
-        metrics=metrics,
-        money=_money_ranges(market, totals),
-        mixed=[outcomes.mixed_bids(market, auction, profile)],
-        equilibria=dict.fromkeys(("worst", "median", "best"), equilibrium),
-        covers="the logit equilibrium found",
-        notes=[
-            "This is the first logit equilibrium at that precision on the path from uniform play."
-        ],
+        money=money,
+        notes=result.notes,
+        **details,
     )

@@ -136,13 +136,16 @@ def _list_regret(game: AnyGame, boxes: Boxes, count: int) -> float:
     return pure_regret(game, np.array(list(distinct.values())))
 
 
-def checked(game: AnyGame, result: Result) -> Result:
-    """Return `result` with its regret. Profiles that fail are removed, and the run has failed."""
+def checked(game: AnyGame, result: Result, accepted_regret: float = MIXED_TOLERANCE) -> Result:
+    """Return `result` with its regret. Profiles that fail are removed, and the run has failed.
+
+    A mixed profile may have the `accepted_regret`. A list of pure equilibria must be exact.
+    """
     regrets = [regret(game, profile) for profile in result.mixed]
     mixed = tuple(
         profile
         for profile, gain in zip(result.mixed, regrets, strict=True)
-        if gain <= MIXED_TOLERANCE
+        if gain <= accepted_regret
     )
     sound = len(mixed) == len(regrets)
     pure = result.pure

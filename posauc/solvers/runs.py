@@ -15,7 +15,7 @@ from posauc.solvers.boxes import Boxes
 from posauc.solvers.needs import MAX_DENSE_ACTIONS, Traits, missing
 from posauc.solvers.regret import AnyGame, checked
 from posauc.solvers.restricted import solve_restricted
-from posauc.solvers.result import Result
+from posauc.solvers.result import MIXED_TOLERANCE, Result
 
 _NOT_STARTED = Result("out of budget", 0)
 # Solvers with no random part share this, since making a stream costs as much as a small search.
@@ -74,6 +74,7 @@ def run_solver(
     starts: int = 1,
     stop_at_first: bool = True,
     seed: tuple[str | int, ...] = (),
+    accepted_regret: float = MIXED_TOLERANCE,
     **more: Any,
 ) -> list[Result]:
     """Run the named solver, and return one checked result for each start that was made.
@@ -86,7 +87,7 @@ def run_solver(
     for start in range(starts):
         rng = stream(*seed, solver, start) if module.TRAITS.random else _UNUSED_STREAM
         result = _run(module, game, budget, rng, **more)
-        results.append(checked(game, result))
+        results.append(checked(game, result, accepted_regret))
         if not result.work or (stop_at_first and results[-1].status == "solved"):
             break
     return results

@@ -40,7 +40,7 @@ from posauc.extensions.learning.rounds import tabulated_arrays
 from posauc.extensions.learning.simulation import Learner, Simulation
 from posauc.extensions.learning.strategies import why_undefined
 from posauc.markets.checking import given_bids
-from posauc.markets.concepts import solve_correlated
+from posauc.markets.concepts import solve_concept
 from posauc.markets.outcomes import game_for, optimum_for, pure_bids, shares_of
 from posauc.markets.solution import Range
 from posauc.markets.solving import solve_known
@@ -318,7 +318,7 @@ def simulate(
         notes.append("The search for equilibria ran out of budget, so their range may be wider.")
     coarse_range = None
     if _has_quick_coarse_range(auction):
-        coarse_range = solve_correlated(market, applied, "coarse").metrics
+        coarse_range = solve_concept(market, applied, "coarse").metrics
 
     metrics = shares_of(market, optimum, run.totals)
     welfare, revenue = run.totals[:2]

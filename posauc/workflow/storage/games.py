@@ -2,8 +2,9 @@
 
 A row holds the setting, the rules, the arrays of the action graph, and the payoffs in factored
 form. The actions and their levels are stored only in the graph. A user's mechanism is stored with
-all its prices, so that no later job runs its code.
+all its prices, and a user's utility with all its values, so that reading a game runs neither.
 
+Format 6 adds the columns `risk_aversion` and `utilities`.
 Formats 1 to 4 have a column `level`, from which the graph is built again when it is needed.
 Format 1 has no rules, and no price in it exceeds the bid.
 """
@@ -15,17 +16,25 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from posauc.agg.auction import AuctionGame, PriceTable, capped_table
-from posauc.agg.by_profile import ProfileGame
+from posauc.agg.by_profile import ProfileGame, outcomes_of
 from posauc.agg.encoders import encoder_for
 from posauc.agg.games import AnyAuction
 from posauc.agg.graph import ActionGraph
-from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame, risk_neutral
+from posauc.agg.tabulated import (
+    Priced,
+    RiskAverse,
+    ScoredGame,
+    TabulatedGame,
+    Utility,
+    risk_neutral,
+)
 from posauc.auctions.mechanisms import stand_in
 from posauc.auctions.rules import Rules
-from posauc.runtime.arrays import Ints
+from posauc.runtime.arrays import Floats, Ints
 from posauc.runtime.errors import PosaucError
 from posauc.workflow.storage.instances import SETTING_COLUMNS, setting_of
 from posauc.workflow.storage.parquet import FLOATS, INTS, Row, read_rows, write_rows
@@ -38,7 +47,7 @@ _SCHEMA = pa.schema(
     | dict.fromkeys(("rules", "encoder"), pa.string())
     | dict.fromkeys(("start", "node", "weights", *_ARC_COLUMNS), INTS)
     | dict.fromkeys(("bid", "price", "own_from", "positions"), INTS)
-    | {"prices": FLOATS}
+    | dict.fromkeys(("prices", "risk_aversion", "utilities"), FLOATS)
 )
 
 
@@ -58,12 +67,55 @@ def _game_columns(auction: AnyAuction) -> Row:
     return {"encoder": encoder.name, **auction.prices._asdict(), **vars(graph)}
 
 
-def write_games(path: Path, identity: Any, games: Iterable[tuple[int, AnyAuction]]) -> None:
-    """Store each game under the number of its instance."""
+def _utility_columns(auction: AnyAuction, utility: Utility | None) -> Row:
+    """Return the risk aversions, or else the utility of each value and price in the game."""
+    if utility is None:
+        return {}
+    if isinstance(utility, RiskAverse):
+        return {"risk_aversion": utility.aversions}
+    triples = []
+
+    def recorded(i: int, value: float, prices: Floats) -> Floats:
+        utilities = utility(i, value, prices)
+        distinct, firsts = np.unique(prices, return_index=True)
+        triples.append(np.column_stack((np.full(len(firsts), value), distinct, utilities[firsts])))
+        return utilities
+
+    # Building the payoffs asks for just the cases that a reader will ask for.
+    if isinstance(auction, ScoredGame):
+        shared = auction.setting, auction.rules, auction.start, auction.bid
+        ScoredGame(*shared, auction.queries, recorded)
+    elif isinstance(auction, ProfileGame):
+        outcomes_of(auction.setting, auction.position, auction.price, recorded)
+    return {"utilities": np.unique(np.concatenate(triples), axis=0)}
+
+
+def _stored_utility(row: Row) -> Utility:
+    if row.get("risk_aversion") is not None:
+        return RiskAverse(row["risk_aversion"])
+    if row.get("utilities") is None:
+        return risk_neutral
+    triples = row["utilities"].reshape(-1, 3)
+
+    def looked_up(i: int, value: float, prices: Floats) -> Floats:
+        _, stored_prices, utilities = triples[triples[:, 0] == value].T
+        return utilities[stored_prices.searchsorted(prices)]
+
+    return looked_up
+
+
+def write_games(
+    path: Path,
+    identity: Any,
+    games: Iterable[tuple[int, AnyAuction]],
+    utility: Utility | None = None,
+) -> None:
+    """Store each game under the number of its instance. All were built with that `utility`."""
     rows = (
         {"instance": index, "rules": json.dumps(vars(auction.rules))}
         | vars(auction.setting)
         | _game_columns(auction)
+        | _utility_columns(auction, utility)
         for index, auction in games
     )
     write_rows(path, "games", identity, _SCHEMA, rows)
@@ -91,7 +143,7 @@ def _graph(row: Row) -> ActionGraph | None:
 
 
 def _tabulated_game(row: Row) -> TabulatedGame:
-    """Return the game of a user's mechanism, without loading the user's code."""
+    """Return the game of a user's mechanism or of a utility, without loading the user's code."""
     setting = setting_of(row)
     stored_rules = json.loads(row["rules"])
     rules = Rules(**stored_rules | {"mechanism": stand_in(stored_rules["mechanism"])})
@@ -100,10 +152,10 @@ def _tabulated_game(row: Row) -> TabulatedGame:
     if row["positions"] is not None:
         positions = row["positions"].reshape(-1, setting.bidders)
         prices = row["prices"].reshape(-1, setting.bidders)
-        game = ProfileGame(*shared, (positions, prices), risk_neutral)
+        game = ProfileGame(*shared, (positions, prices), _stored_utility(row))
     else:
         prices = row["prices"].reshape(len(row["bid"]), -1, min(setting.slots, setting.bidders))
-        game = ScoredGame(*shared, [Priced(setting, _levels(row), prices)], risk_neutral)
+        game = ScoredGame(*shared, [Priced(setting, _levels(row), prices)], _stored_utility(row))
     graph = _graph(row)
     if graph:
         game.graph = graph

@@ -1,6 +1,7 @@
 """The action graph is stored with each game, and those who read the game use it."""
 
 import re
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ from oracle import Simulation
 from samples import ROOT, random_setting
 
 from posauc.agg.games import encoded, game_of
+from posauc.agg.tabulated import RiskAverse, own_utility
 from posauc.auctions.mechanisms import Mechanism, name_of
 from posauc.auctions.rules import Rules
 from posauc.markets.exports import streamed_pieces
@@ -57,15 +59,20 @@ def stored(tmp_path):
 
 def test_each_row_names_its_encoder_and_only_one_too_large_has_no_graph(stored):
     table = pq.read_table(stored)
-    assert table.schema.metadata[b"posauc"] == b"posauc/games/5;"
+    assert table.schema.metadata[b"posauc"] == b"posauc/games/6;"
     assert table["encoder"].to_pylist() == ENCODERS
     assert table["source"].is_null().to_pylist() == [name == "too large" for name in ENCODERS]
     assert all(f"`{name}`" in (ROOT / "docs/outputs.md").read_text() for name in table.schema.names)
 
 
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [4, 5, 6])
 def test_a_stored_game_has_the_export_and_equilibria_of_a_new_one(stored, version):
-    path = stored if version == 5 else ROOT / "tests/data/release-4/agg.parquet"
+    path = stored if version == 6 else ROOT / "tests/data/release-4/agg.parquet"
+    if version == 5:
+        path = stored
+        table = pq.read_table(path).drop_columns(["risk_aversion", "utilities"])
+        stamp = table.schema.metadata | {b"posauc": b"posauc/games/5;"}
+        pq.write_table(table.replace_schema_metadata(stamp), path)
     for_solvers = dict(read_games(path))
     for index, game in enumerate(sample_games()[:-1]):
         assert exported(read_game(path, index)) == exported(game)
@@ -97,6 +104,19 @@ def test_export_and_the_check_follow_the_stored_arcs(stored, index):
     sources[index].reverse()
     pq.write_table(pa.table(table.to_pydict() | {"source": sources}, table.schema), stored)
     assert encoded(read_game(stored, index)).graph.source.tolist() == graph.source[::-1].tolist()
+
+
+@pytest.mark.parametrize("mechanism", ["GFP", "wGSP", "VCG", name_of(HALFWAY)])
+@pytest.mark.parametrize(
+    "utility",
+    [RiskAverse([0.3, 0, 9]), own_utility(lambda value, price: (value - price) ** 3, Decimal(2))],
+)
+def test_a_stored_game_keeps_its_utility(tmp_path, mechanism, utility):
+    game = game_of(random_setting(2, 3, 3, "cascade", top=5), Rules(mechanism), utility=utility)
+    write_games(tmp_path / "agg.parquet", IDENTITY, [(0, game)], utility)
+    read = read_game(tmp_path / "agg.parquet", 0)
+    assert exported(read) == exported(game) != exported(game_of(game.setting, game.rules))
+    assert read.saturating == game.saturating
 
 
 def test_solvers_take_the_levels_from_the_graph(stored):
