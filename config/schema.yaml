@@ -123,6 +123,11 @@ properties:
         variants: {type: object, minProperties: 1, additionalProperties: *rules}
         metrics: {type: object, additionalProperties: *text}
         only: *text
+        concept: {type: string, enum: [nash, correlated, coarse, logit]}
+        precision: {type: number, minimum: 0}
+        utility: *text
+        risk_aversion: {<<: *sweep, type: [number, array], items: {type: number}}
+        accepted_regret: *positive-share
         choose:
           type: object
           additionalProperties: false

@@ -7,18 +7,29 @@ may. Its tables end at the cap, so a sample of higher bids is tried on its funct
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from posauc.agg.by_profile import outcomes_of
+from posauc.agg.games import AnyAuction
 from posauc.agg.scored import UTILITY
 from posauc.agg.tabulated import risk_neutral
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
-from posauc.markets.outcomes import Bids, queries_of, utility_in
+from posauc.markets.outcomes import (
+    Bids,
+    certain,
+    mixed_bids,
+    optimum_for,
+    pure_bids,
+    queries_of,
+    utility_in,
+)
+from posauc.metrics.equilibria import Equilibria
+from posauc.metrics.ranges import metric_values
 from posauc.runtime.words import price
 from posauc.settings.market import Market, Query
 
@@ -119,13 +130,27 @@ def _better_bid(
     return None
 
 
-def cap_note(market: Market, rules: Rules, equilibria: Iterable[Bids]) -> str | None:
-    """Say who would gain by a bid above the cap in one of the `equilibria`, or return None."""
+def _bids_at_ends(market: Market, auction: AnyAuction, equilibria: Equilibria) -> Iterator[Bids]:
+    """Yield the equilibria with the least and the greatest efficiency and revenue."""
+    values = metric_values(auction, equilibria, optimum_for(market))
+    columns = [values[metric] for metric in ("efficiency", "revenue") if values]
+    pure = equilibria.pure.low
+    for row in sorted({int(end) for x in columns for end in (x.argmin(), x.argmax())}):
+        if row < len(pure):
+            yield certain(pure_bids(market, auction, pure[row]))
+        else:
+            yield mixed_bids(market, auction, equilibria.mixed[row - len(pure)])
+
+
+def cap_note(
+    market: Market, rules: Rules, auction: AnyAuction, equilibria: Equilibria
+) -> str | None:
+    """Say who would gain by a bid above the cap at an end of the ranges, or return None."""
     mechanism = rules.definition
     if not isinstance(mechanism, Mechanism):
         return None
     caps = top_bids(market.setting, rules).tolist()
-    for bids in equilibria:
+    for bids in _bids_at_ends(market, auction, equilibria):
         for i, name in enumerate(market.names):
             bid = _better_bid(market, mechanism, bids, i, caps)
             if bid is not None:

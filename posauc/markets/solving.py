@@ -6,7 +6,7 @@ them, and puts the ranges and a few examples into the market's names and money.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
@@ -31,14 +31,13 @@ from posauc.markets.wording import MoneyFormat
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.filters import Filter, adjective_for, filtered
 from posauc.metrics.names import METRICS
-from posauc.metrics.own import OwnMetrics, own_values
+from posauc.metrics.own import OwnMetrics
 from posauc.metrics.ranges import (
     Span,
     envelope_shares,
     is_proved,
     loosest_bounds,
-    metric_values,
-    spans,
+    measure,
 )
 from posauc.metrics.selection import middle_two
 from posauc.runtime.arrays import Floats
@@ -107,19 +106,6 @@ def _extremes(
         end: Extreme(float(column[row]), outcomes.pure_bids(market, auction, pure.low[row]), bound)
         for end, row, bound in zip(("min", "max"), rows, bounds, strict=True)
     }
-
-
-def _bids_at_ends(
-    market: Market, auction: AnyAuction, equilibria: Equilibria, values: MetricValues
-) -> Iterator[outcomes.Bids]:
-    """Yield the equilibria with the least and the greatest efficiency and revenue."""
-    columns = [values[metric] for metric in ("efficiency", "revenue") if values]
-    pure = equilibria.pure.low
-    for row in sorted({int(end) for x in columns for end in (x.argmin(), x.argmax())}):
-        if row < len(pure):
-            yield outcomes.certain(outcomes.pure_bids(market, auction, pure[row]))
-        else:
-            yield outcomes.mixed_bids(market, auction, equilibria.mixed[row - len(pure)])
 
 
 def _covered(equilibria: Equilibria, kind: str) -> str:
@@ -212,9 +198,7 @@ def solve_known(
     equilibria, envelope_notes = with_envelope(auction, equilibria, envelope, effort)
 
     # Measure them.
-    equilibria, custom = own_values(auction, equilibria, custom_metrics, optimum.welfare, unit)
-    values = metric_values(auction, equilibria, optimum) | custom
-    ranges = spans(equilibria, values, optimum)
+    equilibria, values, ranges = measure(auction, equilibria, optimum, custom_metrics, unit)
     metrics: dict[str, Range | None] = dict.fromkeys((*METRICS, *custom_metrics))
     extremes: dict[str, Any] = dict.fromkeys(METRICS)
     for metric, span in ranges.items():
@@ -225,7 +209,7 @@ def solve_known(
     outer = envelope_shares(equilibria, {} if approximation else ranges, optimum)
 
     # Say what limits the result.
-    binding_cap = cap_note(market, rules, _bids_at_ends(market, auction, equilibria, values))
+    binding_cap = cap_note(market, rules, auction, equilibria)
     notes = [binding_cap] if binding_cap else []
     if approximation:
         period = MoneyFormat(market, 1.0).period

@@ -12,6 +12,7 @@ from posauc.agg.tabulated import ScoredGame
 from posauc.auctions.allocation import Optimum, optimum_of
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.metrics.own import OwnMetrics, own_values
 from posauc.metrics.selection import spread, spreads
 from posauc.metrics.totals import has_envy, position_worth, totals
 from posauc.runtime.arrays import Floats
@@ -69,6 +70,23 @@ def spans(equilibria: Equilibria, values: dict[str, Floats], optimum: Optimum) -
                 interval = lower, upper
         ranges[metric] = Span(low, median, high, interval, bounds)
     return ranges
+
+
+def measure(
+    auction: AnyAuction,
+    equilibria: Equilibria,
+    optimum: Optimum,
+    custom: OwnMetrics,
+    increment: float,
+) -> tuple[Equilibria, dict[str, Floats], dict[str, Span]]:
+    """Return the values and the ranges of the built-in metrics, and of the user's `custom` ones.
+
+    Those see money in steps of `increment`, and may tell apart the bids of one row. So the first
+    result is the equilibria in the rows that the values belong to.
+    """
+    equilibria, custom_values = own_values(auction, equilibria, custom, optimum.welfare, increment)
+    values = metric_values(auction, equilibria, optimum) | custom_values
+    return equilibria, values, spans(equilibria, values, optimum)
 
 
 def _ends(values: Floats) -> tuple[float, float]:
@@ -135,15 +153,20 @@ def _is_pure_range(equilibria: Equilibria, ranges: dict[str, Span]) -> bool:
 
 
 def _ranges(
-    auction: AnyAuction, equilibria: Equilibria, optimum: Optimum
+    auction: AnyAuction,
+    equilibria: Equilibria,
+    optimum: Optimum,
+    custom: OwnMetrics,
+    increment: float,
 ) -> tuple[dict[str, Span], float, float]:
     """Return the ranges, the number of pure equilibria, and the number that are envy-free."""
     rows = equilibria.pure.rows
-    if rows < _LONG_LIST or equilibria.extremes or optimum.welfare <= 0:
-        values = metric_values(auction, equilibria, optimum)
+    if rows < _LONG_LIST or custom or equilibria.extremes or optimum.welfare <= 0:
+        equilibria, values, ranges = measure(auction, equilibria, optimum, custom, increment)
+        rows = equilibria.pure.rows
         envy_free = values.get("envy", np.zeros(rows))[:rows] <= NO_ENVY
         sizes = equilibria.pure.sizes
-        return spans(equilibria, values, optimum), sizes.sum(), float(sizes @ envy_free)
+        return ranges, sizes.sum(), float(sizes @ envy_free)
     no_envy = NO_ENVY * optimum.welfare
     amounts, count, envy_free_count = spreads(auction, equilibria.pure, no_envy, equilibria.mixed)
     shares = zip(_defined(auction), optimum.shares(amounts).tolist(), strict=False)
@@ -174,10 +197,17 @@ def envelope_shares(
     return envelope
 
 
-def describe(auction: AnyAuction, equilibria: Equilibria) -> dict[str, Any]:
+def describe(
+    auction: AnyAuction,
+    equilibria: Equilibria,
+    custom: OwnMetrics | None = None,
+    increment: float = 1,
+) -> dict[str, Any]:
     """Return a game's row of a metric table, without the metrics that have no value."""
     optimum = optimum_of(auction.setting)
-    ranges, rough_count, envy_free_count = _ranges(auction, equilibria, optimum)
+    ranges, rough_count, envy_free_count = _ranges(
+        auction, equilibria, optimum, custom or {}, increment
+    )
     count = int(rough_count) if rough_count < 2**53 else equilibria.pure.total()
     row: dict[str, Any] = {
         "pure_count": count if count < 2**63 else None,

@@ -16,7 +16,7 @@ from posauc.metrics.names import RULE_PARAMETERS, SIZE_PARAMETERS
 from posauc.readers.market_files import described
 from posauc.runtime.errors import PosaucError, check_choice, unknown
 from posauc.workflow.analysis.outcomes import varied_in
-from posauc.workflow.config.experiments import effective
+from posauc.workflow.config.experiments import Cell, effective
 from posauc.workflow.config.layout import auction_folder, size_folder
 from posauc.workflow.config.sweeps import varied_distributions
 from posauc.workflow.storage.frames import read_frame
@@ -92,11 +92,12 @@ def _rules_of(game: dict[str, Any], entry: dict[str, Any]) -> Rules:
 
 
 def _market(
-    row: dict[str, Any], games: Path, rules: Rules, only: str | None, about: str
+    row: dict[str, Any], games: Path, rules: Rules, entry: dict[str, Any], about: str
 ) -> tuple[dict[str, Any], str]:
     """Return a stored row's market, and `about` with what else is needed to solve the same game."""
-    # A user's mechanism saw bids in money, so its market keeps the increment of its games.
-    increment = Decimal(f"{_settings(games).get('increment', 1):.15g}")
+    # A user's functions saw money, so the market keeps the increment of its games.
+    encoding = _settings(games)
+    increment = Decimal(f"{encoding.get('increment', 1):.15g}")
     options = {key: value for key, value in vars(rules).items() if value != getattr(Rules(), key)}
     for key in {"reserve", "max_bid"} & set(options):
         options[key] = float(options[key] * increment)
@@ -104,8 +105,13 @@ def _market(
     in_file = {key: options.pop(key) for key in RULE_PARAMETERS if key in options}
     if in_file:
         market["rules"] = in_file
-    if only:
-        options["only"] = only
+    if "risk_aversion" in encoding:
+        for bidder in market["bidders"]:
+            bidder["risk_aversion"] = encoding["risk_aversion"]
+    given = entry | encoding
+    options |= {
+        key: given[key] for key in ("only", "utility", "concept", "precision") if key in given
+    }
     about += ". Money is in increments." if increment == 1 else "."
     if options:
         flags = (f"--{key} {shlex.quote(str(value))}" for key, value in options.items())
@@ -115,7 +121,7 @@ def _market(
 
 def _located(
     path: Path, instance: str, where: dict[str, Any], is_one_game: bool
-) -> tuple[dict[str, Any], Path, Rules, str | None, str]:
+) -> tuple[dict[str, Any], Path, Rules, dict[str, Any], str]:
     """Find a stored instance, and return the arguments of `_market`."""
     if not (instance.isdecimal() or (instance, path.name) == ("worst", "games.parquet")):
         raise PosaucError(
@@ -125,6 +131,7 @@ def _located(
     files = [path]
     about = f"Instance {instance}"
     rules = Rules()
+    auction = auction_folder(rules)
     entry = {}
     if path.name == "games.parquet":
         game = _chosen(path, instance, where, is_one_game)
@@ -134,6 +141,8 @@ def _located(
         points = varied_distributions(entry | {"distributions": [game["distribution"]]})
         name = next(name for name, point in points.items() if set(point.columns) <= game.items())
         folder = path.resolve().parents[1] / size_folder(name, size)
+        preferences = entry.get("utility", ""), game.get("risk_aversion", 0)
+        auction = Cell(name, size, rules, None, (), *preferences).auction
         files = sorted(folder.glob("*/instances.parquet"))
         instance = game["instance"]
         about = f"Instance {instance} of {name}"
@@ -149,8 +158,8 @@ def _located(
                 rules = _rules(json.loads(row["rules"]))
                 games = file
             else:
-                games = file.parent / auction_folder(rules) / "agg.parquet"
-            return row, games, rules, entry.get("only"), about
+                games = file.parent / auction / "agg.parquet"
+            return row, games, rules, entry, about
     raise PosaucError(f"{path}: instance {instance} is not stored there, or beside it under games/")
 
 

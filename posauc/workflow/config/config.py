@@ -191,7 +191,12 @@ class Config:
         for distribution, size in dict.fromkeys(cell[:2] for cell in experiment.cells):
             _check_size(distribution, self.distributions[distribution], size, self.seed)
         file_names = {}
-        for solver, options in experiment.entry.get("solver_options", {}).items():
+        changes = dict(experiment.entry.get("solver_options", {}))
+        if "accepted_regret" in entry:
+            accepted = {"accepted_regret": entry["accepted_regret"]}
+            for solver in set(experiment.solvers) - {*PURE, "envelope"}:
+                changes[solver] = changes.get(solver, {}) | accepted
+        for solver, options in changes.items():
             with under(f"solver_options.{solver}"):
                 file_names[solver] = self._add_solver(solver, options)
         used = [file_names.get(solver, solver) for solver in experiment.solvers]

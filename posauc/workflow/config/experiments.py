@@ -42,9 +42,11 @@ from posauc.settings.setting import (
     check_max_bid,
 )
 from posauc.solvers.registry import SEEDED, SOLVERS
+from posauc.workflow.config.layout import auction_folder, distribution_folder
 from posauc.workflow.config.sweeps import MAX_POINTS, listed, varied_distributions
 
 _LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_TABULATED_INCREMENTS)
+_MEASURING = ("only", "metrics", "concept", "precision")
 
 
 class Cell(NamedTuple):
@@ -56,6 +58,19 @@ class Cell(NamedTuple):
     variant: tuple[str, Rules] | None = None  # its label, and the rules before its changes
     # With `vary`, tables show the config's own distribution, and then each parameter's value.
     varied: tuple[tuple[str, Any], ...] = ()
+    utility: str = ""  # the user's function, as `file.py:name`
+    risk_aversion: float = 0  # per unit of money
+
+    def preferences(self) -> dict[str, Any]:
+        """Return the settings that make the bidders other than risk-neutral."""
+        given = {"utility": self.utility, "risk_aversion": self.risk_aversion}
+        return {key: value for key, value in given.items() if value}
+
+    @property
+    def auction(self) -> str:
+        """Return the name of the folder that holds the cell's games, within a batch's."""
+        words = [distribution_folder(f"{key}{value}") for key, value in self.preferences().items()]
+        return "_".join([auction_folder(effective(self.rules)), *words])
 
     def labels(self) -> dict[str, Any]:
         """Return the columns that name the cell in tables.
@@ -97,6 +112,10 @@ class Experiment:
     @property
     def protocol(self) -> str:
         """Say which solvers run, from how many starts, and on which games."""
+        if "precision" in self.entry:
+            return f"the logit equilibrium at precision {self.entry['precision']:g}"
+        if "concept" in self.entry:
+            return f"linear programs over the concept {self.entry['concept']}"
         return "; ".join(_solver_in_words(*solver) for solver in self.solver_options.items())
 
     @property
@@ -106,7 +125,7 @@ class Experiment:
     @property
     def measuring(self) -> dict[str, Any]:
         """Return what the experiment asks of the metrics stage beyond the usual."""
-        return {key: self.entry[key] for key in ("only", "metrics") if self.entry.get(key)}
+        return {key: self.entry[key] for key in _MEASURING if self.entry.get(key)}
 
     @property
     def tag(self) -> str:
@@ -126,6 +145,8 @@ def _solver_in_words(name: str, options: Mapping[str, Any]) -> str:
         words += f" from {options['starts']} starts"
     elif words in SEEDED:
         words += " from 1 start"
+    if "accepted_regret" in options:
+        words += f" to a regret of {options['accepted_regret']:g}"
     return words + (" on every game" if options["games"] == "all" else " where needed")
 
 
@@ -209,6 +230,23 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
         )
 
 
+def _check_analysis(entry: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+    """Raise if the entry's concept or utility does not go with the other keys that were `given`."""
+    if (entry.get("concept") == "logit") != ("precision" in entry):
+        raise PosaucError("concept: logit and precision go together; give both or neither")
+    excluded = {
+        "concept": ("solvers", "accepted_regret", "only", "metrics", "selections", "choose"),
+        "utility": ("risk_aversion", "selections", "choose"),
+        "risk_aversion": ("selections", "choose"),
+    }
+    for key, others in excluded.items():
+        for other in others:
+            if key in entry and other in given:
+                raise PosaucError(f"{other} cannot be used with {key}; leave out one of them")
+    if "utility" in entry and not callable(load_function(entry["utility"], "utility")):
+        raise PosaucError(f"the utility {entry['utility']} is no function")
+
+
 def _points(entry: Mapping[str, Any]) -> list[tuple[Size, Rules]]:
     """Return the size and the rules at every combination of the swept values."""
     axes = {key: listed(entry[key]) for key in PARAMETERS}
@@ -254,7 +292,15 @@ def cells_of(entry: Mapping[str, Any]) -> tuple[Cell, ...]:
         for label, changes in entry.get("variants", {}).items():
             changed = _variant_rules(label, changes, size, rules)
             cells.append(Cell(distribution, size, changed, (label, rules), varied))
-    return tuple(cells)
+    if "risk_aversion" in entry:
+        cells = [
+            cell._replace(
+                risk_aversion=aversion, varied=(*cell.varied, ("risk_aversion", aversion))
+            )
+            for aversion in map(float, listed(entry["risk_aversion"]))
+            for cell in cells
+        ]
+    return tuple(cell._replace(utility=entry.get("utility", "")) for cell in cells)
 
 
 def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Experiment:
@@ -262,8 +308,11 @@ def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Ex
     entry = config["defaults"] | given
     if given.get("variants"):  # They replace the default mechanisms.
         entry["mechanisms"] = given.get("mechanisms", [])
-    if set(entry["selections"]) <= set(SYMMETRIC):
+    if entry.get("concept") == "nash":
+        del entry["concept"]
+    if "concept" in entry or set(entry["selections"]) <= set(SYMMETRIC):
         entry["solvers"] = []
+    _check_analysis(entry, given)
     _check_names(entry, config["distributions"])
     if config["max_instances"]:
         entry["instances"] = min(entry["instances"], config["max_instances"])
@@ -275,6 +324,8 @@ def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Ex
         if len(listed(entry[key])) > 1 or (has_reserves_by_kind and "reserve" in key)
     )
     swept += tuple(key for key, values in entry.get("vary", {}).items() if len(values) > 1)
+    if len(listed(entry.get("risk_aversion"))) > 1:
+        swept += ("risk_aversion",)
     if "choose" in entry and "vary" in entry:
         raise PosaucError("choose searches one distribution at a time, so it cannot take vary")
     for key in swept:

@@ -61,10 +61,22 @@ class Plan:
         return self.config.distributions[self.name(wildcards)]
 
     @cached_property
+    def _cells(self) -> dict[str, Cell]:
+        """Map the folder of each auction that an experiment uses to one of its cells."""
+        return {cell.auction: cell for experiment in self.played for cell in experiment.cells}
+
+    @cached_property
     def _rules(self) -> dict[str, Rules]:
-        """Map the folder of each auction that an experiment uses to its rules."""
-        used = {effective(cell.rules) for experiment in self.played for cell in experiment.cells}
-        return {auction_folder(rules): rules for rules in used | {Rules()}}
+        used = {auction: effective(cell.rules) for auction, cell in self._cells.items()}
+        return used | {auction_folder(Rules()): Rules()}
+
+    def _preferences(self, wildcards: Wildcards) -> Settings:
+        cell = self._cells.get(wildcards.auction)
+        return cell.preferences() if cell else {}
+
+    def _is_users(self, wildcards: Wildcards) -> bool:
+        """Say whether the job's mechanism is defined by functions, which see money."""
+        return isinstance(self._rules.get(wildcards.auction, Rules()).definition, Mechanism)
 
     @cached_property
     def _chosen(self) -> dict[str, tuple[str, str]]:
@@ -117,8 +129,9 @@ class Plan:
             return {"auction": auction, "selection": self._chosen[auction][1]}
         check_choice("auction", auction, self._rules)
         settings = {"auction": auction, "rules": asdict(self._rules[auction])}
-        if isinstance(self._rules[auction].definition, Mechanism):
-            settings["increment"] = self.increment(wildcards)
+        preferences = self._preferences(wildcards)
+        if preferences or self._is_users(wildcards):
+            settings |= preferences | {"increment": self.increment(wildcards)}
         return settings
 
     def increment(self, wildcards: Wildcards) -> float:
@@ -126,9 +139,10 @@ class Plan:
         return (self.definition(wildcards).get("top_value") or 0) / int(wildcards.increments) or 1
 
     def mechanism_code(self, wildcards: Wildcards) -> list[str]:
-        """Return the file that defines the auction, if a user wrote it."""
-        name = self._rules.get(wildcards.auction, Rules()).mechanism
-        return self.own_files([source_file(name)]) if is_code(name) else []
+        """Return the files that define the auction and the utility, if a user wrote them."""
+        mechanism = self._rules.get(wildcards.auction, Rules()).mechanism
+        names = filter(is_code, [mechanism, self._preferences(wildcards).get("utility", "")])
+        return self.own_files(sorted(set(map(source_file, names))))
 
     def _measuring(self, wildcards: Wildcards) -> Settings:
         """Return what the experiment asks of the metrics stage beyond the usual."""
@@ -136,10 +150,13 @@ class Plan:
         return next((played.measuring for played in self.played if played.tag == tag), {})
 
     def metric_code(self, wildcards: Wildcards) -> list[str]:
-        """Return the files that define the user's metrics and filter."""
+        """Return the files of the user's metrics and filter, and those that the cap's check runs."""
         settings = self._measuring(wildcards)
         names = [*settings.get("metrics", {}).values(), settings.get("only", "")]
-        return self.own_files(sorted({source_file(name) for name in names if is_code(name)}))
+        files = self.own_files([source_file(name) for name in names if is_code(name)])
+        if self._is_users(wildcards):
+            files += self.mechanism_code(wildcards)
+        return sorted(set(files))
 
     def solve(self, solver: str, wildcards: Wildcards) -> Settings:
         name = solver + wildcards.tag
@@ -167,7 +184,9 @@ class Plan:
 
     def metrics(self, wildcards: Wildcards) -> Settings:
         settings = self._measuring(wildcards)
-        if "metrics" in settings or is_code(settings.get("only", "")):
+        if self._is_users(wildcards):
+            settings = settings | {"encoding": self.encode(wildcards)}
+        if {"metrics", "precision", "encoding"} & set(settings) or is_code(settings.get("only")):
             return settings | {"increment": self.increment(wildcards)}
         return settings
 
@@ -181,7 +200,7 @@ class Plan:
     def files(self, experiment: Experiment, cells: Iterable[Cell], name: str = "") -> list[str]:
         """Return the metric files of those cells, or else the file of that `name` beside each."""
         files = (
-            f"{folder}/{auction_folder(effective(cell.rules))}/{name or experiment.metrics_file}"
+            f"{folder}/{cell.auction}/{name or experiment.metrics_file}"
             for cell in cells
             for folder in self.folders(experiment, cell)
         )

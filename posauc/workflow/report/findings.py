@@ -8,6 +8,7 @@ import polars as pl
 
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.runtime.arrays import Floats
+from posauc.solvers.result import MIXED_TOLERANCE
 from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, paired_p
 from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.analysis.measures import AHEAD, AUCTIONS
@@ -196,6 +197,24 @@ def _sweep(evidence: RunEvidence, swept: str, games: pl.DataFrame) -> list[str]:
             f"Under {name}, as {along} goes from {points[0]} to {points[-1]}, {mechanism}'s "
             f"revenue {_course(revenue, points)}; its efficiency {_course(efficiency, points)}. "
             f"{scope}."
+        )
+    return sentences
+
+
+def limits(evidence: RunEvidence, experiment: str) -> list[str]:
+    """Say in how many games the equilibria are approximate, or hold only under the cap on bids."""
+    games = evidence.read(experiment, "outcomes").filter(IS_AUCTION)
+    sentences = []
+    regrets = games["max_regret"].filter(games["max_regret"] > MIXED_TOLERANCE).to_list()
+    if regrets:
+        sentences.append(
+            f"In {len(regrets):,} of {len(games):,} games an equilibrium is approximate, with a "
+            f"regret of up to {max(regrets):.2g} of a bidder's largest payoff."
+        )
+    if "cap_binds" in games and games["cap_binds"].any():
+        sentences.append(
+            f"The cap on bids binds in {games['cap_binds'].sum():,} of {len(games):,} games, whose "
+            "ranges hold only under that cap; max_bid raises it."
         )
     return sentences
 

@@ -8,7 +8,7 @@ import polars as pl
 from posauc.workflow.analysis.evidence import RunEvidence
 from posauc.workflow.analysis.outcomes import distinct
 from posauc.workflow.analysis.summary import study_means
-from posauc.workflow.report.findings import coverage, of_experiment
+from posauc.workflow.report.findings import coverage, limits, of_experiment
 from posauc.workflow.storage.frames import read_frame
 
 
@@ -31,7 +31,7 @@ class Section(NamedTuple):
 
 
 def section(name: str, evidence: RunEvidence, swept: Sequence[str]) -> Section:
-    return Section(name, of_experiment(evidence, name, swept))
+    return Section(name, of_experiment(evidence, name, swept) + limits(evidence, name))
 
 
 def interval_in_words(low: float | None, high: float | None) -> str:

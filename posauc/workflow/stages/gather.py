@@ -11,7 +11,7 @@ from posauc.metrics.names import SELECTIONS, SYMMETRIC
 from posauc.runtime.errors import PosaucError
 from posauc.workflow.analysis.symmetric import StackedInstances
 from posauc.workflow.config.experiments import Cell, cells_of, effective
-from posauc.workflow.config.layout import auction_folder, size_folder
+from posauc.workflow.config.layout import size_folder
 from posauc.workflow.storage.frames import read_frame, write_frame
 from posauc.workflow.storage.parquet import identity_of
 
@@ -54,7 +54,7 @@ def gather(kind: str, cells: Iterable[Cell], files: Iterable[Path]) -> pl.DataFr
         folder = size_folder(cell.distribution, cell.size)
         labels = cell.labels()
         if has_auction:
-            folder += f"/{auction_folder(effective(cell.rules))}"
+            folder += f"/{cell.auction}"
         else:
             del labels["mechanism"]
         if folder not in by_folder:

@@ -10,6 +10,8 @@ from posauc.runtime.registry import LOG_DISTRIBUTION, STUDIES
 from posauc.solvers import solver_module
 
 _SHARED = {"stage": "stages", "table": "analysis", "figure": "report.figures"}
+# A metrics job shares these modules with `solve`, and depends on one only if it has that setting.
+METRICS_CODE = {"concept": "posauc.markets.concepts", "encoding": "posauc.markets.bid_cap"}
 
 
 @cache
@@ -34,6 +36,8 @@ def modules_of(stage: str, settings: Mapping[str, Any]) -> list[str]:
         named.append(f"posauc.settings.models:{settings['definition'].get('model', '')}")
         if "log" in settings["definition"]:
             named.append(LOG_DISTRIBUTION)
+    elif stage == "metrics":
+        named += [module for setting, module in METRICS_CODE.items() if setting in settings]
     elif stage == "batch":
         named.append(settings["module"])
     elif stage in ("table", "figure"):
