@@ -150,7 +150,7 @@ class Plan:
         return next((played.measuring for played in self.played if played.tag == tag), {})
 
     def metric_code(self, wildcards: Wildcards) -> list[str]:
-        """Return the files of the user's metrics and filter, and those that the cap's check runs."""
+        """Return the files of the user's metrics and filter, and those of the cap's check."""
         settings = self._measuring(wildcards)
         names = [*settings.get("metrics", {}).values(), settings.get("only", "")]
         files = self.own_files([source_file(name) for name in names if is_code(name)])
