@@ -46,6 +46,7 @@ from posauc.workflow.config.layout import auction_folder, distribution_folder
 from posauc.workflow.config.sweeps import MAX_POINTS, listed, varied_distributions
 
 _LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_TABULATED_INCREMENTS)
+_CONCEPTS = {"correlated": "correlated", "coarse": "coarse correlated"}
 _MEASURING = ("only", "metrics", "concept", "precision")
 
 
@@ -110,12 +111,17 @@ class Experiment:
         return [name for name in self.selections if name in SYMMETRIC]
 
     @property
+    def has_games(self) -> bool:
+        """Say whether games are encoded and solved. Symmetric selections alone need none."""
+        return bool(self.solvers) or "concept" in self.entry
+
+    @property
     def protocol(self) -> str:
         """Say which solvers run, from how many starts, and on which games."""
         if "precision" in self.entry:
             return f"the logit equilibrium at precision {self.entry['precision']:g}"
         if "concept" in self.entry:
-            return f"linear programs over the concept {self.entry['concept']}"
+            return f"linear programs over all {_CONCEPTS[self.entry['concept']]} equilibria"
         return "; ".join(_solver_in_words(*solver) for solver in self.solver_options.items())
 
     @property

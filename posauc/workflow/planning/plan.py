@@ -150,7 +150,7 @@ class Plan:
         return next((played.measuring for played in self.played if played.tag == tag), {})
 
     def metric_code(self, wildcards: Wildcards) -> list[str]:
-        """Return the files of the user's metrics and filter, and those of the cap's check."""
+        """Return the files of the user's code that a metrics job runs."""
         settings = self._measuring(wildcards)
         names = [*settings.get("metrics", {}).values(), settings.get("only", "")]
         files = self.own_files([source_file(name) for name in names if is_code(name)])
@@ -194,7 +194,7 @@ class Plan:
         """Return the folders of a cell's batches of instances, from instance `first` on."""
         stop = first + self.config.instances(experiment, cell.distribution)
         whole = InstanceBatch(cell.distribution, cell.size, first, stop)
-        size = self.config.entries["batch"] * (1 if experiment.solvers else _UNSOLVED_BATCHES)
+        size = self.config.entries["batch"] * (1 if experiment.has_games else _UNSOLVED_BATCHES)
         return [self.path(batch.folder) for batch in batches(self.folder, whole, size)]
 
     def files(self, experiment: Experiment, cells: Iterable[Cell], name: str = "") -> list[str]:
@@ -214,7 +214,7 @@ class Plan:
         experiment = self.experiment(wildcards)
         name = self.names.get(wildcards.get("distribution"))
         cells = (cell for cell in experiment.cells if name in (None, cell.distribution))
-        return self.files(experiment, cells) if experiment.solvers else []
+        return self.files(experiment, cells) if experiment.has_games else []
 
     def instance_files(self, wildcards: Wildcards) -> list[str]:
         """Return the instance files, from which the symmetric selections are computed."""

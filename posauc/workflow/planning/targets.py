@@ -38,13 +38,16 @@ def _default_figure(experiment: Experiment) -> Figure:
     selections = experiment.entry.get("selections", SELECTIONS)
     axes = axes_of(experiment)
     is_text = any(isinstance(value, str) for _, value in experiment.cells[0].varied[1:])
-    if len(axes) < 2 and set(SELECTIONS) <= set(selections) and not is_text:
+    is_correlated = experiment.entry.get("concept") in ("correlated", "coarse")
+    if len(axes) < 2 and set(SELECTIONS) <= set(selections) and not (is_text or is_correlated):
         figure = overview(experiment.name, experiment.swept)
         if "envelope" in experiment.solvers:
             return figure._replace(caption=f"{figure.caption} {ENVELOPE}")
         return figure
     selection = "median" if "median" in selections else selections[0]
     values = [f"{metric}_{selection}" for metric in METRICS[:3]]
+    if is_correlated:  # Such equilibria have no median.
+        values = [f"{metric}_{end}" for metric in METRICS[:2] for end in ("min", "max")]
     columns = dict(zip("xy", axes or ["distribution"], strict=False))
     return sweep_figure(experiment, {"kind": "lines", "value": values, **columns})
 
