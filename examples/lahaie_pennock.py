@@ -13,7 +13,7 @@ def sample(rng, size, correlation=0.4, decay=1.25):
     first, second = rng.standard_normal((2, size.bidders))
     mixed = pearson * first + np.sqrt(1 - pearson**2) * second
     return Setting(
-        value=np.exp(0.35 + 0.71 * mixed),
+        value=np.exp(0.71 * mixed),
         quality=betaincinv(2.71, 25.43, ndtr(first)),
         effect=(1.0 + np.arange(size.slots)) ** -decay,
     )

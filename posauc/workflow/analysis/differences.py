@@ -21,8 +21,8 @@ def _differences(games: pl.DataFrame, keys: list[str], parameter: str) -> pl.Dat
         .group_by(others, maintain_order=True)
         .agg(
             parameter=pl.lit(parameter),
-            a=pl.first(parameter).cast(str),
-            b=pl.first(f"{parameter}_right").cast(str),
+            a=pl.first(parameter),
+            b=pl.first(f"{parameter}_right"),
             mean=change.mean(),
             sd=change.std(),
             n=change.count(),
@@ -42,7 +42,7 @@ def table(outcomes: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     keys = [*point_of(outcomes), "metric", "mechanism", "selection"]
     games = by_selection(outcomes)
     varied = [name for name in varied_in(outcomes) if outcomes[name].n_unique() > 1]
-    rows = pl.concat([_differences(games, keys, name) for name in varied], how="diagonal")
+    rows = pl.concat([_differences(games, keys, name) for name in varied], how="diagonal_relaxed")
     statistic = (rows["mean"].abs() / rows["sd"] * rows["n"].sqrt()).fill_nan(0)
     tail = pl.Series(stdtr(rows["n"].to_numpy() - 1.0, -statistic.to_numpy()))
     # No test of so many differing pairs can give less than an exact sign-flip test does.

@@ -73,9 +73,12 @@ def _panels(rows: pl.DataFrame, width: float, height: float) -> list:
         return [grid, look(max(7, 1 + width * panels), 1.2 + 0.8 * height * quantities)]
     count = quantities * panels
     across = min(count, max(3, math.ceil(math.sqrt(count)))) if count != 4 else 2
-    columns = ["quantity", "panel"] if panels > 1 else ["quantity"]
+    size = look(max(5.5, 1 + width * across), 1.2 + height * math.ceil(count / across))
+    columns = [name for name in ("quantity", "panel") if rows[name].n_unique() > 1]
+    if not columns:
+        return [size]
     facets = p9.facet_wrap(columns, ncol=across, scales="free_y" if quantities > 1 else "fixed")
-    return [facets, look(max(5.5, 1 + width * across), 1.2 + height * math.ceil(count / across))]
+    return [facets, size]
 
 
 def _unit(rows: pl.DataFrame, unit: str) -> str:
@@ -87,6 +90,13 @@ def _unit(rows: pl.DataFrame, unit: str) -> str:
     if "relevance" not in rows["metric"]:
         return "Money per search" if unit == "money" else "Share of the optimal welfare"
     return "Money per search\n(relevance: share of the most clicks)" if unit == "money" else SHARE
+
+
+def _measure(rows: pl.DataFrame, unit: str) -> str:
+    """Label the means by their unit, and by their quantity unless the panels' titles name it."""
+    if rows["quantity"].n_unique() > 1:
+        return _unit(rows, unit)
+    return f"{rows['quantity'][0]}\n({_unit(rows, unit).lower()})"
 
 
 def lines(
@@ -126,7 +136,7 @@ def lines(
         + marks
         + p9.scale_color_manual(plot_colours, name=heading(y))
         + p9.scale_fill_manual(plot_colours, name=heading(y))
-        + p9.labs(x=heading(x), y=_unit(rows, unit))
+        + p9.labs(x=heading(x), y=_measure(rows, unit).replace(",\n", ", "))
         + _panels(rows, 2.4, 2.4)
     )
 
@@ -159,7 +169,9 @@ def heatmap(
         plot += [p9.geom_text(p9.aes(label="text", color="ink"), size=7), p9.scale_color_identity()]
     return (
         plot
-        + p9.labs(x=heading(x), y=heading(y), fill=_unit(rows, unit).replace(" of ", " of\n", 1))
-        + _panels(rows, 1.2 + 0.45 * across, 0.8 + 0.25 * down)
+        + p9.labs(
+            x=heading(x), y=heading(y), fill=_measure(rows, unit).replace(" of the ", " of the\n")
+        )
+        + _panels(rows, 1.2 + 0.5 * across, 0.8 + 0.25 * down)
         + p9.theme(legend_position="right", panel_grid=p9.element_blank())
     )
