@@ -12,6 +12,8 @@ def heading(column: str) -> str:
     return column.replace("_", " ").capitalize()
 
 
-def selection_in_words(selection: str) -> str:
+def quantity_in_words(metric: str, selection: str, unit: str) -> str:
+    """Name a metric at an equilibrium selection. In money, efficiency is welfare."""
+    name = "welfare" if (metric, unit) == ("efficiency", "money") else metric
     words = {"min": "least found", "median": "median found", "max": "greatest found"}
-    return words.get(selection, selection.replace("-", " "))
+    return f"{heading(name)}, {words.get(selection, selection.replace('-', ' '))}"

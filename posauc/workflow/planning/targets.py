@@ -57,7 +57,11 @@ def _users_figures(experiment: Experiment) -> dict[str, Figure]:
     entry = experiment.entry
     selections = entry.get("selections", SELECTIONS)
     metrics = [*METRICS, *entry.get("metrics", ())]
-    values = [f"{metric}_{selection}" for metric in metrics for selection in selections]
+    values = [
+        f"{metric}_{selection}"
+        for selection in selections
+        for metric in (metrics if selection in SELECTIONS else METRICS[:3])
+    ]
     if "envelope" in experiment.solvers:
         values += map("_".join, ENVELOPE_COLUMNS)
     figures = {}

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from posauc.plots.captions import heading, selection_in_words
+from posauc.plots.captions import heading, quantity_in_words
 from posauc.runtime.atomic import write_text
 from posauc.workflow.analysis.outcomes import IS_AUCTION, distinct
 from posauc.workflow.analysis.summary import with_interval
@@ -24,19 +24,21 @@ def _number(value: float | None) -> str:
     return "--" if value is None else f"${value:.3f}$"
 
 
-def _tabular(rows: pl.DataFrame, along: str, others: list[str], title: str) -> Iterator[str]:
+def _tabular(
+    rows: pl.DataFrame, along: str, others: list[str], title: str, unit: str
+) -> Iterator[str]:
     """Yield a table with a column for each value of `along`, and a block for each quantity."""
     points = distinct(rows, along)
     stub = max(len(others), 1)
     width = stub + len(points) + 1
     yield r"\begin{center}\begin{minipage}{\linewidth}\centering\scriptsize"
-    yield rf"\setlength{{\tabcolsep}}{{3pt}}\textbf{{{_label(title)}}}\par\smallskip"
+    yield rf"\setlength{{\tabcolsep}}{{2pt}}\textbf{{{_label(title)}}}\par\smallskip"
     yield rf"\begin{{tabular}}{{{'r' * width}}}\toprule"
     yield rf"{'& ' * stub}\multicolumn{{{len(points)}}}{{c}}{{{_label(heading(along))}}} \\"
     heads = [_label(heading(name)) for name in others] or [""]
     yield " & ".join([*heads, *map(_label, points), r"$\pm$"]) + r" \\"
     for (metric, selection), block in rows.group_by("metric", "selection", maintain_order=True):
-        words = _label(f"{heading(metric)}, {selection_in_words(selection)}")
+        words = _label(quantity_in_words(metric, selection, unit))
         yield rf"\midrule\multicolumn{{{width}}}{{l}}{{\emph{{{words}}}}} \\"
         for line in block.partition_by("metric", *others):
             means = dict(line.select(along, "mean").rows())
@@ -46,6 +48,7 @@ def _tabular(rows: pl.DataFrame, along: str, others: list[str], title: str) -> I
             yield " & ".join([*labels, *map(_number, numbers)]) + r" \\"
     counts = " to ".join(map(str, dict.fromkeys([rows["n"].min(), rows["n"].max()])))
     note = rf"Means over {counts} instances; $\pm$ is the widest 95\% margin in the row."
+    note += " Relevance is a share of the most clicks."
     for kind in ("unsolved", "undefined", "incomplete", "unproved"):
         if rows[kind].max():
             note += f" Up to {rows[kind].max()!s} games {kind}."
@@ -61,8 +64,8 @@ def run(output: Path, summary: Path, swept: list[str], unit: str) -> None:
     lines = [STAMP]
     for (name, mechanism), rows in means.group_by("distribution", "mechanism", maintain_order=True):
         points = distinct(rows, along)
-        title = f"{mechanism} under {name}, {scale} (relevance: share of the most clicks)"
+        title = f"{mechanism} under {name}, {scale}"
         for first in range(0, len(points), _MOST_COLUMNS):
             part = rows.filter(pl.col(along).is_in(points[first : first + _MOST_COLUMNS]))
-            lines += _tabular(part, along, others, title)
+            lines += _tabular(part, along, others, title, unit)
     write_text(output, "\n".join([*lines, "% end", ""]))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import plotnine as p9
 import polars as pl
 
-from posauc.plots.captions import heading, selection_in_words
+from posauc.plots.captions import heading, quantity_in_words
 from posauc.plots.theme import (
     INK,
     METRIC_LABELS,
@@ -41,7 +41,7 @@ def _categories(rows: pl.DataFrame, column: str) -> pl.Series:
 
 
 def _means(
-    source: Source, values: Sequence[str], others: Sequence[str], benchmarks: bool
+    source: Source, values: Sequence[str], others: Sequence[str], benchmarks: bool, unit: str
 ) -> pl.DataFrame:
     """Return the means of `values`, with the words for their `quantity` and for their `panel`."""
     name = pl.concat_str("metric", "selection", separator="_")
@@ -50,7 +50,7 @@ def _means(
         rows = rows.filter(IS_AUCTION)
     rows = with_interval(rows.sort(name.cast(pl.Enum(values)), maintain_order=True))
     quantities = [
-        f"{METRIC_LABELS.get(metric, metric)},\n{selection_in_words(selection)}"
+        quantity_in_words(metric, selection, unit).replace(", ", ",\n")
         for metric, selection in rows.select("metric", "selection").rows()
     ]
     split = [column for column in others if rows[column].n_unique() > 1]
@@ -109,7 +109,7 @@ def lines(
     unit: str,
 ) -> p9.ggplot:
     """Draw a line along `x` for each value of `y`. If `x` is not a number, draw dots."""
-    rows = _means(source, values, others, benchmarks)
+    rows = _means(source, values, others, benchmarks, unit)
     if rows.is_empty():
         return nothing()
     rows = rows.with_columns(along=pl.col(x), series=_categories(rows, y))
@@ -151,7 +151,7 @@ def heatmap(
     unit: str,
 ) -> p9.ggplot:
     """Draw a tile for each value of `x` and `y`, and write the means on them if there is room."""
-    rows = _means(source, values, others, benchmarks)
+    rows = _means(source, values, others, benchmarks, unit)
     if rows.is_empty():
         return nothing()
     mean = pl.col("mean")
