@@ -82,7 +82,7 @@ def _rounded(scores: Floats) -> Floats:
 
 
 def _prices(bidders: Bidders, scores: Floats) -> Floats:
-    """Return the least bid with which each bidder reaches each score, by market, bidder and score."""
+    """Return the least bid that reaches each score, by market, bidder and score."""
     needed = bidders.base[..., None] + scores[:, None, :].clip(0) / bidders.weight[..., None]
     return np.maximum(needed, bidders.reserve[..., None])
 

@@ -14,6 +14,7 @@ from posauc.auctions.rules import Rules
 from posauc.markets import outcomes, wording
 from posauc.markets.notes import rounding_notes
 from posauc.markets.solution import MarketAnswer, Placement
+from posauc.markets.symmetric import is_symmetric
 from posauc.metrics.totals import has_envy, totals
 from posauc.runtime.answer import frame_of
 from posauc.runtime.arrays import Array, Ints
@@ -49,6 +50,8 @@ class Check(MarketAnswer):
     equilibrium, envy_free
         Whether the bids are a Nash equilibrium, and whether they are envy-free. The latter is None
         with externalities or broad match.
+    symmetric
+        Whether the bids are one of Varian's symmetric equilibria, or None if that is not defined.
     metrics, money
         The outcome's shares of the optimum, and its welfare, revenue and profit.
     bidders, queries
@@ -69,6 +72,7 @@ class Check(MarketAnswer):
     notes: list[str]
     currency: str
     queries: dict[str, list[Placement]]
+    symmetric: bool | None = None
 
     def _verdict(self) -> str:
         """Say whether the bids are an equilibrium and, if not, who gains most by another bid."""
@@ -127,6 +131,9 @@ class Check(MarketAnswer):
         )
         summary = f"In all: {money.totals(self.money)}. Shares: {shares or 'undefined'}."
         queries = wording.query_tables(self.queries, self.layout)
+        if self.symmetric is not None:
+            verb = "are" if self.symmetric else "are not"
+            summary += f"\nAt unrounded prices, these bids {verb} a symmetric equilibrium (Varian)."
         return [wording.table_of(rows), *queries, f"{summary}\n{money.units()}"]
 
     def to_frame(self) -> "pl.DataFrame":
@@ -240,6 +247,7 @@ def check_bids(market: Market, rules: Rules, bids: Sequence[float] | None) -> Ch
         outcomes.benchmarks_of(market, rules, optimum),
         equilibrium=equilibrium,
         envy_free=is_envy_free if has_envy(auction) and not market.no_values else None,
+        symmetric=is_symmetric(market, rules, amounts),
         metrics=metrics,
         money=money,
         bidders=replies,

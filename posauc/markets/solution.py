@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 from posauc.auctions.mechanisms import as_played
 from posauc.auctions.rules import Rules
 from posauc.markets import wording
+from posauc.markets.symmetric import symmetric_tables
 from posauc.metrics.names import METRICS, SELECTIONS
 from posauc.runtime.answer import Answer
 from posauc.runtime.words import span
@@ -120,6 +121,9 @@ class Solution(MarketAnswer):
     envelope
         Proved bounds on efficiency, revenue and relevance that no Nash equilibrium passes, pure or
         mixed. It is None where it was not computed, and a note says why.
+    symmetric
+        The `lowest` and `highest` of Varian's symmetric equilibria, each with `revenue`, `welfare`,
+        `bids` and `is_equilibrium`. It is None where they are not defined.
     pure_count, complete
         The number of pure equilibria found, and whether those are all. If they are not,
         `extremes` says how much is proved, and `estimates` what a sample suggests.
@@ -157,6 +161,7 @@ class Solution(MarketAnswer):
     covers: str = FOUND
     cap_binds: bool = False
     envelope: dict[str, Range] | None = None
+    symmetric: dict[str, dict[str, Any]] | None = None
 
     def _doubt(self) -> str:
         """Say how far the true range of revenue may pass the range found."""
@@ -229,7 +234,8 @@ class Solution(MarketAnswer):
         return f"{headline} No equilibrium, pure or mixed, earns under {low} or over {high}."
 
     def tables(self) -> list[str]:
-        return wording.solution_tables(self)
+        ranges, *examples = wording.solution_tables(self)
+        return [ranges, *symmetric_tables({self.mechanism: self}), *examples]
 
     def to_frame(self) -> "pl.DataFrame":
         return Comparison({self.mechanism: self}).to_frame()
@@ -240,7 +246,8 @@ class Solution(MarketAnswer):
     @staticmethod
     def joint_tables(solutions: Mapping[str, Any]) -> list[str]:
         """Return the tables that set solutions of this class side by side."""
-        return [wording.comparison_table(solutions), *wording.envelope_tables(solutions)]
+        further = [*wording.envelope_tables(solutions), *symmetric_tables(solutions)]
+        return [wording.comparison_table(solutions), *further]
 
     @staticmethod
     def joint_plot(solutions: Mapping[str, Any]) -> "ggplot":

@@ -27,6 +27,7 @@ from posauc.markets.notes import (
 )
 from posauc.markets.search import approximate, search, with_envelope
 from posauc.markets.solution import FOUND, Equilibrium, Extreme, Range, Solution
+from posauc.markets.symmetric import symmetric_ends
 from posauc.markets.wording import MoneyFormat
 from posauc.metrics.equilibria import Equilibria
 from posauc.metrics.filters import Filter, adjective_for, filtered
@@ -251,6 +252,7 @@ def solve_known(
         estimates=_estimates(equilibria, ranges),
         approximate=approximation,
         covers="an approximate equilibrium" if approximation else _covered(equilibria, kind),
+        symmetric=symmetric_ends(market, rules),
         cap_binds=bool(binding_cap),
         unanswered=unanswered,
         notes=notes,

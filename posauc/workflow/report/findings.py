@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.metrics.names import METRICS, SELECTIONS
+from posauc.metrics.names import METRICS, SELECTIONS, SYMMETRIC
 from posauc.runtime.arrays import Floats
 from posauc.solvers.result import MIXED_TOLERANCE
 from posauc.workflow.analysis.bootstrap import FEWEST_GAMES, paired_p
@@ -204,7 +204,9 @@ def _sweep(evidence: RunEvidence, swept: str, games: pl.DataFrame) -> list[str]:
 def limits(evidence: RunEvidence, experiment: str) -> list[str]:
     """Say in how many games the equilibria are approximate, or hold only under the cap on bids."""
     games = evidence.read(experiment, "outcomes").filter(IS_AUCTION)
-    sentences = []
+    sentences = _symmetric_limits(games)
+    if "max_regret" not in games:
+        return sentences
     regrets = games["max_regret"].filter(games["max_regret"] > MIXED_TOLERANCE).to_list()
     if regrets:
         sentences.append(
@@ -216,6 +218,25 @@ def limits(evidence: RunEvidence, experiment: str) -> list[str]:
             f"The cap on bids binds in {games['cap_binds'].sum():,} of {len(games):,} games, whose "
             "ranges hold only under that cap; max_bid raises it."
         )
+    return sentences
+
+
+def _symmetric_limits(games: pl.DataFrame) -> list[str]:
+    """Count the games in which a symmetric selection is undefined, or is no equilibrium."""
+    sentences = []
+    for selection in (name for name in SYMMETRIC if name in selections_in(games)):
+        holds = games[f"is_equilibrium_{selection}"]
+        name = f"The {selection.replace('-', ' ')} equilibrium"
+        if holds.null_count():
+            sentences.append(
+                f"{name} is undefined in {holds.null_count():,} of {len(holds):,} games. It needs "
+                "a second-price auction, separable clicks and one value for each bidder."
+            )
+        if not holds.all():
+            sentences.append(
+                f"{name} is only the formula's outcome in {(~holds).sum():,} of {len(holds):,} "
+                "games, where the reserve is a different score for each bidder."
+            )
     return sentences
 
 
