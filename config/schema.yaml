@@ -37,14 +37,14 @@ $defs:
     increments: *count-sweep
     ties: *name-sweep
     rounding: *name-sweep
-    reserve:
+    reserve: &reserve-sweep
       <<: &amounts {<<: *sweep, type: [integer, array], minimum: 0, items: {type: integer, minimum: 0}}
       type: [integer, array, object]
       minProperties: 1
       additionalProperties: *amounts
-    max_bid: {<<: *amounts, type: [integer, array, "null"]}
+    max_bid: &max-bid-sweep {<<: *amounts, type: [integer, array, "null"]}
     reserve_kind: *name-sweep
-    squashing: {<<: *sweep, type: [number, array], items: {type: number}}
+    squashing: &number-sweep {<<: *sweep, type: [number, array], items: {type: number}}
 
 type: object
 additionalProperties: false
@@ -122,6 +122,8 @@ properties:
               facet: *name-sweep
         variants: {type: object, minProperties: 1, additionalProperties: *rules}
         metrics: {type: object, additionalProperties: *text}
+        unit: {type: string, enum: [money, share]}
+        benchmarks: *some-names
         only: *text
         concept: {type: string, enum: [nash, correlated, coarse, logit]}
         precision: {type: number, minimum: 0}
@@ -135,4 +137,17 @@ properties:
           properties:
             objective: {type: string, enum: [revenue, efficiency, relevance]}
             min_efficiency: *share
+            per:
+              type: [string, object]
+              minProperties: 1
+              additionalProperties:
+                type: object
+                additionalProperties: false
+                properties:
+                  ties: *name-sweep
+                  rounding: *name-sweep
+                  reserve: *reserve-sweep
+                  reserve_kind: *name-sweep
+                  squashing: *number-sweep
+                  max_bid: *max-bid-sweep
             unit: {type: string, enum: [money, share]}

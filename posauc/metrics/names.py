@@ -12,7 +12,8 @@ ENVELOPE_COLUMNS = {
 }
 # The built-in choices of `only`, each with the adjective for the equilibria that it keeps.
 FILTERS = {"envy-free": "envy-free", "no-overbidding": "non-overbidding"}
-BENCHMARKS = ("VCG", "dVCG")
+USUAL_BENCHMARKS = ("VCG", "dVCG")
+BENCHMARKS = (*USUAL_BENCHMARKS, "VCG-reserve")
 
 SIZE_PARAMETERS = ("bidders", "slots", "increments")
 RULE_PARAMETERS = ("ties", "rounding", "reserve", "reserve_kind", "squashing", "max_bid")

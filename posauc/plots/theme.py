@@ -43,6 +43,7 @@ METRIC_LABELS = {
 SELECTION_LABELS = {"min": "Least", "median": "Median", "max": "Greatest"}
 LINES = {"Least": "dashed", "Median": "solid", "Greatest": "dotted"}
 SHARE = "Share of the optimal welfare\n(relevance: of the most clicks)"
+MONEY = "Money per search\n(relevance: share of the most clicks)"
 
 # Without `parse_math`, a name between dollar signs would be typeset as a formula.
 _SETTINGS = {"text.parse_math": False, "pdf.fonttype": 42, "svg.hashsalt": "posauc"}

@@ -104,6 +104,7 @@ wildcard_constraints:
     increments=r"\d+",
     first=r"\d+",
     stop=r"\d+",
+    reserve=r"(\.\d+\.[a-z-]+)?",
     tag=r"(\.[0-9a-f]{8})?",
     after=r"(\.after-[a-z]+(\.[0-9a-f]{8})?)*",
     solvers=r"[\w.+-]+",

@@ -22,17 +22,17 @@ rule stage_instances:
         stage("instances --sources {input.sources:q} --values {input.values:q}")
 
 
-vcg = Job("vcg")
+vcg = Job("vcg", plan.vcg)
 
 
 rule stage_vcg:
     input:
         instances=f"{BATCH}/instances.parquet",
-        changed=vcg.changed(f"{BATCH}/vcg.parquet"),
+        changed=vcg.changed(f"{BATCH}/vcg{{reserve}}.parquet"),
     output:
-        vcg=f"{BATCH}/vcg.parquet",
+        vcg=f"{BATCH}/vcg{{reserve}}.parquet",
     log:
-        f"{LOGS}/{GAMES}/vcg.log",
+        f"{LOGS}/{GAMES}/vcg{{reserve}}.log",
     priority: urgency
     conda:
         ENVIRONMENT

@@ -1,72 +1,100 @@
-"""Draw the designs of a search."""
+"""Draw the designs of a search. The height of each is the mean that the search chose on."""
+
+from typing import Any
 
 import plotnine as p9
 import polars as pl
 
-from posauc.plots.theme import INK, LINES, PALETTE, axis_label, labelled, look, nothing, ordered
-from posauc.studies.design.search import DESIGN, goal_in_words, objective_of
-from posauc.workflow.analysis.outcomes import IS_AUCTION
+from posauc.plots.theme import INK, PALETTE, look, nothing, ordered
+from posauc.studies.design.search import (
+    DESIGN,
+    EQUILIBRIA,
+    design_means,
+    goal_in_words,
+    with_families,
+)
 from posauc.workflow.report.figures.source import Source
-from posauc.workflow.storage.frames import read_csv
-
-_SELECTIONS = {"min": "Worst", "median": "Median", "max": "Best"}
+from posauc.workflow.storage.frames import read_csv, read_frame
 
 
-def trade_offs(source: Source) -> p9.ggplot:
-    """Draw each design's revenue against its efficiency and relevance, and ring the chosen ones."""
-    means = source.means().filter(IS_AUCTION)
-    if means.is_empty():
-        return nothing()
-    keys = ["distribution", "selection", *DESIGN]
-    designs = means.pivot("metric", index=keys, values="mean")
-    chosen = read_csv(source.tables[2]).select(*keys, chosen=True)
-    designs = designs.join(chosen.cast({"squashing": float}), keys, "left", maintain_order="left")
-    rows = designs.unpivot(["efficiency", "relevance"], index=[*keys, "revenue", "chosen"])
-    rows = rows.with_columns(
-        panel=pl.format("{}\n{}", "distribution", "variable"),
-        equilibrium=pl.col("selection").replace(_SELECTIONS) + " equilibrium found",
-    ).sort(ordered(rows, "distribution"), maintain_order=True)
-    rows = labelled(rows.with_columns(ordered(rows, "panel"), ordered(rows, "equilibrium")))
-    return (
-        p9.ggplot(rows, p9.aes("value", "revenue"))
-        + p9.geom_point(p9.aes(color="squashing", shape="reserve_kind", size="reserve"), stroke=0)
-        + p9.geom_point(data=rows.filter("chosen"), size=6, fill="none", color=INK, stroke=0.6)
-        + p9.facet_grid("panel", "equilibrium")
-        + p9.scale_color_cmap("cividis", name="Squashing")
-        + p9.scale_size_continuous(range=(1.2, 3.6), name="Reserve")
-        + p9.labs(
-            x="Efficiency or relevance, as the row says",
-            y=axis_label("revenue"),
-            shape="Kind of reserve",
+def designs_of(source: Source, entry: dict[str, Any]) -> tuple[pl.DataFrame, str]:
+    """Return each design's means at each selection, and the objective in words."""
+    games = with_families(read_frame(source.tables[0], "experiment"), entry)
+    chosen = read_csv(source.tables[1]).cast({"squashing": float})
+    goals = chosen.unique(["distribution", "selection"], keep="first", maintain_order=True)
+    panels = []
+    for goal in goals.rows(named=True):
+        relevance = pl.col(f"relevance_{goal['selection']}").fill_null(0).mean()
+        played = games.filter(distribution=goal["distribution"])
+        panels.append(
+            design_means(played, goal, relevance=relevance).with_columns(
+                selection=pl.lit(goal["selection"]),
+                amount=pl.col("reserve") * (goal["increment"] or 1.0),
+            )
         )
-        + look(10, 1.5 + 2 * rows["panel"].n_unique())
+    rows = pl.concat(panels)
+    keys = [key for key in ("distribution", "selection", "family", *DESIGN) if key in rows]
+    picks = chosen.select(*keys, chosen=True).cast({key: rows.schema[key] for key in keys})
+    rows = rows.join(picks, keys, "left", maintain_order="left").with_columns(
+        pl.col("chosen").fill_null(False),
+        pl.col("selection").replace(EQUILIBRIA),
+        family=pl.col("family" if "family" in rows else "reserve_kind"),
+    )
+    rows = rows.with_columns(ordered(rows, key) for key in ("distribution", "selection", "family"))
+    return rows, "\n".join(goal_in_words(goals.row(0, named=True))).capitalize()
+
+
+def _panels(rows: pl.DataFrame, x: str, down: str, objective: str) -> p9.ggplot:
+    """Start a plot with a column of panels for each selection, and ring the chosen designs."""
+    return (
+        p9.ggplot(rows, p9.aes(x, "search_mean"))
+        + p9.geom_point(data=rows.filter("chosen"), size=6, fill="none", color=INK, stroke=0.5)
+        + p9.facet_grid(down, "selection", scales="free_y")
+        + p9.labs(y=objective)
+        + look(max(7, 3.2 * rows["selection"].n_unique()), 1.4 + 2.4 * rows[down].n_unique())
+    )
+
+
+def trade_offs(source: Source, entry: dict[str, Any]) -> p9.ggplot:
+    """Draw each design's objective against its efficiency and its relevance."""
+    rows, objective = designs_of(source, entry)
+    rows = rows.rename({"search_efficiency": "efficiency"})
+    metrics = ["efficiency", "relevance"]
+    rows = rows.unpivot(metrics, index=rows.drop(metrics).columns)
+    rows = rows.sort("distribution", maintain_order=True)
+    rows = rows.with_columns(panel=pl.format("{}\n{}", "distribution", "variable"))
+    rows = rows.with_columns(ordered(rows, "panel"))
+    return (
+        _panels(rows, "value", "panel", objective)
+        + p9.geom_point(p9.aes(color="squashing", shape="family", size="reserve"), stroke=0)
+        + p9.scale_color_cmap("cividis", name="Squashing")
+        + p9.scale_size_continuous(range=(1.6, 3.6), name="Reserve")
+        + p9.labs(x="Efficiency or relevance, as the row says", shape="Family")
         + p9.theme(legend_position="right")
     )
 
 
-def reserves(source: Source) -> p9.ggplot:
-    """Draw the objective along the reserve, with the best of the other rules at each reserve."""
-    games = source.outcomes().filter(IS_AUCTION, pl.col("welfare") > 0)
-    chosen = read_csv(source.tables[2]).rows(named=True)
-    curves = []
-    for row in chosen:
-        designs = games.filter(distribution=row["distribution"]).group_by(
-            DESIGN, maintain_order=True
-        )
-        means = designs.agg(mean=objective_of(row).mean())
-        best = means.group_by("reserve_kind", "reserve", maintain_order=True).agg(pl.max("mean"))
-        curves.append(
-            best.with_columns(pl.lit(row[key]).alias(key) for key in ("distribution", "selection"))
-        )
-    rows = labelled(pl.concat(curves))
+def reserves(source: Source, entry: dict[str, Any]) -> p9.ggplot:
+    """Draw the objective along the reserve, with the best allowed other rules at each reserve."""
+    rows, objective = designs_of(source, entry)
+    is_allowed = pl.col("search_efficiency") >= entry["choose"].get("min_efficiency", 0)
     if rows["reserve"].n_unique() < 2:
         return nothing("The search has only one reserve.")
-    return (
-        p9.ggplot(rows, p9.aes("reserve", "mean", color="reserve_kind", linetype="selection"))
-        + p9.geom_line(size=0.8)
-        + p9.facet_wrap("distribution", scales="free_y")
-        + p9.scale_color_manual(PALETTE[2::-1], name="Kind of reserve")
-        + p9.scale_linetype_manual(LINES, name="Equilibrium found")
-        + p9.labs(x="Reserve, in increments", y=" ".join(goal_in_words(chosen[0])).capitalize())
-        + look(max(9, 4 * rows["distribution"].n_unique()), 4.6)
+    curve = ["distribution", "selection", "family"]
+    best = (
+        rows.filter(is_allowed | pl.col("chosen"))
+        .group_by(*curve, "amount", maintain_order=True)
+        .agg(pl.max("search_mean"), pl.col("chosen").any())
     )
+    has_one_reserve = pl.len().over(curve) == 1
+    plot = _panels(best, "amount", "distribution", objective)
+    colours = [PALETTE[k % len(PALETTE)] for k in range(best["family"].n_unique())]
+    plot += p9.scale_color_manual(colours, name="Family")
+    plot += p9.geom_point(p9.aes(color="family"), size=1.2)
+    lines, levels = best.filter(~has_one_reserve), best.filter(has_one_reserve)
+    if len(lines):
+        plot += p9.geom_line(p9.aes(color="family"), lines, size=0.8)
+    if len(levels):
+        level = p9.aes(yintercept="search_mean", color="family")
+        plot += p9.geom_hline(level, levels, linetype="dashed", show_legend=False)
+    return plot + p9.labs(x="Reserve, in " + ("money" if "money" in objective else "increments"))

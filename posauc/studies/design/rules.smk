@@ -6,6 +6,7 @@ choose = Job("choose", study.choose)
 rule stage_choose:
     input:
         metrics=plan.metric_files,
+        instances=plan.instance_files,
         changed=choose.changed(f"{EXPERIMENT}/chosen/{{distribution}}.parquet"),
     output:
         chosen=f"{EXPERIMENT}/chosen/{{distribution}}.parquet",
@@ -18,7 +19,7 @@ rule stage_choose:
     params:
         **choose.params,
     shell:
-        stage("choose --metrics {input.metrics:q}")
+        stage("choose --metrics {input.metrics:q} --instances {input.instances:q}")
 
 
 holdout = Job("holdout", study.holdout)
@@ -28,10 +29,16 @@ rule stage_holdout:
     input:
         chosen=study.chosen_files,
         metrics=study.fresh_metric_files,
-        changed=holdout.changed(f"{EXPERIMENT}/holdout.csv", f"{EXPERIMENT}/holdout.tex"),
+        instances=study.fresh_instance_files,
+        changed=holdout.changed(
+            f"{EXPERIMENT}/holdout.csv",
+            f"{EXPERIMENT}/holdout.tex",
+            f"{EXPERIMENT}/winners.csv",
+        ),
     output:
         holdout=f"{EXPERIMENT}/holdout.csv",
         latex=f"{EXPERIMENT}/holdout.tex",
+        winners=f"{EXPERIMENT}/winners.csv",
     log:
         f"{LOGS}/{{experiment}}/holdout.log",
     conda:
@@ -41,4 +48,6 @@ rule stage_holdout:
     params:
         **holdout.params,
     shell:
-        stage("holdout --chosen {input.chosen:q} --metrics {input.metrics:q}")
+        stage(
+            "holdout --chosen {input.chosen:q} --metrics {input.metrics:q} --instances {input.instances:q}"
+        )

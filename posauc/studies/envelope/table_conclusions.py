@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from posauc.metrics.names import BENCHMARKS, METRICS
+from posauc.metrics.names import BENCHMARKS, METRICS, USUAL_BENCHMARKS
 from posauc.runtime.arrays import Floats
 from posauc.runtime.seeds import stream
 from posauc.workflow.analysis.bootstrap import paired_p, resampled_means
@@ -45,7 +45,9 @@ def _conclusions() -> list[Conclusion]:
     """List the conclusions. As in the claims, "about twice" is read as over 1.5 times."""
     listed = []
     for metric, adjective in (("efficiency", "efficient"), ("relevance", "relevant")):
-        pairs = [("wGSP", name) for name in UNWEIGHTED] + [(name, "wGSP") for name in BENCHMARKS]
+        pairs = [("wGSP", name) for name in UNWEIGHTED] + [
+            (name, "wGSP") for name in USUAL_BENCHMARKS
+        ]
         listed += [Conclusion(f"{a} is more {adjective} than {b}", metric, a, b) for a, b in pairs]
         text = f"wGSP's {metric} varies by under 10%"
         listed.append(Conclusion(text, metric, "wGSP", "wGSP", (_WORST, _BEST), 1 / 1.1))

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from posauc.plots.captions import WHISKERS
+from posauc.workflow.config.schema import defaults
 from posauc.workflow.planning.plan import Plan, Settings, Wildcards
 from posauc.workflow.planning.studies import Figure, Study, Target, overview
 
@@ -13,14 +14,14 @@ SWEEPS: dict[str, tuple[str, ...]] = {
     **{name: (name,) for name in ("increments", "ties", "rounding", "bidders", "slots")},
 }
 _SECTION = "posauc.studies.paper.section"
+_REPLICATION = ("../replication.csv", "../replication_verdicts.csv", "../replication_score.csv")
 _TABLES = {
-    "main": ("selection_bias.csv",),
+    "main": (*_REPLICATION, "selection_bias.csv"),
     "envy-free": ("envy_free.csv",),
     "wgfp": ("spread.csv",),
     "wgfp-small": ("spread.csv",),
     "top-share": ("correlation.csv",),
 }
-_REPLICATION = ("../replication.csv", "../replication_verdicts.csv", "../replication_score.csv")
 _COMPARED = ["GFP", "uGSP", "wGSP", "VCG", "dVCG"]
 _TOTALS = ["efficiency", "revenue"]
 
@@ -132,7 +133,11 @@ FIGURES = {
 
 
 class Paper(Study):
-    """`papers` lists the experiments that sweep just what the paper's of that name does."""
+    """`papers` lists the experiments that have the shape of the paper's of that name.
+
+    Such an experiment sweeps the same, keeps the unit and the benchmarks, and has at least one of
+    the paper's distributions. Any other is a user's own, and is not set beside the paper.
+    """
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -145,6 +150,9 @@ class Paper(Study):
             name
             for name, experiment in self._without_search.items()
             if experiment.swept == SWEEPS.get(name)
+            and experiment.entry.get("unit") != "money"
+            and {"VCG", "dVCG"} == set(experiment.benchmarks)
+            and defaults()["distributions"].keys() & experiment.distributions
         ]
         self._targets: dict[str, Target] = {}
 
@@ -156,9 +164,9 @@ class Paper(Study):
         )
 
     def targets(self, so_far: dict[str, Target]) -> dict[str, Target]:
-        changed = {"main": so_far["main"]._replace(tables=so_far["main"].tables + _REPLICATION)}
+        changed = {}
         for name in self.papers:
-            plain = changed.get(name, so_far[name])
+            plain = so_far[name]
             figures = {
                 key: figure
                 for key, figure in FIGURES.items()
@@ -178,7 +186,8 @@ class Paper(Study):
         return changed
 
     def report_tables(self) -> list[str]:
-        return [self.plan.path("claims.csv")]
+        has_claims = set(self.config.entries["run"]) & set(self.papers)
+        return [self.plan.path("claims.csv")] if has_claims else []
 
     def replication(self, wildcards: Wildcards) -> Settings:
         """Return the settings of the stage that sets main beside the paper's appendix."""

@@ -56,7 +56,9 @@ def metric_bounds(games: pl.DataFrame, metric: str) -> Floats:
     values = games.select(f"{metric}_{selection}" for selection in SELECTIONS).to_numpy()
     if metric not in METRICS:
         return np.array([np.nan_to_num(values, nan=end) for end in (-_UNBOUNDED, _UNBOUNDED)])
-    ends = [pl.lit(0.0), pl.col("envy_bound") if metric == "envy" else pl.lit(1.0)]
+    in_money = "welfare_in_money" in games and metric != "relevance"
+    optimum = pl.col("welfare_in_money") if in_money else pl.lit(1.0)
+    ends = [pl.lit(0.0), pl.col("envy_bound") if metric == "envy" else optimum]
     if isinstance(games.schema.get(f"{metric}_bounds"), pl.List):
         stored = pl.when(~pl.col("solved")).then(f"{metric}_bounds").list
         ends = [stored.get(k, null_on_oob=True).fill_null(end) for k, end in enumerate(ends)]

@@ -10,6 +10,10 @@ from posauc.metrics.names import BENCHMARKS, ENVELOPE_COLUMNS, METRICS, POINT, S
 from posauc.workflow.storage.frames import read_frame
 
 IS_AUCTION = ~pl.col("mechanism").is_in(BENCHMARKS)
+# These columns are shares of the optimal welfare.
+_SHARES = cs.matches(
+    r"^(efficiency|revenue|envy)_(min|median|max|\w+-symmetric|envelope_m..|interval|bounds?)$"
+)
 
 
 def read_outcomes(games_file: Path, vcg_file: Path) -> pl.DataFrame:
@@ -23,6 +27,10 @@ def read_outcomes(games_file: Path, vcg_file: Path) -> pl.DataFrame:
         proved=True,
     )
     both = pl.concat([games, benchmarks.drop(METRICS[:3])], how="diagonal").with_row_index("row")
+    if "welfare_in_money" in both:  # The experiment has `unit: money`.
+        market = [*point_of(both), "instance"]
+        both = both.with_columns(pl.max("welfare_in_money").over(market))
+        both = both.with_columns(_SHARES * pl.col("welfare_in_money"))
     # Files of the first release lack these.
     later = {"max_bid": pl.lit(0, pl.Int64), "log10_count": pl.lit(None, pl.Float64)}
     both = both.with_columns(

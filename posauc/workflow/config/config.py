@@ -190,6 +190,9 @@ class Config:
                 self._add_varied(experiment.entry)
         for distribution, size in dict.fromkeys(cell[:2] for cell in experiment.cells):
             _check_size(distribution, self.distributions[distribution], size, self.seed)
+            has_money = "top_value" in self.distributions[distribution]
+            if experiment.entry.get("unit") == "money" and not has_money:
+                raise PosaucError(f"unit is money, so {distribution} needs a top_value")
         file_names = {}
         changes = dict(experiment.entry.get("solver_options", {}))
         if "accepted_regret" in entry:

@@ -29,6 +29,7 @@ from posauc.metrics.names import (
     SELECTIONS,
     SIZE_PARAMETERS,
     SYMMETRIC,
+    USUAL_BENCHMARKS,
 )
 from posauc.runtime.errors import PosaucError, check_choice
 from posauc.runtime.fingerprint import digest
@@ -42,7 +43,11 @@ from posauc.settings.setting import (
     check_max_bid,
 )
 from posauc.solvers.registry import SEEDED, SOLVERS
-from posauc.workflow.config.layout import auction_folder, distribution_folder
+from posauc.workflow.config.layout import (
+    auction_folder,
+    distribution_folder,
+    reserve_benchmark_file,
+)
 from posauc.workflow.config.sweeps import MAX_POINTS, listed, varied_distributions
 
 _LIMITS = Size(MAX_BIDDERS, MAX_SLOTS, MAX_TABULATED_INCREMENTS)
@@ -86,6 +91,12 @@ class Cell(NamedTuple):
             **self.size._asdict(),
             **rules,
         }
+
+    def benchmark_files(self, benchmarks: Iterable[str]) -> list[str]:
+        """Return the names of the files that hold those benchmarks in each batch."""
+        point = self.variant[1] if self.variant else self.rules
+        with_reserve = reserve_benchmark_file(point.reserve, point.reserve_kind)
+        return ["vcg.parquet", with_reserve] if "VCG-reserve" in benchmarks else ["vcg.parquet"]
 
 
 @dataclass(frozen=True)
@@ -137,6 +148,16 @@ class Experiment:
     def tag(self) -> str:
         """Return a hash of `measuring` for a file's name, or nothing if that is empty."""
         return f"own-{digest(json.dumps(self.measuring))[:10]}" if self.measuring else ""
+
+    @property
+    def benchmarks(self) -> list[str]:
+        return list(self.entry.get("benchmarks", USUAL_BENCHMARKS))
+
+    @property
+    def picks(self) -> list[tuple[str, int]]:
+        """Return the selection and the family's index of each chosen design that needs solvers."""
+        families = range(len(families_of(self.entry)) or 1)
+        return [(at, family) for at in self.selections if at in SELECTIONS for family in families]
 
     @property
     def distributions(self) -> list[str]:
@@ -222,6 +243,8 @@ def _check_names(entry: Mapping[str, Any], distributions: Iterable[str]) -> None
     for key in ("only", "metrics"):
         if entry.get(key) and not entry["solvers"]:
             raise PosaucError(f"{key} applies to the selections min, median and max; add one")
+    for name in entry.get("benchmarks", ()):
+        check_choice("benchmark", name, BENCHMARKS)
     for name in entry["solvers"]:
         check_choice("solver", name, SOLVERS)
     if is_code(entry.get("only", "")):
@@ -280,8 +303,36 @@ def _variant_rules(label: str, changes: dict[str, Any], size: Size, rules: Rules
     return changed
 
 
+def _family_rules(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return the rules that each family changes, if `choose.per` spells the families out."""
+    per = entry.get("choose", {}).get("per")
+    return per if isinstance(per, Mapping) else {}
+
+
+def families_of(entry: Mapping[str, Any]) -> dict[str, list[Cell]]:
+    """Return the cells of each family of a design search, or nothing if it has no `per`."""
+    per = entry.get("choose", {}).get("per", {})
+    families: dict[str, list[Cell]] = {}
+    if isinstance(per, str):
+        check_choice("value of choose.per", per, ("mechanism", *RULE_PARAMETERS))
+        if entry.get("also"):
+            raise PosaucError("choose.per needs the same auctions everywhere; leave out also")
+        for cell in cells_of(entry):
+            value = cell.labels()[per]
+            name = value if isinstance(value, str) else f"{per} {value:g}"
+            families.setdefault(name, []).append(cell)
+    for name, rules in _family_rules(entry).items():
+        changed = {**entry, **rules, "choose": {}}
+        if "reserve_kind" in rules and isinstance(changed["reserve"], Mapping):
+            raise PosaucError(f"choose.per.{name}: with reserve_kind, give a list as its reserve")
+        families[name] = list(cells_of(changed))
+    return families
+
+
 def cells_of(entry: Mapping[str, Any]) -> tuple[Cell, ...]:
     """Return a cell for each distribution, each point of the sweep, and each auction or variant."""
+    if _family_rules(entry):
+        return tuple(dict.fromkeys(itertools.chain(*families_of(entry).values())))
     cells = []
     distributions = varied_distributions(entry)
     points = _points(entry)
@@ -323,11 +374,14 @@ def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Ex
     if config["max_instances"]:
         entry["instances"] = min(entry["instances"], config["max_instances"])
     cells = cells_of(entry)
+    families_of(entry)  # This raises if they are impossible.
     has_reserves_by_kind = isinstance(entry["reserve"], Mapping)
     swept = tuple(
         key
         for key in PARAMETERS
-        if len(listed(entry[key])) > 1 or (has_reserves_by_kind and "reserve" in key)
+        if len(listed(entry[key])) > 1
+        or (has_reserves_by_kind and "reserve" in key)
+        or any(key in rules for rules in _family_rules(entry).values())
     )
     swept += tuple(key for key, values in entry.get("vary", {}).items() if len(values) > 1)
     if len(listed(entry.get("risk_aversion"))) > 1:

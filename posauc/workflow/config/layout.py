@@ -35,9 +35,18 @@ def auction_folder(rules: Rules) -> str:
     return "_".join([distribution_folder(rules.mechanism), *differing])
 
 
-def chosen_folder(experiment: str, selection: str) -> str:
+def reserve_benchmark_file(reserve: int, kind: str) -> str:
+    return f"vcg.{reserve}.{kind}.parquet"
+
+
+def pick_name(selection: str, family: int) -> str:
+    """Name the design that a search chooses at a selection, from the family with that index."""
+    return f"{selection}.{family}" if family else selection
+
+
+def chosen_folder(experiment: str, selection: str, family: int = 0) -> str:
     """Return the auction folder of a design that is known only once the search has run."""
-    return f"chosen_{experiment}_{selection}"
+    return f"chosen_{experiment}_{pick_name(selection, family)}"
 
 
 def size_folder(distribution: str, size: Size) -> str:

@@ -9,7 +9,6 @@ from typing import Any
 
 from posauc.auctions.mechanisms import Mechanism, is_code
 from posauc.auctions.rules import Rules
-from posauc.metrics.names import SELECTIONS
 from posauc.runtime.errors import check_choice
 from posauc.runtime.user_code import load_function, load_module, split_name
 from posauc.solvers.registry import PURE
@@ -79,9 +78,13 @@ class Plan:
         return isinstance(self._rules.get(wildcards.auction, Rules()).definition, Mechanism)
 
     @cached_property
-    def _chosen(self) -> dict[str, tuple[str, str]]:
-        """Map the folder of each design search's pick to its experiment and selection."""
-        return {chosen_folder(e, s): (e, s) for e in self.config.experiments for s in SELECTIONS}
+    def _chosen(self) -> dict[str, tuple[str, str, int]]:
+        """Map the folder of each design search's pick to its experiment, selection and family."""
+        return {
+            chosen_folder(name, *pick): (name, *pick)
+            for name, experiment in self.config.experiments.items()
+            for pick in experiment.picks
+        }
 
     def own_files(self, files: list[Any]) -> list[str]:
         """Return paths to the user's files, absolute if a module's prefix would go before them."""
@@ -126,7 +129,8 @@ class Plan:
     def encode(self, wildcards: Wildcards) -> Settings:
         auction = wildcards.auction
         if auction in self._chosen:
-            return {"auction": auction, "selection": self._chosen[auction][1]}
+            _, selection, family = self._chosen[auction]
+            return {"auction": auction, "selection": selection, "family": family}
         check_choice("auction", auction, self._rules)
         settings = {"auction": auction, "rules": asdict(self._rules[auction])}
         preferences = self._preferences(wildcards)
@@ -225,17 +229,35 @@ class Plan:
         return [f"{folder}/instances.parquet" for folder in folders] if experiment.symmetric else []
 
     def vcg_files(self, wildcards: Wildcards) -> list[str]:
-        """Return the benchmark files, which all auctions on one distribution and size share."""
+        """Return the benchmark files, which the auctions at one size and reserve share."""
         experiment = self.experiment(wildcards)
-        cells = {cell[:2]: cell for cell in experiment.cells}.values()
+        cells = {
+            (*cell[:2], name): cell
+            for cell in experiment.cells
+            for name in cell.benchmark_files(experiment.benchmarks)
+        }
         return [
-            f"{folder}/vcg.parquet" for cell in cells for folder in self.folders(experiment, cell)
+            f"{folder}/{name}"
+            for (*_, name), cell in cells.items()
+            for folder in self.folders(experiment, cell)
         ]
+
+    def vcg(self, wildcards: Wildcards) -> Settings:
+        if not wildcards.reserve:
+            return {}
+        _, reserve, kind = wildcards.reserve.split(".")
+        return {"reserve": int(reserve), "reserve_kind": kind}
 
     def gather(self, wildcards: Wildcards) -> Settings:
         experiment = self.experiment(wildcards)
         counts = {self.config.instances(experiment, name) for name in experiment.distributions}
-        return {"entry": experiment.entry | {"instances": sorted(counts)}}
+        entry = experiment.entry | {"instances": sorted(counts)}
+        if entry.get("unit") == "money":
+            definitions = self.config.distributions
+            entry["top_values"] = {
+                name: definitions[name]["top_value"] for name in experiment.distributions
+            }
+        return {"entry": entry}
 
     def table(self, wildcards: Wildcards) -> Settings:
         protocol = self.experiment(wildcards).protocol

@@ -40,7 +40,7 @@ def appendix_table(
             for selection in selections
             for figure, name in (("mean", selection), ("sd", f"{selection}_sd"))
         ),
-        pl.col("n", "unsolved", "undefined", "incomplete", "unproved", "^solvers$").first(),
+        pl.col("n", "unsolved", "undefined", "incomplete", "unproved", "^(solvers|unit)$").first(),
     )
     if "selection" in comparisons:  # A test at one selection has a column of its own.
         named = pl.concat_str("b", pl.col("selection").cast(str), separator=" ", ignore_nulls=True)
@@ -101,14 +101,16 @@ def _tabular(rows: pl.DataFrame, caption: str) -> Iterator[str]:
     yield r"\end{minipage}\end{center}"
 
 
-def plain_latex(heads: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Return a LaTeX table whose cells are all plain text."""
+def plain_latex(heads: Sequence[str], rows: Sequence[Sequence[str]], note: str = "") -> str:
+    """Return a LaTeX table whose cells are all plain text, with any `note` below it."""
     head, *body = (
         " & ".join("{}" + cell.translate(TEX_TEXT) for cell in row) + r" \\"
         for row in (heads, *rows)
     )
     begin = rf"\begin{{tabular}}{{{'l' * len(heads)}}}\toprule"
     lines = [STAMP, begin, head + r" \midrule", *body, r"\bottomrule\end{tabular}"]
+    if note:
+        lines.append(rf"\par\smallskip{{\footnotesize {note.translate(TEX_TEXT)}}}")
     return "\n".join([*lines, "% end", ""])
 
 
@@ -118,6 +120,8 @@ def appendix_latex(table: pl.DataFrame, swept: Sequence[str], fitted: Mapping[st
     groups = table.group_by("distribution", "metric", *swept, maintain_order=True)
     for (name, metric, *values), rows in groups:
         details = [f"{key} {value}" for key, value in zip(swept, values, strict=True)]
+        if "unit" in rows and rows["unit"][0]:
+            details.insert(0, f"in {rows['unit'][0]}")
         if name in fitted:
             details.append(f"fitted to the published {fitted[name]} rows")
         counts = (

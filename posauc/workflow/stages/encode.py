@@ -24,13 +24,14 @@ def run(
     increment: float = 1,
     utility: str = "",
     risk_aversion: float = 0,
+    family: int = 0,
 ) -> None:
     """Store each instance's action graph and factored payoffs under one auction.
 
-    `rules` are the fields of `Rules`. A design search's rules are in `chosen`, under `selection`.
+    `rules` are the fields of `Rules`. A search's are in `chosen`, by `selection` and `family`.
     `sources` hold a user's mechanism and `utility`, which see money in steps of `increment`.
     """
-    applied = chosen_rules(chosen[0], selection) if chosen else Rules(**rules or {})
+    applied = chosen_rules(chosen[0], selection, family) if chosen else Rules(**rules or {})
     unit = Decimal(f"{increment:.15g}")
     identity = identity_of(instances) | {"auction": auction}
     click_utility: Utility | None = None

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from posauc.metrics.names import SELECTIONS, SYMMETRIC
+from posauc.metrics.names import SELECTIONS, SYMMETRIC, USUAL_BENCHMARKS
 from posauc.runtime.errors import PosaucError
 from posauc.workflow.analysis.symmetric import StackedInstances
 from posauc.workflow.config.experiments import Cell, cells_of, effective
@@ -43,8 +43,17 @@ def labelled(rows: pl.DataFrame, labels: Mapping[str, Any]) -> pl.DataFrame:
     return rows.select(*columns, pl.all())
 
 
-def gather(kind: str, cells: Iterable[Cell], files: Iterable[Path]) -> pl.DataFrame:
-    """Return the rows of each cell's files, with the cell's labels in front."""
+def gather(
+    kind: str,
+    cells: Iterable[Cell],
+    files: Iterable[Path],
+    benchmarks: Sequence[str] = USUAL_BENCHMARKS,
+    top_values: Mapping[str, float] | None = None,
+) -> pl.DataFrame:
+    """Return the rows of each cell's files, with the cell's labels in front.
+
+    With the distributions' `top_values`, the column `welfare_in_money` turns shares into money.
+    """
     has_auction = kind != "benchmarks"
     by_folder = defaultdict(list)
     for file in files:
@@ -60,10 +69,19 @@ def gather(kind: str, cells: Iterable[Cell], files: Iterable[Path]) -> pl.DataFr
         if folder not in by_folder:
             raise PosaucError(f"no input holds the {kind} of {folder}")
         key = tuple(labels.values())
-        if key not in frames:
-            frames[key] = [labelled_rows(file, kind, labels) for file in by_folder[folder]]
+        if key in frames:
+            continue
+        paths = by_folder[folder]
+        if "VCG-reserve" in benchmarks and not has_auction:
+            paths = [path for path in paths if path.name in cell.benchmark_files(benchmarks)]
+        frames[key] = [labelled_rows(path, kind, labels) for path in paths]
+        if top_values:
+            increment = top_values[cell.distribution] / cell.size.increments
+            money = pl.col("welfare") * increment
+            frames[key] = [frame.with_columns(welfare_in_money=money) for frame in frames[key]]
     batches = [frame for of_cell in frames.values() for frame in of_cell]
-    return pl.concat(batches, how="diagonal", rechunk=True)
+    rows = pl.concat(batches, how="diagonal", rechunk=True)
+    return rows if has_auction else rows.filter(pl.col("mechanism").is_in(benchmarks))
 
 
 def gather_games(
@@ -102,4 +120,6 @@ def run(
     selections = entry.get("selections", SELECTIONS)
     rows = gather_games(cells_of(entry), selections, metrics or [], instances or [])
     write_frame(games, "experiment", rows)
-    write_frame(vcg, "vcg", gather("benchmarks", cells_of(entry), benchmarks))
+    names = entry.get("benchmarks", USUAL_BENCHMARKS)
+    rows = gather("benchmarks", cells_of(entry), benchmarks, names, entry.get("top_values"))
+    write_frame(vcg, "vcg", rows)

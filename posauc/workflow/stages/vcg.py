@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from posauc.auctions.rules import Rules
 from posauc.metrics.benchmarks import benchmark
-from posauc.metrics.names import BENCHMARKS
+from posauc.metrics.names import USUAL_BENCHMARKS
 from posauc.workflow.storage.instances import read_instances
 from posauc.workflow.storage.parquet import identity_of, write_rows
 
@@ -15,11 +16,12 @@ BENCHMARK_SCHEMA = pa.schema(
 )
 
 
-def run(output: Path, instances: Path) -> None:
-    """Store a row for each instance under VCG, and one under VCG with discrete bids."""
+def run(output: Path, instances: Path, reserve: int = 0, reserve_kind: str = "") -> None:
+    """Store each instance's rows under VCG and dVCG or, given a reserve, under VCG-reserve."""
+    rules = Rules(reserve=reserve, reserve_kind=reserve_kind) if reserve_kind else None
     rows = (
-        {"mechanism": name, "instance": index, **benchmark(setting, discrete=name == "dVCG")}
+        {"mechanism": name, "instance": index, **benchmark(setting, name == "dVCG", rules)}
         for index, setting in read_instances(instances)
-        for name in BENCHMARKS
+        for name in (["VCG-reserve"] if rules else USUAL_BENCHMARKS)
     )
     write_rows(output, "benchmarks", identity_of(instances), BENCHMARK_SCHEMA, rows)

@@ -197,7 +197,7 @@ def read_game(path: Path, instance: int) -> AnyAuction:
     raise PosaucError(f"{path}: it holds instances {held[0]} to {held[-1]}, not {instance}")
 
 
-def chosen_rules(path: Path, selection: str) -> Rules:
-    """Return the rules that a design search chose for that selection of equilibria."""
-    row = next(row for row in read_rows(path, "chosen") if row["selection"] == selection)
+def chosen_rules(path: Path, selection: str, family: int = 0) -> Rules:
+    """Return the rules that a design search chose at a selection, from the family of that index."""
+    row = [row for row in read_rows(path, "chosen") if row["selection"] == selection][family]
     return Rules(**{field.name: row[field.name] for field in fields(Rules) if field.name in row})

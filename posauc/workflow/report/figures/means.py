@@ -7,7 +7,7 @@ import plotnine as p9
 import polars as pl
 
 from posauc.plots.solutions import bar_plot
-from posauc.plots.theme import INK, SHARE, colours, labelled, look, nothing, undefined
+from posauc.plots.theme import INK, MONEY, SHARE, colours, labelled, look, nothing, undefined
 from posauc.workflow.analysis.summary import pooled as pool
 from posauc.workflow.report.figures.source import Names, Source
 from posauc.workflow.storage.frames import read_csv
@@ -36,13 +36,14 @@ def bars(
         return nothing()
     panels = means["metric"].n_unique()
     slanted = p9.theme(axis_text_x=p9.element_text(rotation=30, ha="right"))
+    unit = p9.labs(y=MONEY) if source.in_money() else p9.labs()
     if swept:
         point = pl.concat_str(swept, separator=", ")
         rows = _ranges(means.with_columns(point=point), "distribution", "point")
         points = rows["point"].n_unique()
         plot = bar_plot(rows, "point") + p9.facet_grid("metric", "distribution", scales="free_y")
         plot += undefined(labelled(rows), (points - 1) / 2)
-        plot += p9.labs(x=", ".join(swept).replace("_", " ").capitalize())
+        plot += [unit, p9.labs(x=", ".join(swept).replace("_", " ").capitalize())]
         plot += look(max(8, 1 + 0.8 * rows["distribution"].n_unique() * points), 1.5 + 1.7 * panels)
         return plot + slanted if len(swept) > 1 else plot
     facets = p9.facet_wrap("metric", ncol=3 if panels == 3 else 2, scales="free")
@@ -51,7 +52,7 @@ def bars(
         return bar_plot(_ranges(means), None) + facets + look(8, height)
     count = means["distribution"].n_unique()
     plot = bar_plot(_ranges(means, "distribution"), "distribution") + facets
-    plot += [p9.labs(x="Distribution"), look(max(8, 1.4 * count), height)]
+    plot += [unit, p9.labs(x="Distribution"), look(max(8, 1.4 * count), height)]
     return plot + slanted if count > 4 else plot
 
 
@@ -100,7 +101,7 @@ def sweep(source: Source, swept: str) -> p9.ggplot:
         plot
         + undefined(rows, middle)
         + axis(breaks=points[:: len(points) // 12 + 1])
-        + p9.labs(x=swept.replace("_", " ").capitalize(), y=SHARE)
+        + p9.labs(x=swept.replace("_", " ").capitalize(), y=MONEY if source.in_money() else SHARE)
     )
 
 

@@ -25,6 +25,9 @@ class Source(NamedTuple):
         tests = [pl.col(column).is_in(names) for column, names in wanted.items() if names]
         return read_outcomes(*self.tables[:2]).filter(True, *tests)
 
+    def in_money(self) -> bool:
+        return "welfare_in_money" in pl.read_parquet_schema(self.tables[1])
+
     def means(self, distributions: Names = None, mechanisms: Names = None) -> pl.DataFrame:
         return summary.table(self.outcomes(distributions, mechanisms)).drop_nulls("mean")
 

@@ -13,6 +13,7 @@ from posauc.plots.captions import heading, quantity_in_words
 from posauc.plots.theme import (
     INK,
     METRIC_LABELS,
+    MONEY,
     PALETTE,
     SHARE,
     colours,
@@ -89,7 +90,7 @@ def _unit(rows: pl.DataFrame, unit: str) -> str:
         return "Share of the most clicks"
     if "relevance" not in rows["metric"]:
         return "Money per search" if unit == "money" else "Share of the optimal welfare"
-    return "Money per search\n(relevance: share of the most clicks)" if unit == "money" else SHARE
+    return MONEY if unit == "money" else SHARE
 
 
 def _measure(rows: pl.DataFrame, unit: str) -> str:
