@@ -104,3 +104,13 @@ experiments:
     slots: 4
     increments: 500
     instances: 40
+  # Does the ranking survive risk aversion? Times the top value, these are 0, 1, 3 and 10.
+  risk:
+    distributions: [V-UNI, V-LN]
+    risk_aversion: [0, 0.05, 0.15, 0.5]
+    metrics: {profit: "posauc.metrics.own:profit"}
+    solvers: [sem, logit]
+    bidders: 4
+    slots: 4
+    increments: 20
+    instances: 40

@@ -60,6 +60,11 @@ class Outcome:
 OwnMetrics = Mapping[str, Callable[[Outcome], float]]
 
 
+def profit(outcome: Outcome) -> float:
+    """Return the advertisers' profit, as a share of the optimal welfare."""
+    return float(outcome.profits.sum()) / outcome.best_welfare
+
+
 def _served(auction: AnyAuction, actions: Array) -> Floats:
     """Return the clicks, value, payment and chance of each slot, by [profile, bidder, column]."""
     if not isinstance(auction, TabulatedGame):

@@ -8,7 +8,6 @@ STUDIES = {
     "dynamics": "posauc.extensions.learning.study",
     "autobidders": "posauc.extensions.pacing.study",
     "private_values": "posauc.studies.private_values",
-    "risk": "posauc.studies.risk",
     "broad_match": "posauc.studies.broad_match",
     "expressive": "posauc.studies.expressive",
     "advice": "posauc.extensions.logs.study",

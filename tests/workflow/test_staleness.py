@@ -82,7 +82,7 @@ def test_comments_docstrings_and_a_setting_that_changes_nothing_rerun_nothing(pr
 
 
 def test_registering_a_study_reruns_nothing(project):
-    entry = '"again": "posauc.studies.risk",'
+    entry = '"again": "posauc.studies.expressive",'
     project.edit("posauc/runtime/registry.py", "STUDIES = {", "STUDIES = {" + entry)
     assert project.run() == set()
 

@@ -367,6 +367,8 @@ def expand(name: str, given: Mapping[str, Any], config: Mapping[str, Any]) -> Ex
         entry["mechanisms"] = given.get("mechanisms", [])
     if entry.get("concept") == "nash":
         del entry["concept"]
+    if {"concept", "utility", "risk_aversion"} & set(entry):
+        entry["selections"] = list(SELECTIONS)  # The symmetric ones are Nash's, and risk-neutral.
     if "concept" in entry or set(entry["selections"]) <= set(SYMMETRIC):
         entry["solvers"] = []
     _check_analysis(entry, given)

@@ -1,1 +1,0 @@
-"""The main comparison with risk-averse bidders."""
