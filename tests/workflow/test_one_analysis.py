@@ -12,9 +12,11 @@ from posauc.agg.games import game_of
 from posauc.auctions.rules import Rules
 from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Market
-from posauc.solvers.regret import checked
+from posauc.solvers.regret import regret
 from posauc.solvers.result import Result
 from posauc.workflow.config.config import Config, with_defaults
+from posauc.workflow.stages import metrics, solve
+from posauc.workflow.storage.games import write_games
 from posauc.workflow.storage.instances import read_instances
 
 MINE = """import math, posauc
@@ -59,16 +61,6 @@ def test_an_experiment_has_the_ranges_of_solve(unstarted, monkeypatch):
     assert "cap on bids binds in" in (unstarted.results / "capped/report.html").read_text()
 
 
-def test_a_profile_within_the_accepted_regret_is_kept_with_its_regret():
-    game = game_of(random_setting(1, 3, 2, top=5), Rules("GFP"))
-    sizes = np.diff(game.start)
-    uniform = Result("solved", 1, mixed=(1 / sizes.repeat(sizes),))
-    exact, lenient = checked(game, uniform), checked(game, uniform, 1)
-    assert (exact.status, len(exact.mixed)) == ("failed", 0)
-    assert (lenient.status, len(lenient.mixed)) == ("solved", 1)
-    assert lenient.regret == exact.regret > 0.01
-
-
 def experiment(**entry):
     config = with_defaults({"experiments": {"mine": {"distributions": ["V-LN"], **entry}}})
     return Config(config).experiments["mine"]
@@ -91,3 +83,19 @@ def test_the_accepted_regret_goes_to_the_mixed_solvers():
 def test_keys_that_do_not_go_together_are_refused(entry):
     with pytest.raises(PosaucError, match=next(iter(entry))):
         experiment(**entry)
+
+
+def test_an_approximate_solver_is_reported_with_its_regret(tmp_path, monkeypatch):
+    game = game_of(random_setting(1, 3, 2, top=5), Rules("GFP"))
+    sizes = np.diff(game.start)
+    uniform = Result("solved", 1, mixed=(1 / sizes.repeat(sizes),))
+    monkeypatch.setattr("posauc.solvers.runs._run", lambda *arguments: uniform)
+    agg, runs, table = (tmp_path / f"{name}.parquet" for name in ("agg", "runs", "metrics"))
+    identity = {"seed": 0, "distribution": "test", "auction": "GFP", "size": [3, 2, 5]}
+    write_games(agg, identity, [(0, game)])
+    for options, status in (({}, "failed"), ({"accepted_regret": 1}, "solved")):
+        solve.run(runs, agg, "logit", {"budget": 1} | options)
+        metrics.run(table, agg, [runs])
+        (row,) = pl.read_parquet(table).rows(named=True)
+        assert row["runs"][0]["status"] == status and row["solved"] == bool(options)
+    assert row["max_regret"] == regret(game, uniform.mixed[0]) > 0.01

@@ -14,7 +14,8 @@ from posauc.studies.paper.plan import FIGURES
 
 NAMES = ["<b>x</b>", "=1+1", "a b;c", "$\\frac$ '$(touch hacked)' {x}"]
 TARGETS = ("all", "design", "real-size", "dynamics", "autobidders", "private-values", "advice")
-TARGETS += (SMALL := ("risk", "broad-match", "expressive"))
+SMALL = ("broad-match", "expressive")
+TARGETS += ("risk", *SMALL)
 FLOOR = """import posauc
 floor = posauc.Mechanism(
     score=lambda bid, quality: bid, price=lambda bid, quality, below, slot: min(bid, 1.0))
@@ -32,6 +33,7 @@ def paper(tmp_path_factory):
     }
     experiments |= {"ties": {"distributions": ["BSS"]}, "rounding": {"distributions": ["V-LN"]}}
     experiments["design"] = {"distributions": ["V-LN"], "reserve": [1, 3], "squashing": 1}
+    experiments["risk"] = {"distributions": ["V-LN"], "bidders": 3, "increments": 4}
     experiments["wgfp-small"] = {"increments": 4}
     experiments["real-size"] = {"distributions": ["V-LN"], "bidders": [10, 20], "increments": 40}
     sets = {"paper-size": {"distributions": ["V-LN"]}, "real-size": {"bidders": 20}}
@@ -78,7 +80,7 @@ def test_no_shipped_target_has_anything_to_do_after_it_has_run(paper):
     assert "Nothing to be done" in paper.output
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", ["risk", *SMALL])
 def test_a_small_study_solves_its_games_and_leads_with_a_finding(paper, name):
     assert pl.read_csv(paper.results / name / "summary.csv")["unsolved"].sum() == 0
     assert (
