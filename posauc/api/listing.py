@@ -60,7 +60,7 @@ def equilibria(
     >>> import posauc
     >>> table = posauc.equilibria("examples/shoes.yaml", "wGSP")
     >>> len(table), table.columns[0], round(table["revenue"].max(), 3)
-    (66736, 'bid_Fleet Feet', 0.655)
+    (77734, 'bid_Fleet Feet', 0.535)
     """
     check_table_name(output)
     path = None if output is None else Path(output)
