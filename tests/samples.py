@@ -99,7 +99,7 @@ any_rules = st.builds(
     st.sampled_from(list(ROUNDINGS)),
     st.sampled_from([1, 1, 1, 2, 0]),
     st.sampled_from(["per-click"] * 3 + list(RESERVE_KINDS)),
-    st.sampled_from([1.0, 1.0, 0.0, 2.0]),
+    st.sampled_from([1.0, 1.0, 0.0, 2.0, -1.0]),
     st.sampled_from([0, 0, 0, 0, 3]),
 )
 

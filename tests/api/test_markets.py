@@ -85,7 +85,7 @@ def test_each_solver_can_be_named(solver):
         ({"mechanism": "wgps"}, "did you mean 'wGSP'"),
         ({"reserve": 1.5}, "whole multiple of the increment"),
         ({"reserve": float("nan")}, "reserve is nan"),
-        ({"squashing": -1}, "squashing is -1"),
+        ({"squashing": -11}, "squashing is -11"),
         ({"tie": "random"}, "did you mean 'ties'"),
         ({"solver": "lemke"}, "unknown solver"),
         ({"effort": 0}, "effort is 0"),

@@ -36,6 +36,13 @@ def test_squashed_weights_with_a_rational_ratio_tie():
     assert bids.price[0, level(bids, 1, 2)] == 4
 
 
+@pytest.mark.parametrize(("quality", "squashing"), [([0.08, 0.02], -0.5), ([0.6, 0.3], -1)])
+def test_negative_squashing_favours_low_quality_and_ties_exactly(quality, squashing):
+    bids = grid(quality, squashing=squashing)
+    assert level(bids, 0, 2) == level(bids, 1, 1)
+    assert bids.price[0, level(bids, 1, 2)] == 4
+
+
 def test_squashed_weights_rank_by_the_power_of_quality():
     bids = grid([0.3, 0.9], squashing=0.5)  # a ratio of 1.732
     assert level(bids, 0, 5) < level(bids, 1, 3) < level(bids, 0, 6)

@@ -255,6 +255,12 @@ def served(seed=0, keywords=150, squashing=1.0):
     return log.drop("score").with_columns(clicks=rng.binomial(1000, rate.to_numpy()))
 
 
+def test_a_log_may_be_ranked_with_negative_squashing():
+    log = served(squashing=-0.5)
+    assert infer(log, squashing=-0.5).agreement.least > 0.99
+    assert infer(log).agreement.better["rules"] == {"squashing": -0.5}
+
+
 def test_logged_slots_and_prices_catch_a_wrong_flag():
     log = served(squashing=0.5)
     assert infer(log, squashing=0.5).agreement.least > 0.99

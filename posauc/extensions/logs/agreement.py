@@ -181,6 +181,7 @@ def _changes(auctions: Auctions) -> list[list[dict[str, Any]]]:
     bids, unit = auctions.batch.bids, auctions.terms.unit
     rankings: list[dict[str, Any]] = [{"mechanism": name} for name in FOR_GIVEN_BIDS]
     rankings += [{"squashing": k / 20} for k in range(1, 21)]
+    rankings += [{"squashing": -k / 4} for k in range(1, 5)]
     rankings += [{"mechanism": "wGSP", "squashing": k / 4} for k in range(1, 4)]
     lowest = [bids.filter(pl.col("price") > 0)["price"].min()] if "price" in bids else []
     lowest += [bids.filter(pl.col("slot").is_not_null())["bid"].min()] if "slot" in bids else []

@@ -202,7 +202,7 @@ def _point(values: dict[str, Any]) -> tuple[Size, Rules]:
         raise PosaucError(f"max_bid is {values['max_bid']}, below the reserve")
     values["max_bid"] = values["max_bid"] or 0
     check_max_bid(values["max_bid"])
-    values["squashing"] = float(values["squashing"])
+    values["squashing"] = float(values["squashing"]) + 0.0  # -0.0 would name another folder.
     return size, Rules(**{name: values[name] for name in RULE_PARAMETERS})
 
 
