@@ -81,6 +81,17 @@ def _rounded(scores: Floats) -> Floats:
     return np.ldexp(np.round(fraction * 2.0**40), exponent - 40)
 
 
+def falling_order(scores: Floats) -> Ints:
+    """Rank the bidders of each market by score. Ties go to the earlier bidder."""
+    return np.argsort(-_rounded(scores), kind="stable")
+
+
+def best_total(gains: Floats, effect: Floats) -> Floats:
+    """Return the total when the greatest gains get the best slots, in each market."""
+    shown = min(gains.shape[1], effect.shape[1])
+    return (np.sort(gains.clip(0))[:, ::-1][:, :shown] * effect[:, :shown]).sum(axis=1)
+
+
 def _prices(bidders: Bidders, scores: Floats) -> Floats:
     """Return the least bid that reaches each score, by market, bidder and score."""
     needed = bidders.base[..., None] + scores[:, None, :].clip(0) / bidders.weight[..., None]
@@ -104,7 +115,7 @@ def are_symmetric(bidders: Bidders, bids: Floats, random_ties: bool) -> Array:
     """Test Varian's inequalities in each market. Random ties must pass however they fall."""
     scores = bidders.scores(bids)
     keys = _rounded(scores)
-    order = np.argsort(-keys, axis=1, kind="stable")
+    order = falling_order(scores)
     is_content = _is_content(bidders, np.take_along_axis(scores, order, 1))
     if random_ties:
         may_hold = keys[..., None] == np.take_along_axis(keys, order, 1)[:, None, :]
@@ -115,7 +126,7 @@ def are_symmetric(bidders: Bidders, bids: Floats, random_ties: bool) -> Array:
 
 def symmetric_outcome(bidders: Bidders, highest: bool) -> SymmetricOutcome:
     """Return the lowest or the highest symmetric equilibrium. Ties go to the earlier bidder."""
-    order = np.argsort(-_rounded(bidders.scores(bidders.value)), axis=1, kind="stable")
+    order = falling_order(bidders.scores(bidders.value))
     ranked = bidders.in_order(order)
     scores = ranked.scores(ranked.value)
     effect = np.where(scores >= 0, ranked.effect, 0)

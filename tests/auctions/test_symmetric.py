@@ -66,9 +66,10 @@ def revenue_by_linear_program(value, quality, effect, weight, base, floor, sign)
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
-def test_the_ends_match_the_stored_cases(path):
+def test_the_ends_match_the_stored_cases(path, tmp_path):
     case = json.loads(path.read_text())
-    ends = symmetric_ends(posauc.read_market(case["market"]), Rules(**case["rules"]))
+    (tmp_path / "market.json").write_text(json.dumps(case["market"]))
+    ends = symmetric_ends(posauc.read_market(tmp_path / "market.json"), Rules(**case["rules"]))
     for end, expected in case["expected"]["symmetric"].items():
         assert {key: ends[end][key] for key in expected} == pytest.approx(expected, rel=1e-9)
         assert ends[end]["is_equilibrium"]
@@ -133,14 +134,14 @@ def test_one_reserve_with_unequal_weights_can_leave_no_symmetric_equilibrium_at_
     solution = posauc.solve(market, "wGSP", reserve=4)
     assert solution.symmetric["lowest"]["revenue"] == pytest.approx(0.3 * (1.5 + 3.6) + 3.6)
     assert not solution.symmetric["lowest"]["is_equilibrium"]
-    assert "no symmetric equilibrium of GSP" in str(solution)
+    assert "no symmetric equilibrium of GSP" in " ".join(solution.tables())
 
 
 def test_check_tells_symmetric_bids_from_envy_free_ones():
     market = market_of(10, 6, 2, **VARIAN)
     check = posauc.check(market, bids=[10, 4, 2], mechanism="uGSP")
     assert (check.symmetric, check.envy_free) == (True, False)
-    assert "are a symmetric equilibrium" in str(check)
+    assert "are a symmetric equilibrium" in " ".join(check.tables())
     assert posauc.check(market, bids=[10, 3, 2], mechanism="uGSP").symmetric is False
     assert posauc.check(market, bids=[10, 4, 2], mechanism="GFP").symmetric is None
 

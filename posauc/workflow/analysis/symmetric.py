@@ -8,18 +8,18 @@ import polars as pl
 
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
-from posauc.auctions.symmetric import bidders_of, is_second_price, is_separable, symmetric_outcome
+from posauc.auctions.symmetric import (
+    best_total,
+    bidders_of,
+    is_second_price,
+    is_separable,
+    symmetric_outcome,
+)
 from posauc.metrics.names import METRICS
 from posauc.runtime.arrays import Floats
 from posauc.workflow.storage.instances import read_instances
 
 _CELLS_AT_ONCE = 200_000  # This bounds the arrays by market, bidder and position.
-
-
-def _best_total(gains: Floats, effect: Floats) -> Floats:
-    """Return the total when the greatest gains get the best slots, in each market."""
-    shown = min(gains.shape[1], effect.shape[1])
-    return (np.sort(gains.clip(0))[:, ::-1][:, :shown] * effect[:, :shown]).sum(axis=1)
 
 
 class StackedInstances:
@@ -33,8 +33,8 @@ class StackedInstances:
         self.quality = np.array([setting.quality for setting in settings])
         self.effect = np.array([setting.effect for setting in settings])
         self.separable = np.array([is_separable(setting) for setting in settings])
-        self.welfare = _best_total(self.value * self.quality, self.effect)
-        self.clicks = _best_total(self.quality, self.effect)
+        self.welfare = best_total(self.value * self.quality, self.effect)
+        self.clicks = best_total(self.quality, self.effect)
         for row in np.flatnonzero(~self.separable):
             self.welfare[row] = optimum_of(settings[row]).welfare
 
