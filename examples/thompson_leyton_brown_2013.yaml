@@ -16,11 +16,12 @@ experiments:
     bidders: 5
     slots: 5
     increments: 20
+    reserve: 0
     unit: money
     selections: [min, max, lowest-symmetric]
     choose:
       objective: revenue
-      per:  # Each family changes these rules of plain wGSP. Reserves are in increments.
+      per:  # Each family changes some of the rules above. Reserves are in increments.
         Plain GSP: {}
         Squashing: {squashing: [0, 0.25, 0.5, 0.75, 1]}
         Weighted reserve: {reserve_kind: quality-weighted, reserve: &reserves [2, 4, 6, 8, 10, 12, 14, 16]}

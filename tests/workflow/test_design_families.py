@@ -22,6 +22,7 @@ def experiment(**entry):
 def test_the_example_finds_and_tests_the_winner_of_each_family(unstarted):
     config = yaml.safe_load(EXAMPLE.read_text()) | {"results": "results"}
     config["experiments"]["gsp-variants"] |= {"instances": 8, "bidders": 3, "slots": 2}
+    config["experiments"]["gsp-variants"]["reserve"] = 1  # Plain GSP is then the baseline.
     unstarted.configure(**config)
     unstarted.run()
     folder = unstarted.results / "gsp-variants"

@@ -55,6 +55,11 @@ def _panels(rows: pl.DataFrame, x: str, down: str, objective: str) -> p9.ggplot:
     )
 
 
+def _family_colours(rows: pl.DataFrame) -> Any:
+    colours = [PALETTE[k % len(PALETTE)] for k in range(rows["family"].n_unique())]
+    return p9.scale_color_manual(colours, name="Family")
+
+
 def trade_offs(source: Source, entry: dict[str, Any]) -> p9.ggplot:
     """Draw each design's objective against its efficiency and its relevance."""
     rows, objective = designs_of(source, entry)
@@ -64,12 +69,17 @@ def trade_offs(source: Source, entry: dict[str, Any]) -> p9.ggplot:
     rows = rows.sort("distribution", maintain_order=True)
     rows = rows.with_columns(panel=pl.format("{}\n{}", "distribution", "variable"))
     rows = rows.with_columns(ordered(rows, "panel"))
+    if "per" in entry["choose"]:
+        looks, colours = p9.aes(color="family", size="reserve"), _family_colours(rows)
+    else:
+        looks = p9.aes(color="squashing", shape="reserve_kind", size="reserve")
+        colours = p9.scale_color_cmap("cividis", name="Squashing")
     return (
         _panels(rows, "value", "panel", objective)
-        + p9.geom_point(p9.aes(color="squashing", shape="family", size="reserve"), stroke=0)
-        + p9.scale_color_cmap("cividis", name="Squashing")
+        + p9.geom_point(looks, stroke=0)
+        + colours
         + p9.scale_size_continuous(range=(1.6, 3.6), name="Reserve")
-        + p9.labs(x="Efficiency or relevance, as the row says", shape="Family")
+        + p9.labs(x="Efficiency or relevance, as the row says", shape="Kind of reserve")
         + p9.theme(legend_position="right")
     )
 
@@ -88,8 +98,7 @@ def reserves(source: Source, entry: dict[str, Any]) -> p9.ggplot:
     )
     has_one_reserve = pl.len().over(curve) == 1
     plot = _panels(best, "amount", "distribution", objective)
-    colours = [PALETTE[k % len(PALETTE)] for k in range(best["family"].n_unique())]
-    plot += p9.scale_color_manual(colours, name="Family")
+    plot += _family_colours(best)
     plot += p9.geom_point(p9.aes(color="family"), size=1.2)
     lines, levels = best.filter(~has_one_reserve), best.filter(has_one_reserve)
     if len(lines):

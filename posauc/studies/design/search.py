@@ -15,7 +15,7 @@ from posauc.metrics.names import METRICS, RULE_PARAMETERS, SELECTIONS
 from posauc.runtime.errors import PosaucError
 from posauc.runtime.seeds import stream
 from posauc.runtime.words import plural
-from posauc.workflow.analysis.bootstrap import interval, paired_p, resampled_means
+from posauc.workflow.analysis.bootstrap import RESAMPLES, interval, paired_p, resampled_means
 from posauc.workflow.analysis.comparisons import verdict
 from posauc.workflow.config.experiments import families_of
 from posauc.workflow.config.layout import pick_name
@@ -183,5 +183,7 @@ def winner_tests(chosen: pl.DataFrame, fresh: pl.DataFrame, seed: int) -> pl.Dat
             }
             row = {"distribution": name, "selection": selection, "a": a["family"], "b": b["family"]}
             row |= {"difference": leads.mean(), "low": low, "high": high, "n": len(leads)}
-            rows.append(row | verdict(p_values, 2 * len(pairs)) | {"tests": 2 * len(pairs)})
+            row |= verdict(p_values, 2 * len(pairs)) | {"tests": 2 * len(pairs)}
+            # The resamples cannot show that p is any smaller than this.
+            rows.append(row | {"p": max(row["p"], 1 / RESAMPLES)})
     return pl.DataFrame(rows, _TEST_COLUMNS)

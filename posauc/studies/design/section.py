@@ -16,8 +16,8 @@ def _finding(row: dict[str, Any]) -> str:
         f"the best {design} has "
         f"a reserve of {reserve_in_words(row)}, which is {row['reserve_kind']}, and squashing "
         f"{row['squashing']:g}. On fresh instances its {', '.join(goal_in_words(row))}, is "
-        f"{row['fresh_mean']:.3f} against plain wGSP's {row['baseline_mean']:.3f}: a change of "
-        f"{row['gain_mean']:+.3f} ({within})."
+        f"{row['fresh_mean']:.3f} against {row['baseline_mean']:.3f} for wGSP with a reserve of "
+        f"one increment: a change of {row['gain_mean']:+.3f} ({within})."
     )
     if row["unsolved"]:
         finding += f" Of its {row['n']:,} games, {row['unsolved']:,} are unsolved and count as 0."
