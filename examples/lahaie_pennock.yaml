@@ -16,6 +16,7 @@ experiments:
     squashing: [-2, -1.5, -1, -0.5, 0, 0.2, 0.4, 0.6, 0.8, 1, 1.5, 2]
     mechanisms: [wGSP]
     selections: [lowest-symmetric]
+    unit: money
     bidders: 13
     slots: 12
     reserve: 0
