@@ -15,7 +15,7 @@ MAX_POINTS = 10_000
 _TAKEN = re.compile(
     "|".join([*POINT, *METRICS, *SELECTIONS])
     + "|mechanism|instance|metric|selection|value|mean|sd|n|a|b|p|low|high|row|relation|robust"
-    "|stars|tests|welfare|top_share|actions|runs|solvers?|work|regret|status|start|complete"
+    "|stars|tests|unit|welfare|top_share|actions|runs|solvers?|work|regret|status|start|complete"
     "|(un)?solved|(un)?proved|undefined|incomplete|estimated|parameter|difference|significant"
     "|.*_(min|median|max|count)"
 )

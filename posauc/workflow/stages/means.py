@@ -13,7 +13,7 @@ from posauc.workflow.analysis.summary import with_interval
 from posauc.workflow.stages.appendix import STAMP, TEX_TEXT
 from posauc.workflow.storage.frames import read_csv
 
-_MOST_COLUMNS = 12  # This many fit the width of a page.
+_MOST_COLUMNS, _MOST_ROWS = 12, 40  # This many fit on a page.
 
 
 def _label(value: Any) -> str:
@@ -67,5 +67,7 @@ def run(output: Path, summary: Path, swept: list[str], unit: str) -> None:
         title = f"{mechanism} under {name}, {scale}"
         for first in range(0, len(points), _MOST_COLUMNS):
             part = rows.filter(pl.col(along).is_in(points[first : first + _MOST_COLUMNS]))
-            lines += _tabular(part, along, others, title, unit)
+            is_long = part.n_unique(["metric", "selection", *others]) > _MOST_ROWS
+            for page in part.partition_by("metric", "selection") if is_long else [part]:
+                lines += _tabular(page, along, others, title, unit)
     write_text(output, "\n".join([*lines, "% end", ""]))
