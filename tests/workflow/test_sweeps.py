@@ -69,7 +69,7 @@ def test_the_example_runs_in_small_and_a_new_value_runs_only_its_games(unstarted
     tables = unstarted.results / "squashing"
     point = {"metric": "revenue", "mechanism": "wGSP", "squashing": 1}
     games = pl.read_parquet(tables / "games.parquet").filter(squashing=1)
-    revenue = games["revenue_lowest-symmetric"] * games["welfare_in_money"]
+    revenue = games["revenue_lowest-symmetric"] * games["welfare"] * 100 / 30  # in money
     first, second = (revenue.filter(games["correlation"] == value) for value in (0, 0.4))
     expected = stats.ttest_rel(second, first)
     row = read_csv(tables / "differences.csv").filter(a=0, b=0.4, **point).row(0, named=True)
