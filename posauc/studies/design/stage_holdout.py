@@ -86,7 +86,7 @@ def _families_latex(table: pl.DataFrame, tests: pl.DataFrame, goal: str) -> str:
             if row["unsolved"]:
                 mean += f", {row['unsolved']} unsolved"
             if row.get("not_equilibria"):
-                mean += f", {row['not_equilibria']} unsupported"
+                mean += f" [{row['not_equilibria']}]"
             if not row["feasible"]:
                 mean += ", too inefficient"
             rows.append(
@@ -112,8 +112,12 @@ def _families_latex(table: pl.DataFrame, tests: pl.DataFrame, goal: str) -> str:
         "beats another if a paired bootstrap test says so at 5%, with Bonferroni's correction."
     )
     if "not_equilibria" in table and table["not_equilibria"].sum():
-        note += " In an unsupported game, the symmetric outcome is no equilibrium of GSP."
-    return plain_latex([*heads, f"{goal.split()[0]} (95% interval)", "Beats"], rows, note)
+        note += " Square brackets count the games whose symmetric outcome is no equilibrium."
+    heads += [f"{goal.split()[0]} (95% interval)", "Beats"]
+    if table["distribution"].n_unique() == 1:
+        note = f"The distribution is {table['distribution'][0]}. {note}"
+        return plain_latex(heads[1:], [row[1:] for row in rows], note)
+    return plain_latex(heads, rows, note)
 
 
 def run(
