@@ -243,7 +243,7 @@ class Plan:
         ]
 
     def vcg(self, wildcards: Wildcards) -> Settings:
-        if not wildcards.reserve:
+        if not wildcards.get("reserve"):  # A user's copy of the rule may have no such wildcard.
             return {}
         _, reserve, kind = wildcards.reserve.split(".")
         return {"reserve": int(reserve), "reserve_kind": kind}
