@@ -17,7 +17,7 @@ from posauc.settings.setting import Setting
 _CLOSE = 1e-11  # Amounts that differ by less than this share are equal.
 
 
-class Bidders(NamedTuple):
+class WeightedBidders(NamedTuple):
     """Each array is by market and bidder, except that `effect` is by market and position."""
 
     value: Floats
@@ -32,9 +32,11 @@ class Bidders(NamedTuple):
         takes_part = bids >= self.reserve * (1 - _CLOSE)
         return np.where(takes_part, (bids - self.base).clip(0) * self.weight, -1)
 
-    def in_order(self, order: Ints) -> "Bidders":
+    def in_order(self, order: Ints) -> "WeightedBidders":
         *of_bidders, effect = self
-        return Bidders._make([*(np.take_along_axis(a, order, 1) for a in of_bidders), effect])
+        return WeightedBidders._make(
+            [*(np.take_along_axis(a, order, 1) for a in of_bidders), effect]
+        )
 
 
 class SymmetricOutcome(NamedTuple):
@@ -58,7 +60,7 @@ def is_separable(setting: Setting) -> bool:
     return bool(has_one_value and never_rises and not setting.has_externalities)
 
 
-def bidders_of(value: Floats, quality: Floats, effect: Floats, rules: Rules) -> Bidders:
+def bidders_of(value: Floats, quality: Floats, effect: Floats, rules: Rules) -> WeightedBidders:
     """Apply the rules to values and qualities by market and bidder, and effects by slot."""
     count = value.shape[1]
     weight = rules.weighted.weight(quality ** float(rules.squashing), 1)
@@ -67,7 +69,7 @@ def bidders_of(value: Floats, quality: Floats, effect: Floats, rules: Rules) -> 
     if rules.reserve_kind == "quality-weighted":
         reserve = reserve / quality
     by_position = np.pad(effect, ((0, 0), (0, count)))[:, :count]
-    return Bidders(value, quality, weight, reserve, base, by_position)
+    return WeightedBidders(value, quality, weight, reserve, base, by_position)
 
 
 def _following(by_position: Floats, last: float) -> Floats:
@@ -92,13 +94,13 @@ def best_total(gains: Floats, effect: Floats) -> Floats:
     return (np.sort(gains.clip(0))[:, ::-1][:, :shown] * effect[:, :shown]).sum(axis=1)
 
 
-def _prices(bidders: Bidders, scores: Floats) -> Floats:
+def _prices(bidders: WeightedBidders, scores: Floats) -> Floats:
     """Return the least bid that reaches each score, by market, bidder and score."""
     needed = bidders.base[..., None] + scores[:, None, :].clip(0) / bidders.weight[..., None]
     return np.maximum(needed, bidders.reserve[..., None])
 
 
-def _is_content(bidders: Bidders, scores: Floats) -> Array:
+def _is_content(bidders: WeightedBidders, scores: Floats) -> Array:
     """Say whether each bidder likes each position best, given the `scores` in falling order.
 
     The result is by market, bidder and position. A bidder may also leave, for a payoff of 0.
@@ -111,7 +113,7 @@ def _is_content(bidders: Bidders, scores: Floats) -> Array:
     return np.where(scores[:, None, :] >= 0, payoff, 0) + slack >= best
 
 
-def are_symmetric(bidders: Bidders, bids: Floats, random_ties: bool) -> Array:
+def are_symmetric(bidders: WeightedBidders, bids: Floats, random_ties: bool) -> Array:
     """Test Varian's inequalities in each market. Random ties must pass however they fall."""
     scores = bidders.scores(bids)
     keys = _rounded(scores)
@@ -124,7 +126,7 @@ def are_symmetric(bidders: Bidders, bids: Floats, random_ties: bool) -> Array:
     return (is_content | ~may_hold).all(axis=(1, 2))
 
 
-def symmetric_outcome(bidders: Bidders, highest: bool) -> SymmetricOutcome:
+def symmetric_outcome(bidders: WeightedBidders, highest: bool) -> SymmetricOutcome:
     """Return the lowest or the highest symmetric equilibrium. Ties go to the earlier bidder."""
     order = falling_order(bidders.scores(bidders.value))
     ranked = bidders.in_order(order)

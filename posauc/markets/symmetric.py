@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from posauc.auctions.rules import Rules
 from posauc.auctions.symmetric import (
-    Bidders,
+    WeightedBidders,
     are_symmetric,
     bidders_of,
     is_second_price,
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from posauc.markets.solution import Solution
 
 
-def _bidders(market: Market, rules: Rules) -> Bidders | None:
+def _bidders(market: Market, rules: Rules) -> WeightedBidders | None:
     """Return the market's bidders, or None if symmetric equilibria are not defined for them."""
     setting = market.setting
     if market.queries or market.no_values or market.utility or any(market.risk_aversion):
