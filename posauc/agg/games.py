@@ -1,8 +1,8 @@
 """Build the game of a mechanism on a setting, in the fastest form that its definition allows.
 
 A weighted mechanism with risk-neutral bidders is an `AuctionGame`, whose payoffs have a closed
-form. Any other with a score and a price is a `ScoredGame`, as is broad match. One with only an
-outcome function is a `ProfileGame`.
+form. Any other with a score and a price is a `ScoredGame`, as is broad match, or a `LazyGame`
+if its prices are too many for a table. One with only an outcome function is a `ProfileGame`.
 """
 
 import itertools
@@ -10,6 +10,7 @@ import reprlib
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ import numpy as np
 from posauc.agg.auction import AuctionGame
 from posauc.agg.by_profile import ProfileGame, check_profiles
 from posauc.agg.encoders import EncodedGame, encode
-from posauc.agg.own_functions import call_in_words, called, is_number, numbers
+from posauc.agg.lazy import LazyGame, LazyQuery, Ranking
+from posauc.agg.own_functions import call_in_words, called, is_number
 from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame, Utility, risk_neutral
 from posauc.auctions import mechanisms as own_mechanisms
 from posauc.auctions.bid_grid import top_bids
@@ -30,72 +32,59 @@ from posauc.settings.setting import Setting
 
 AnyAuction = AuctionGame | TabulatedGame
 MAX_SCORED_BIDDERS, MAX_PRICES = 12, 8_000_000
-_SAME_SCORE = 1e-12  # Scores within this share tie, so that 3 x 0.1 ties with 1 x 0.3.
+
+
+def why_untabulated(setting: Setting, actions: int, levels: int) -> str | None:
+    """Return why a table of all prices would be too large, or None."""
+    prices = actions * levels * min(setting.slots, setting.bidders)
+    if setting.bidders <= MAX_SCORED_BIDDERS and prices <= MAX_PRICES:
+        return None
+    return (
+        f"this needs every price at once, so it takes at most {MAX_SCORED_BIDDERS} bidders and "
+        f"{MAX_PRICES:,} prices (bids x scores x slots); the market has {setting.bidders:,} and "
+        f"{prices:,}. Use a coarser increment, or fewer bidders"
+    )
 
 
 def _check_size(setting: Setting, actions: int, levels: int) -> None:
-    """Refuse a game whose table of prices would be too large."""
-    prices = actions * levels * min(setting.slots, setting.bidders)
-    if setting.bidders > MAX_SCORED_BIDDERS or prices > MAX_PRICES:
-        raise PosaucError(
-            f"this game is tabulated, which takes at most {MAX_SCORED_BIDDERS} bidders and "
-            f"{MAX_PRICES:,} prices (bids x scores x slots); it has {setting.bidders:,} and "
-            f"{prices:,}. Use a coarser increment, or fewer bidders"
-        )
+    reason = why_untabulated(setting, actions, levels)
+    if reason:
+        raise PosaucError(reason)
 
 
 def _in_money(bids: Ints, increment: Decimal) -> list[float]:
     return [float(bid * increment) for bid in bids.tolist()]
 
 
-def _user_prices(
-    setting: Setting, rules: Rules, mechanism: Mechanism, sizes: Ints, increment: Decimal
-) -> Priced:
-    """Tabulate a user's score and price, given each bidder's number of actions."""
-    assert mechanism.score and mechanism.price
-    _check_size(setting, int(sizes.sum()), 1)
-    owner = np.arange(setting.bidders).repeat(sizes)
-    bid = _in_money(np.arange(len(owner)) - offsets(sizes)[owner], increment)
-    ads = [*zip(bid, setting.quality[owner].tolist(), strict=True)]
-
-    # Rank the scores of the bids above 0. Each distinct score is a level.
-    bidding = np.flatnonzero(bid)
-    scores = numbers(f"the score of {rules.mechanism}", mechanism.score, [ads[k] for k in bidding])
-    distinct = np.unique(scores)
-    distinct = distinct[np.diff(distinct, prepend=-np.inf) > _SAME_SCORE * np.abs(distinct)]
-    level = np.zeros(len(owner), np.int64)
-    level[bidding] = distinct.searchsorted(scores, "right")
-    score_at = [0.0, *distinct.tolist()]
-    levels = np.arange(len(score_at))
-    _check_size(setting, len(owner), len(levels))
+def _user_prices(ranking: Ranking) -> Priced:
+    """Tabulate a user's price."""
+    setting, level, owner = ranking.setting, ranking.level, ranking.owner
+    _check_size(setting, len(level), ranking.levels)
+    levels = np.arange(ranking.levels)
 
     # Ask for a price only where the next level is a rival's or nobody's, and is not higher.
     held = np.zeros((setting.bidders, len(levels)), np.int64)
     held[owner, level] = 1
     can_follow = (held.sum(axis=0) > held[owner]) | (levels == 0)
     can_follow &= (levels <= level[:, None]) & (level[:, None] > 0)
-    slots = range(1, min(setting.slots, setting.bidders) + 1)
-    calls = [
-        (*ads[action], score_at[next_level], slot)
-        for action, next_level in np.argwhere(can_follow).tolist()
-        for slot in slots
-    ]
-    answers = numbers(f"the price of {rules.mechanism}", mechanism.price, calls)
-    price = np.zeros((*can_follow.shape, len(slots)))
-    price[can_follow] = answers.reshape(-1, len(slots))
+    asked = can_follow[:, :, None].repeat(ranking.slots, axis=2)
+    price = np.zeros(asked.shape)
+    price[asked] = ranking.prices(*np.nonzero(asked))
 
     # A level that cannot come next takes the price of the last that can.
     latest = np.maximum.accumulate(can_follow * levels, axis=1)
-    return Priced(setting, level, price[np.arange(len(owner))[:, None], latest] / float(increment))
+    return Priced(setting, level, price[np.arange(len(owner))[:, None], latest])
 
 
-def priced(setting: Setting, rules: Rules, increment: Decimal) -> tuple[Ints, Ints, Priced]:
+def priced(
+    setting: Setting, rules: Rules, increment: Decimal, ranking: Ranking | None = None
+) -> tuple[Ints, Ints, Priced]:
     """Return `start`, each action's bid, and the levels and prices of a mechanism with scores."""
     sizes = top_bids(setting, rules) + 1
     if isinstance(rules.definition, Mechanism):
-        start = offsets(sizes)
-        query = _user_prices(setting, rules, rules.definition, sizes, increment)
-        return start, np.arange(start[-1]) - start[:-1].repeat(sizes), query
+        _check_size(setting, int(sizes.sum()), 1)
+        ranking = ranking or Ranking(setting, rules, increment)
+        return ranking.start, ranking.bid, _user_prices(ranking)
     _check_size(setting, int(sizes.sum()), int(sizes.max()))
     table = AuctionGame(setting, rules).prices
     _check_size(setting, len(table.bid), table.price.shape[1])
@@ -156,16 +145,30 @@ def game_of(
         return ProfileGame(setting, rules, offsets(sizes), bid, placed, utility or risk_neutral)
     if not isinstance(definition, Mechanism) and utility is None:
         return AuctionGame(setting, rules)
-    start, bid, query = priced(setting, rules, increment)
-    return ScoredGame(setting, rules, start, bid, [query], utility or risk_neutral)
+    ranking, utility = Ranking(setting, rules, increment), utility or risk_neutral
+    query = LazyQuery(ranking, setting, np.arange(len(ranking.level)), ranking.level)
+    lazy = partial(LazyGame, setting, rules, ranking.start, ranking.bid, [query], utility)
+    if setting.factor is None and why_untabulated(setting, len(ranking.level), ranking.levels):
+        return lazy()
+    start, bid, table = priced(setting, rules, increment, ranking)
+    game = ScoredGame(setting, rules, start, bid, [table], utility)
+    game.make_lazy = lazy
+    return game
 
 
 def as_tabulated(game: AnyAuction) -> TabulatedGame:
     """Return the same game with every price in a table, for solvers that assume nothing."""
+    if isinstance(game, LazyGame):
+        _check_size(game.setting, len(game.bid), max(q.ranking.levels for q in game.queries))
     if isinstance(game, TabulatedGame):
         return game
     start, bid, query = priced(game.setting, game.rules, Decimal(1))
     return ScoredGame(game.setting, game.rules, start, bid, [query], risk_neutral)
+
+
+def stored_form(game: AnyAuction) -> AnyAuction:
+    """Refuse a game that only the user's functions describe, since later jobs run none of them."""
+    return as_tabulated(game) if isinstance(game, LazyGame) else game
 
 
 def encoded(game: AnyAuction) -> EncodedGame:

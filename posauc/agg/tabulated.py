@@ -6,7 +6,7 @@ It serves a user's mechanism, broad match, and bidders whose utility is not valu
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _SATURATED = 8.0
 # (bidder, value, prices), in increments -> what a click is worth to it
 Utility = Callable[[int, float, Floats], Floats]
 
-_WORST_EXPONENT = 300  # A greater loss would overflow, and nobody risks this one.
+WORST_EXPONENT = 300  # A greater loss would overflow, and nobody risks this one.
 
 
 def risk_neutral(i: int, value: float, prices: Floats) -> Floats:
@@ -48,7 +48,7 @@ class RiskAverse:
         aversion = self.aversions[i]
         if not aversion:
             return value - prices
-        return -np.expm1(np.minimum(aversion * (prices - value), _WORST_EXPONENT)) / aversion
+        return -np.expm1(np.minimum(aversion * (prices - value), WORST_EXPONENT)) / aversion
 
 
 def _refuse_if_saturated(value: float, prices: list[float], utilities: Floats, unit: float) -> None:
@@ -65,20 +65,23 @@ def _refuse_if_saturated(value: float, prices: list[float], utilities: Floats, u
         )
 
 
-def own_utility(function: Callable[[float, float], float], increment: Decimal) -> Utility:
-    """Wrap a user's `function(value, price)`, which is in money, and call it once for each pair."""
-    unit, known = float(increment), dict[tuple[float, bytes], Floats]()
+class UserUtility:
+    """This wraps a user's `function(value, price)`, which is in money."""
 
-    def utility(i: int, value: float, prices: Floats) -> Floats:
+    def __init__(self, function: Callable[[float, float], float], increment: Decimal) -> None:
+        self.function, self.unit = function, float(increment)
+        self.compiled: Any = None  # kept here by whoever compiles it
+        self._known: dict[tuple[float, bytes], Floats] = {}
+
+    def __call__(self, i: int, value: float, prices: Floats) -> Floats:
         distinct, places = np.unique(prices, return_inverse=True)
         key = (value, distinct.tobytes())
-        if key not in known:
-            worth, *asked = (float(f"{x * unit:.15g}") for x in (value, *distinct.tolist()))
-            known[key] = numbers("the utility", function, [(worth, x) for x in asked]) / unit
-            _refuse_if_saturated(worth, asked, known[key], unit)
-        return known[key][places]
-
-    return utility
+        if key not in self._known:
+            worth, *asked = (float(f"{x * self.unit:.15g}") for x in (value, *distinct.tolist()))
+            utilities = numbers("the utility", self.function, [(worth, x) for x in asked])
+            _refuse_if_saturated(worth, asked, utilities, self.unit)
+            self._known[key] = utilities / self.unit
+        return self._known[key][places]
 
 
 def action_type(start: Ints) -> type:
@@ -103,6 +106,8 @@ class TabulatedGame:
     loss: Floats  # [bidder]: the most that it can lose
     slack: Floats  # [bidder]: the rounding that each click may carry
     saturating: dict[int, float]  # the risk aversion of each bidder whose utility levels off
+    # This returns the same game as a `LazyGame`, where its functions are at hand.
+    make_lazy: Callable[[], Any] | None = None
     shares = np.ones(1)  # [query]: of the searches
 
     def __init__(self, setting: Setting, rules: Rules, start: Ints, bid: Array) -> None:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from posauc.agg.auction import AuctionGame
-from posauc.agg.games import AnyAuction
+from posauc.agg.games import MAX_PRICES, MAX_SCORED_BIDDERS, AnyAuction
 from posauc.agg.general import GeneralGame
+from posauc.agg.lazy import LazyGame
 from posauc.agg.subgames import MAX_FIELD, most_contenders
 from posauc.markets.search import Searched
 from posauc.metrics.equilibria import Equilibria
@@ -19,6 +20,10 @@ MEDIAN = (
     "hope of a slot move it. The least and the greatest are the safer guide."
 )
 _MOST_IMBALANCE = 1e6
+_WITHOUT_CONDITIONS = (
+    f"Use a coarser increment or fewer bidders: any game of up to {MAX_SCORED_BIDDERS} bidders and "
+    f"{MAX_PRICES:,} prices (bids x scores x slots) can be searched."
+)
 
 
 def _remedy(game: Searched) -> str:
@@ -32,6 +37,14 @@ def _failure(game: Searched, equilibria: Equilibria, kind: str) -> tuple[str, st
     runs = equilibria.runs
     last = runs[-1] if runs else {"solver": "sem", "work": 0}
     solver = str(last["solver"])
+    lacks = next((run["lacks"] for run in runs if run["lacks"]), None)
+    if lacks and not any(run["work"] for run in runs):
+        return f"at this size, the search needs {lacks}", _WITHOUT_CONDITIONS
+    if equilibria.complete and isinstance(game, LazyGame) and not kind:
+        return (
+            "no pure equilibrium exists, and it is too large for a mixed one",
+            _WITHOUT_CONDITIONS,
+        )
     if solver in PURE and equilibria.complete:
         if kind:
             return f"no {kind} pure equilibrium exists", ""
@@ -114,7 +127,16 @@ def search_notes(game: Searched, equilibria: Equilibria, kind: str = "") -> list
     if not equilibria.solved:
         reason, advice = _failure(game, equilibria, kind)
         return [*notes, f"{reason[0].upper()}{reason[1:]}. {advice}".strip()]
-    if equilibria.extremes:
+    for run in equilibria.runs:
+        if run["lacks"]:
+            notes.append(f"This took the slow search, as the fast one needs {run['lacks']}.")
+    if equilibria.extremes and not isinstance(game, AuctionGame):
+        notes.append("The equilibria were not listed, so there is no count and no median.")
+        if not is_proved(equilibria):
+            notes.append(
+                f"The search ran out of budget, so the range may be wider. {_remedy(game)}"
+            )
+    elif equilibria.extremes:
         if not is_proved(equilibria):
             notes.append(
                 "The search ran out of budget, so the range may be wider, up to the bounds shown. "

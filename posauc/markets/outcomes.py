@@ -12,7 +12,7 @@ import numpy as np
 from posauc.agg.games import AnyAuction, broad_game, game_of
 from posauc.agg.outcomes import as_expected, bids_in, expected, outcome_at
 from posauc.agg.subgames import Expected
-from posauc.agg.tabulated import RiskAverse, TabulatedGame, Utility, own_utility, risk_neutral
+from posauc.agg.tabulated import RiskAverse, TabulatedGame, UserUtility, Utility, risk_neutral
 from posauc.auctions.allocation import Optimum, optimum_of, vcg
 from posauc.auctions.bid_grid import reserves_of
 from posauc.auctions.mechanisms import Mechanism
@@ -30,7 +30,7 @@ Bids = list[dict[float, float]]
 def utility_in(market: Market) -> Utility | None:
     """Return the bidders' utility of a click, or None if all are risk-neutral."""
     if market.utility:
-        return own_utility(market.utility, market.increment)
+        return UserUtility(market.utility, market.increment)
     aversions = [aversion * float(market.increment) for aversion in market.risk_aversion]
     return RiskAverse(aversions) if any(aversions) else None
 

@@ -8,8 +8,11 @@ nanoseconds, fitted to timings from 100 to 900 actions and 5 to 16 bidders. They
 game's size and never from a clock, so a result is the same on every machine.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from posauc.agg.auction import AuctionGame, PayoffTables
 from posauc.agg.games import AnyAuction
@@ -94,6 +97,8 @@ def thinned_sizes(auction: AuctionGame) -> list[int]:
 
 def _affordable_steps(solver: str, game: Searched) -> int:
     """Return how many steps of the solver fit into the allowance."""
+    if isinstance(game, TabulatedGame) and game.large:
+        return 1
     if isinstance(game, AuctionGame):
         if game.large and solver in _LARGE_GAME_BUDGETS:
             most = _LARGE_GAME_BUDGETS[solver]
@@ -152,7 +157,7 @@ def fallbacks(game: Searched) -> tuple[str, ...]:
     if _is_outsize(game):
         return ("logit",)
     if isinstance(game, TabulatedGame):
-        return ("logit", "gnm")
+        return () if game.large else ("logit", "gnm")
     # logit starts with every action in play, so where its system is dense, gnm is far cheaper.
     is_cheap = _default_budget("logit", game) >= _JACOBIANS / 2
     return ("logit", "gnm", "simpdiv") if is_cheap else ("gnm", "logit")
@@ -187,6 +192,9 @@ class _SolverRuns:
     def seek_pure(self, budget: int | None) -> None:
         """List the pure equilibria where that is quick, and otherwise search for their extremes."""
         game = self.game
+        if isinstance(game, TabulatedGame) and game.make_lazy:
+            self._seek_pure_of_any_mechanism(game, budget)
+            return
         if not isinstance(game, AuctionGame) or missing(traits_of("extremes").needs, game):
             if isinstance(game, GeneralGame) or not game.large:
                 self.run("sem", budget)
@@ -201,6 +209,18 @@ class _SolverRuns:
             return
         extremes = self.run("extremes", budget).extremes
         if game.small and budget != quick_budget and _is_worth_listing(extremes):
+            self.run("sem", budget)
+
+    def _seek_pure_of_any_mechanism(self, game: TabulatedGame, budget: int | None) -> None:
+        """Keep the sweep of all profiles for small games, and those that are not monotone."""
+        whole_budget = budget or _default_budget("sem", game)
+        is_small = math.prod(np.diff(game.start).tolist()) <= whole_budget
+        if (
+            self.run("sem", whole_budget if is_small else min(whole_budget, _QUICK_LIST)).status
+            == "solved"
+        ):
+            return
+        if self.run("extremes", budget).lacks and not is_small:
             self.run("sem", budget)
 
     def seek_mixed(self, several: bool) -> None:

@@ -93,6 +93,7 @@ def unite(game: AnyGame, results: Mapping[str, list[Result]]) -> Equilibria:
                     "status": result.status,
                     "work": result.work,
                     "regret": result.regret,
+                    "lacks": result.lacks,
                     "found": numbers[0] if numbers else None,
                 }
             )

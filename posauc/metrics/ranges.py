@@ -7,6 +7,7 @@ import numpy as np
 
 from posauc.agg.by_profile import ProfileGame
 from posauc.agg.games import AnyAuction
+from posauc.agg.lazy import LazyGame
 from posauc.agg.scored import CLICKS, PAYMENT, VALUE
 from posauc.agg.tabulated import ScoredGame
 from posauc.auctions.allocation import Optimum, optimum_of
@@ -113,6 +114,14 @@ def loosest_bounds(auction: AnyAuction, optimum: Optimum) -> dict[str, tuple[flo
     worth = paid = (0.0, optimum.welfare)
     most_clicks = optimum.clicks
     envy = float(position_worth(auction).max(axis=1).clip(0).sum())
+    if isinstance(auction, LazyGame):
+        return dict(
+            zip(
+                _defined(auction),
+                map(tuple, optimum.shares(auction.loosest_totals())),
+                strict=False,
+            )
+        )
     if isinstance(auction, ProfileGame | ScoredGame):
         if isinstance(auction, ProfileGame):
             worth, paid = (_ends(auction.outcomes[..., k].sum(axis=1)) for k in (VALUE, PAYMENT))

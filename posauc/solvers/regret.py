@@ -4,6 +4,7 @@ The payoffs here come from other code than the solvers use, so a fault in one sh
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -157,4 +158,4 @@ def checked(game: AnyGame, result: Result, accepted_regret: float = MIXED_TOLERA
     status = result.status if sound else "failed"
     extremes = result.extremes if sound else None
     worst = max(regrets, default=None)
-    return Result(status, result.work, pure, mixed, worst, extremes, result.envelope)
+    return replace(result, status=status, pure=pure, mixed=mixed, regret=worst, extremes=extremes)

@@ -79,6 +79,7 @@ class Result:
     regret: float | None = None
     extremes: Extremes | None = None
     envelope: Floats | None = None  # [value, payment or clicks; end]: no equilibrium passes these
+    lacks: str = ""  # what the solver needs, if it did not start for want of that
 
     @classmethod
     def of_extremes(cls, solved: bool, work: int, extremes: Extremes) -> "Result":

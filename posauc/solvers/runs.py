@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from posauc.agg.auction import AuctionGame
-from posauc.agg.games import as_tabulated
 from posauc.agg.general import GeneralGame
+from posauc.agg.lazy import LazyGame
 from posauc.agg.tabulated import ScoredGame, TabulatedGame
 from posauc.runtime.seeds import stream
 from posauc.solvers import solver_module
@@ -37,10 +37,12 @@ def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **mo
     """Give the solver the form of the game that its traits ask for, and return its result."""
     solve = module.solve
     traits = module.TRAITS
+    if isinstance(game, LazyGame) and not (traits.any_size or traits.bounds):
+        return _NOT_STARTED
     if isinstance(game, AuctionGame | TabulatedGame) and missing(traits.needs, game):
         if not hasattr(module, "hand_over"):
             return _NOT_STARTED
-        return module.hand_over(as_tabulated(game), budget)
+        return module.hand_over(game, budget)
     if traits.bounds:
         return solve(game, budget, rng)
     if traits.any_size:

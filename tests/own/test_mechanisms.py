@@ -131,8 +131,9 @@ def test_an_exported_graph_has_the_same_equilibria(tmp_path_factory, market, sco
 
 def test_a_solver_whose_conditions_fail_hands_over_or_refuses():
     market, soft = market_of(7, 5.5, 3), Mechanism(SCORES[0], PRICES[2])
-    found = posauc.solve(market, soft, solver="extremes")
-    assert not found.proved and "extremes needs" in found.unanswered
+    falling = Mechanism(SCORES[0], lambda bid, quality, below, slot: 5 - below)
+    found = posauc.solve(market, falling, solver="extremes")
+    assert not found.proved and "never falls" in found.unanswered
     assert posauc.solve(market, soft, solver="sem").complete
     cut = posauc.solve(market, soft, solver="sem", effort=30)
     assert not cut.proved and not cut.complete

@@ -15,6 +15,7 @@ import numpy as np
 
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import MAX_PRICES, AnyAuction, as_tabulated
+from posauc.agg.lazy import LazyGame
 from posauc.agg.tabulated import ScoredGame
 from posauc.runtime.arrays import Floats, Ints
 from posauc.solvers.envelope.coarse import CoarseProgram
@@ -79,6 +80,8 @@ def expected_work(auction: AnyAuction, coarse: bool = False) -> float:
 def why_out_of_reach(auction: AnyAuction, budget: float, coarse: bool = False) -> str | None:
     """Return why there is no envelope at that budget, or None. This builds nothing large."""
     setting = auction.setting
+    if isinstance(auction, LazyGame):
+        return f"it takes at most {MAX_BIDDERS} bidders and {MAX_PRICES:,} prices"
     if not has_paths(auction):
         return "it needs one query, and a mechanism with a score and a price"
     if setting.bidders > MAX_BIDDERS:

@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from posauc.agg.auction import AuctionGame
+from posauc.agg.games import AnyAuction
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.arrays import AuctionArrays
 from posauc.auctions.bid_grid import build_grid
@@ -340,3 +341,13 @@ def solve(
         extremes = extremes._replace(sample=None)
     proved = len(extremes.total) > 0 and (extremes.total == extremes.bound)[:ENVY].all()
     return Result.of_extremes(bool(proved), outer.work + finer.work, extremes)
+
+
+def hand_over(game: AnyAuction, budget: int) -> Result:
+    """Give any other mechanism or utility to the search that needs only monotone payoffs."""
+    make_lazy = getattr(game, "make_lazy", None)
+    if not make_lazy:
+        return Result("out of budget", 0)
+    from posauc.solvers.extremes.any_mechanism import search
+
+    return search(make_lazy(), budget)

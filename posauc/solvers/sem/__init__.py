@@ -7,8 +7,8 @@ larger supports. docs/pure-equilibria.md describes the methods.
 import numpy as np
 
 from posauc.agg.auction import PayoffTables
+from posauc.agg.games import AnyAuction, as_tabulated
 from posauc.agg.general_payoffs import GeneralTables
-from posauc.agg.tabulated import TabulatedGame
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.needs import RISING_PRICES, WEIGHTED, Traits
 from posauc.solvers.result import Result
@@ -26,9 +26,11 @@ def _most_rows(budget: int, bidders: int) -> int:
     return min(budget // WORK_PER_ROW + 1, MAX_ENTRIES // bidders)
 
 
-def hand_over(game: TabulatedGame, budget: int) -> Result:
+def hand_over(game: AnyAuction, budget: int) -> Result:
     """List the pure equilibria by a sweep of best replies, which assumes nothing of the payoffs."""
-    rows, work, finished = game.list_pure(budget, _most_rows(budget, len(game.scale)))
+    rows, work, finished = as_tabulated(game).list_pure(
+        budget, _most_rows(budget, game.setting.bidders)
+    )
     return Result("solved" if finished else "out of budget", work, pure=Boxes.of(rows))
 
 

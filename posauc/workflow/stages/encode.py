@@ -4,8 +4,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from posauc.agg.games import game_of
-from posauc.agg.tabulated import RiskAverse, Utility, own_utility
+from posauc.agg.games import game_of, stored_form
+from posauc.agg.tabulated import RiskAverse, UserUtility, Utility
 from posauc.auctions.rules import Rules
 from posauc.runtime.user_code import load_function
 from posauc.workflow.storage.games import chosen_rules, write_games
@@ -36,11 +36,11 @@ def run(
     identity = identity_of(instances) | {"auction": auction}
     click_utility: Utility | None = None
     if utility:
-        click_utility = own_utility(load_function(utility, "utility"), unit)
+        click_utility = UserUtility(load_function(utility, "utility"), unit)
     elif risk_aversion:
         click_utility = RiskAverse([risk_aversion * float(unit)] * identity["size"][0])
     games = (
-        (index, game_of(setting, applied, unit, click_utility))
+        (index, stored_form(game_of(setting, applied, unit, click_utility)))
         for index, setting in read_instances(instances)
     )
     write_games(output, identity, games, click_utility)
