@@ -1,4 +1,4 @@
-"""An auction, a metric and a utility of one's own. docs/own-auctions.md uses them."""
+"""Two auctions, a metric and a utility of one's own. docs/own-auctions.md uses them."""
 
 import posauc
 
@@ -9,6 +9,18 @@ soft_floor = posauc.Mechanism(
     score=lambda bid, quality: bid * quality,
     price=lambda bid, quality, below, slot: bid if bid < FLOOR else max(FLOOR, below / quality),
 )
+
+
+def everyone_pays(bids, qualities, effects):
+    """The highest bid wins the top slot, a tie is drawn by lot, and all pay their bids."""
+    winners = [i for i, bid in enumerate(bids) if bid == max(bids)]
+    return [
+        (1 / len(winners), [(1 if i == winner else None, 0, bid) for i, bid in enumerate(bids)])
+        for winner in winners
+    ]
+
+
+all_pay = posauc.Mechanism(outcome=everyone_pays)
 
 
 def top_payer(outcome):

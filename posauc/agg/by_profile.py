@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from posauc.agg.graph import SUM, WEIGHTED, ActionGraph
-from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
+from posauc.agg.placements import Placed, outcomes_of, sure_profits
+from posauc.agg.scored import CLICKS, UTILITY
 from posauc.agg.tabulated import TabulatedGame, Utility, action_type, scales_of
 from posauc.auctions.arrays import ROUNDING_SLACK
 from posauc.auctions.rules import Rules
@@ -28,30 +29,6 @@ def check_profiles(sizes: list[int], what: str, limit: int = MAX_PROFILES) -> No
         )
 
 
-def outcomes_of(setting: Setting, position: Ints, price: Floats, utility: Utility) -> Floats:
-    """Return outcomes by [profile, bidder, column], from positions and prices per click.
-
-    A position of -1 means that the ad is not shown.
-    """
-    n, slots = setting.bidders, setting.slots
-    out = np.zeros((*position.shape, UTILITY + 1 + slots))
-    shown = position >= 0
-    for i in range(n):
-        above = shown & (position < position[:, [i]])
-        clicks = setting.quality[i] * setting.effect[position[:, i]] * shown[:, i]
-        if setting.continuation is not None:
-            clicks *= np.where(above, setting.continuation, 1).prod(axis=1)
-        if setting.factor is not None:
-            clicks *= setting.factor[i, above @ (1 << np.arange(n))]
-        out[:, i, CLICKS], out[:, i, PAYMENT] = clicks, clicks * price[:, i]
-        for slot, value in enumerate(setting.value[i].tolist()):
-            rows = position[:, i] == slot
-            out[rows, i, VALUE] = clicks[rows] * value
-            out[rows, i, UTILITY + 1 + slot] = 1
-            out[rows, i, UTILITY] = clicks[rows] * utility(i, value, price[rows, i])
-    return out
-
-
 def _joint(mixes: list[Floats]) -> Floats:
     """Return the probability of each profile of those independent mixed strategies."""
     joint: Floats = np.ones(1)
@@ -61,7 +38,7 @@ def _joint(mixes: list[Floats]) -> Floats:
 
 
 class ProfileGame(TabulatedGame):
-    """This game lists the position and price of each ad, by [profile, bidder].
+    """This game lists the allocation, or the lottery over allocations, of each profile.
 
     Profiles are numbered with the last bidder's action moving fastest.
     """
@@ -72,11 +49,12 @@ class ProfileGame(TabulatedGame):
         rules: Rules,
         start: Ints,
         bid: Array,
-        placed: tuple[Ints, Floats],
+        placed: Placed,
         utility: Utility,
     ) -> None:
         super().__init__(setting, rules, start, bid)
-        self.position, self.price = placed
+        self.placed = placed
+        self._sure_profits: dict[int, Floats] = {}
         self.sizes = tuple(np.diff(start).tolist())
         self.outcomes = self._outcomes(utility)
         payoffs = self.outcomes[..., UTILITY]
@@ -84,10 +62,10 @@ class ProfileGame(TabulatedGame):
         self.scale = scales_of(payoffs.max(axis=0), self.loss)
         clicks = self.outcomes[..., CLICKS]
         most_utility = np.abs(payoffs / np.where(clicks > 0, clicks, 1)).max(axis=0)
-        self._set_precision(utility, setting.value.max(axis=1) - self.price.min(), most_utility)
+        self._set_precision(utility, setting.value.max(axis=1) - placed.price.min(), most_utility)
 
     def _outcomes(self, utility: Utility) -> Floats:
-        return outcomes_of(self.setting, self.position, self.price, utility)
+        return outcomes_of(self.setting, self.placed, utility)
 
     def _around(self, i: int, amounts: Array) -> Array:
         """Reshape by [earlier bidders' profile, i's action, later bidders' profile, ...]."""
@@ -115,9 +93,9 @@ class ProfileGame(TabulatedGame):
         return np.concatenate(by_bidder)[None]
 
     def _certainty_equivalents(self, actions: Array, i: int) -> Floats:
-        served = self.outcomes[self._numbers(actions), i]
-        clicks, profit = served[:, CLICKS], served[:, VALUE] - served[:, PAYMENT]
-        return np.column_stack((clicks, profit / np.where(clicks > 0, clicks, 1)))
+        if i not in self._sure_profits:
+            self._sure_profits[i] = sure_profits(self.setting, self.placed, i, self.saturating[i])
+        return self._sure_profits[i][self._numbers(actions)]
 
     def _list_by_payoffs(self, budget: int, most: int) -> tuple[Array, int, bool]:
         is_equilibrium = np.ones(len(self.outcomes), bool)

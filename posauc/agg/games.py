@@ -1,17 +1,16 @@
 """Build the game of a mechanism on a setting, in the fastest form that its definition allows.
 
-A weighted mechanism with risk-neutral bidders is an `AuctionGame`, whose payoffs have a closed
-form. Any other with a score and a price is a `ScoredGame`, as is broad match, or a `LazyGame`
-if its prices are too many for a table. One with only an outcome function is a `ProfileGame`.
+A weighted mechanism whose bidders are risk-neutral and have one quality each is an `AuctionGame`,
+whose payoffs have a closed form. Any other with a score and a price is a `ScoredGame`, as is broad
+match, or a `LazyGame` if its prices are too many for a table. One with only an outcome function is
+a `ProfileGame`.
 """
 
 import itertools
-import reprlib
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,13 +18,12 @@ from posauc.agg.auction import AuctionGame
 from posauc.agg.by_profile import ProfileGame, check_profiles
 from posauc.agg.encoders import EncodedGame, encode
 from posauc.agg.lazy import LazyGame, LazyQuery, Ranking
-from posauc.agg.own_functions import call_in_words, called, is_number
+from posauc.agg.placements import outcome_function, placed_by
 from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame, Utility, risk_neutral
-from posauc.auctions import mechanisms as own_mechanisms
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
-from posauc.runtime.arrays import Floats, Ints, offsets
+from posauc.runtime.arrays import Ints, offsets
 from posauc.runtime.errors import PosaucError
 from posauc.settings.market import Query
 from posauc.settings.setting import Setting
@@ -96,54 +94,19 @@ def priced(
     return table.start, table.bid, Priced(setting, table.level, price[..., None].repeat(slots, 2))
 
 
-def _fault(outcome: Any, bidders: int, slots: int) -> str | None:
-    """Return what is wrong with the result of a user's outcome function, or None."""
-    if not isinstance(outcome, list | tuple) or len(outcome) != bidders:
-        return f"it must be a list with an entry for each of the {bidders} bidders"
-    taken = set()
-    for entry in outcome:
-        if entry is None:
-            continue
-        if not (isinstance(entry, tuple | list) and len(entry) == 2 and all(map(is_number, entry))):
-            return "each entry must be (slot, price) or None"
-        if entry[0] not in range(1, slots + 1) or entry[0] in taken:
-            return f"each slot from 1 to {slots} can go to one bidder"
-        taken.add(entry[0])
-    return None
-
-
-def _user_outcomes(
-    setting: Setting, rules: Rules, function: Any, sizes: list[int], increment: Decimal
-) -> tuple[Ints, Floats]:
-    """Return the positions and prices that an outcome function gives, by [profile, bidder]."""
-    check_profiles(sizes, "an outcome function is called on")
-    what = f"the outcome of {rules.mechanism}"
-    qualities = setting.quality.tolist()
-    effects = setting.effect.tolist()
-    profiles = itertools.product(*(_in_money(np.arange(size), increment) for size in sizes))
-    # Each call gets its own lists, since the function may change them.
-    calls = [([*bids], [*qualities], [*effects]) for bids in profiles]
-    outcomes = called(what, function, calls)
-    for arguments, outcome in zip(calls, outcomes, strict=True):
-        fault = _fault(outcome, len(sizes), setting.slots)
-        if fault:
-            call = call_in_words(what, function, arguments)
-            raise PosaucError(f"{call} returned {reprlib.repr(outcome)}; {fault}")
-    table = np.array([[entry or (0, 0) for entry in outcome] for outcome in outcomes], float)
-    return table[..., 0].astype(np.int64) - 1, table[..., 1] / float(increment)
-
-
 def game_of(
     setting: Setting, rules: Rules, increment: Decimal = Decimal(1), utility: Utility | None = None
 ) -> AnyAuction:
     """Return the game. `increment` is the size of one in money, which a user's functions see."""
-    definition = own_mechanisms.PLAYED_VCG if rules.truthful else rules.definition
-    if isinstance(definition, Mechanism) and definition.outcome:
+    if outcome_function(setting, rules):
         sizes = (top_bids(setting, rules) + 1).tolist()
-        placed = _user_outcomes(setting, rules, definition.outcome, sizes, increment)
+        check_profiles(sizes, "an outcome function is called on")
+        profiles = itertools.product(*(_in_money(np.arange(size), increment) for size in sizes))
+        placed = placed_by(setting, rules, profiles, increment)
         bid = np.concatenate([np.arange(size) for size in sizes])
         return ProfileGame(setting, rules, offsets(sizes), bid, placed, utility or risk_neutral)
-    if not isinstance(definition, Mechanism) and utility is None:
+    is_weighted = not isinstance(rules.definition, Mechanism)
+    if is_weighted and utility is None and setting.slot_quality is None:
         return AuctionGame(setting, rules)
     ranking, utility = Ranking(setting, rules, increment), utility or risk_neutral
     query = LazyQuery(ranking, setting, np.arange(len(ranking.level)), ranking.level)
@@ -185,7 +148,7 @@ def broad_game(
 
     `setting` has each bidder's highest value, up to which it may bid.
     """
-    if rules.truthful or (isinstance(rules.definition, Mechanism) and rules.definition.outcome):
+    if outcome_function(setting, rules):
         raise PosaucError(f"broad match takes a score and a price, which {rules.mechanism} lacks")
 
     # Price each query among its own members. A bidder may make any bid that some query allows.

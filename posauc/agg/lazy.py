@@ -216,8 +216,7 @@ class LazyGame(TabulatedGame):
             owner = self.owner[lowest]
             cheapest = self._in_each_slot(query, lowest, 0 * lowest)
             dearest = self._in_each_slot(query, highest, query.level[highest])[..., UTILITY]
-            effect = query.share * query.setting.effect[: query.ranking.slots]
-            clicks = np.outer(query.setting.quality[owner], effect)
+            clicks = query.share * query.setting.slot_clicks()[owner, : query.ranking.slots]
             gain[owner] += (clicks * cheapest[..., UTILITY]).max(axis=1).clip(0)
             loss[owner] += (-clicks * dearest).max(axis=1).clip(0)
             profit = cheapest[..., VALUE] - cheapest[..., PAYMENT]
@@ -242,12 +241,7 @@ class LazyGame(TabulatedGame):
         ahead = np.arange(slots) - first[:, None]  # the tied rivals that come out above
         rows, positions = np.nonzero((ahead >= 0) & (ahead <= ties[:, None]) & (level[:, None] > 0))
         ahead, chance = ahead[rows, positions], 1 / (ties[rows] + 1)
-        clicks = (
-            query.share
-            * chance
-            * setting.quality[self.owner[actions[rows]]]
-            * setting.effect[positions]
-        )
+        clicks = query.share * chance * setting.slot_clicks()[self.owner[actions[rows]], positions]
         if setting.continuation is not None:
             passing = setting.continuation[rivals]
             # [action, r]: the sum, over the sets of r tied rivals, of their continuations' product.
@@ -284,7 +278,7 @@ class LazyGame(TabulatedGame):
                 (x.min(initial=0), x.max(initial=0)) for x in (setting.value, np.array(prices))
             ]
             envy = setting.bidders * np.ptp(amounts, axis=1).sum()
-            clicks = share * setting.quality.max() * setting.effect.sum()
+            clicks = share * setting.slot_clicks().max(axis=0).sum()
             bounds += clicks * np.array([*amounts, (0, 1), (0, envy)])
         return bounds
 

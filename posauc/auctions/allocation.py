@@ -171,7 +171,7 @@ class Allocator:
             if m < n:
                 self._gain[:, set_sizes(n) >= m] = -1e-300  # Past the slots, nobody is shown.
             return
-        gain = np.outer(setting.quality, setting.effect[:m]) * value[:, :m]
+        gain = setting.slot_clicks()[:, :m] * value[:, :m]
         passing = np.ones(n) if setting.continuation is None else np.array(setting.continuation)
         size = gain.max(axis=1).clip(1e-300)
         shape = np.maximum.accumulate((gain.clip(0) / size[:, None]).max(axis=0)[::-1])[::-1]
@@ -181,7 +181,7 @@ class Allocator:
     def clicks(self, order: list[int]) -> Floats:
         """Return the clicks of each ad of `order`."""
         setting = self.setting
-        clicks = setting.quality[order] * setting.effect[: len(order)]
+        clicks = setting.slot_clicks()[order, np.arange(len(order))]
         if setting.continuation is not None:
             clicks[1:] *= setting.continuation[order[:-1]].cumprod()
         if setting.factor is not None and order:

@@ -75,7 +75,7 @@ def payoff_scales(setting: Setting, ends: Ints) -> Floats:
     if setting.factor is not None:
         clicks, position = setting.clicks(), np.minimum(set_sizes(n), m - 1)
     else:
-        clicks, position = setting.quality[:, None] * setting.effect[:m], np.arange(m)
+        clicks, position = setting.slot_clicks()[:, :m], np.arange(m)
         if setting.continuation is not None:
             order, above = (-setting.continuation).argsort(), position[:-1]
             rivals = order[above + (above >= order.argsort()[:, None])]
@@ -98,7 +98,7 @@ def build_arrays(setting: Setting, rules: Rules, grid: BidGrid | None = None) ->
     return AuctionArrays(
         grid,
         np.array(setting.value[:, :m], np.float64, order="C"),
-        np.outer(setting.quality, setting.effect[:m]).astype(np.float64),
+        np.array(setting.slot_clicks()[:, :m], np.float64, order="C"),
         np.ones(n) if setting.continuation is None else np.array(setting.continuation, np.float64),
         np.zeros((n, 0)) if setting.factor is None else np.array(setting.factor, np.float64),
         payoff_scales(setting, bids_of(grid, np.array([np.minimum(grid.first, last), last]))),

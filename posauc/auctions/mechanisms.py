@@ -43,7 +43,8 @@ class Mechanism:
         The price per click, in money. Slots count from 1. `below` is the next ad's score: the ad's
         own in a tie, and 0 if there is none. No reserve or rounding is added.
     outcome : function of (bids, qualities, effects)
-        Returns `(slot, price)` or None for each bidder.
+        Returns an allocation: `(slot, price)` or None for each bidder. `(slot, price, fee)` and
+        `(None, 0, fee)` add a fee per search. A list of `(chance, allocation)` is a lottery.
     name : str
         What results call it.
 

@@ -57,7 +57,8 @@ def is_separable(setting: Setting) -> bool:
     """Say whether clicks are quality x a position effect that never rises, at one value each."""
     has_one_value = (setting.value == setting.value[:, :1]).all()
     never_rises = (setting.effect[1:] <= setting.effect[:-1]).all()
-    return bool(has_one_value and never_rises and not setting.has_externalities)
+    has_one_quality = setting.slot_quality is None and not setting.has_externalities
+    return bool(has_one_value and never_rises and has_one_quality)
 
 
 def bidders_of(value: Floats, quality: Floats, effect: Floats, rules: Rules) -> WeightedBidders:

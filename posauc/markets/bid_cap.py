@@ -7,17 +7,17 @@ may. Its tables end at the cap, so a sample of higher bids is tried on its funct
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from posauc.agg.by_profile import outcomes_of
 from posauc.agg.games import AnyAuction
+from posauc.agg.placements import outcomes_of, placed_by
 from posauc.agg.scored import UTILITY
 from posauc.agg.tabulated import risk_neutral
 from posauc.auctions.bid_grid import top_bids
-from posauc.auctions.mechanisms import Mechanism
+from posauc.auctions.mechanisms import Mechanism, name_of
 from posauc.auctions.rules import Rules
 from posauc.markets.outcomes import (
     Bids,
@@ -39,18 +39,12 @@ _LEAST_GAIN = 1e-6  # as a share of the payoff
 _SAME_SCORE = 1e-12  # Scores tie if they differ by less than this share.
 
 
-def _outcome_payoff(market: Market, outcome: Callable[..., Any], bids: Bids, i: int) -> float:
+def _outcome_payoff(market: Market, mechanism: Mechanism, bids: Bids, i: int) -> float:
     """Return bidder i's expected utility under an outcome function."""
-    setting = market.setting
-    placed = [
-        outcome([*profile], setting.quality.tolist(), setting.effect.tolist())
-        for profile in itertools.product(*bids)
-    ]
+    rules = Rules(name_of(mechanism))
+    placed = placed_by(market.setting, rules, itertools.product(*bids), market.increment)
     chances = [*map(math.prod, itertools.product(*(mix.values() for mix in bids)))]
-    table = np.array([[entry or (0, 0) for entry in entries] for entries in placed], float)
-    positions = table[..., 0].astype(np.int64) - 1
-    prices = table[..., 1] / float(market.increment)
-    served = outcomes_of(setting, positions, prices, utility_in(market) or risk_neutral)
+    served = outcomes_of(market.setting, placed, utility_in(market) or risk_neutral)
     return float(served[:, i, UTILITY] @ chances)
 
 
@@ -108,7 +102,7 @@ def payoff_of_bid(market: Market, mechanism: Mechanism, bids: Bids, i: int, bid:
     """Return bidder i's expected utility from any bid, in money, against the others' `bids`."""
     bids = [*bids[:i], {bid: 1.0}, *bids[i + 1 :]]
     if mechanism.outcome:
-        return _outcome_payoff(market, mechanism.outcome, bids, i)
+        return _outcome_payoff(market, mechanism, bids, i)
     return sum(_ranked_payoff(market, mechanism, query, bids, i) for query in queries_of(market))
 
 

@@ -346,6 +346,8 @@ def market_as_read(market: Market, options: Mapping[str, Any]) -> str:
         if market.distributions and market.distributions[i]:
             value = str(market.distributions[i])
         row = {"bidder": name, value_heading: value, "quality": f"{setting.quality[i]:g}"}
+        if setting.slot_quality is not None:
+            row["quality"] = ", ".join(f"{quality:g}" for quality in setting.slot_quality[i])
         if setting.continuation is not None:
             row["continuation"] = f"{setting.continuation[i]:g}"
         if market.risk_aversion:

@@ -233,7 +233,7 @@ def has_envy(auction: AnyAuction) -> bool:
 def position_worth(auction: AnyAuction) -> Floats:
     """Return what each slot is worth to each bidder, by [bidder, slot], without externalities."""
     setting = auction.setting
-    worth = np.outer(setting.quality, setting.effect) * setting.value
+    worth = setting.slot_clicks() * setting.value
     # An outcome function may leave a slot empty, and fill a later one.
     return worth if isinstance(auction, ProfileGame) else worth[:, : setting.bidders]
 

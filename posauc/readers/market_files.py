@@ -137,7 +137,10 @@ def _bidder(data: Any, place: str) -> BidderEntry:
         value = _numbers(value, f"{place}: value", MAX_SLOTS)
     else:
         value = _number(value, f"{place}: value")
-    quality = _optional(entry, "quality", place)
+    slot_quality = []
+    if _is_list(entry.get("quality")) and len(entry["quality"]):
+        slot_quality = _numbers(entry["quality"], f"{place}: quality", MAX_SLOTS)
+    quality = slot_quality[0] if slot_quality else _optional(entry, "quality", place)
     externalities = _list(
         entry.get("externalities") or [], f"{place}: externalities", 1 << MAX_BIDDERS_WITH_FACTORS
     )
@@ -151,6 +154,7 @@ def _bidder(data: Any, place: str) -> BidderEntry:
         _optional(entry, "bid", place),
         distribution=distribution,
         risk_aversion=_optional(entry, "risk_aversion", place),
+        slot_quality=slot_quality,
     )
 
 
@@ -369,6 +373,8 @@ def described(setting: Setting, increment: Decimal = Decimal(1)) -> dict[str, An
     for i, name in enumerate(names):
         value = [float(Decimal(repr(x)) * increment) for x in setting.value[i].tolist()]
         bidder: dict[str, Any] = {"name": name, "quality": float(setting.quality[i])}
+        if setting.slot_quality is not None:
+            bidder["quality"] = setting.slot_quality[i].tolist()
         # A negative value is allowed only in a list by slot.
         bidder["value"] = value[0] if len(set(value)) == 1 and value[0] >= 0 else value
         if setting.continuation is not None:

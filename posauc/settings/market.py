@@ -40,6 +40,7 @@ class BidderEntry(NamedTuple):
     risk_aversion: Decimal | None = None  # per unit of money
     query: str = ""  # Under broad match, this is one of its rows.
     searches: Decimal | None = None  # of that query
+    slot_quality: Sequence[Decimal] = ()  # if it differs by slot; `quality` is then the first
 
 
 class Query(NamedTuple):
@@ -145,6 +146,8 @@ def _check_bidder(bidder: BidderEntry) -> None:
         raise PosaucError(f"{place}: risk_aversion is {bidder.risk_aversion}; it must be under 1e9")
     if bidder.continuation is not None:
         check_probability(f"{place}: continuation", bidder.continuation)
+    for quality in bidder.slot_quality:
+        check_probability(f"{place}: quality", quality)
     for _, factor in bidder.externalities:
         check_probability(f"{place}: factor", factor)
 
@@ -182,6 +185,19 @@ def _values(bidder: BidderEntry, slots: int, increment: Decimal) -> list[float]:
     return [float(value / increment) for value in values]
 
 
+def _slot_qualities(bidders: Sequence[BidderEntry], slots: int) -> Floats | None:
+    """Return the qualities by bidder and slot, or None if each bidder has just one."""
+    for bidder in bidders:
+        if len(bidder.slot_quality) not in (0, slots):
+            raise PosaucError(
+                f"{bidder.place}: quality lists {len(bidder.slot_quality)} numbers; it must be one "
+                f"number, or one for each of the {slots} slots"
+            )
+    if all(len(set(bidder.slot_quality)) < 2 for bidder in bidders):
+        return None
+    return np.array([bidder.slot_quality or [bidder.quality] * slots for bidder in bidders], float)
+
+
 def _factors(bidder: BidderEntry, names: list[str]) -> Floats:
     """Return the factor on the bidder's clicks below each set of ads, by its bit mask.
 
@@ -212,12 +228,13 @@ def _check_private(bidders: Sequence[BidderEntry], increment: Decimal) -> None:
     for bidder in bidders:
         if (
             isinstance(bidder.value, list)
+            or bidder.slot_quality
             or bidder.continuation is not None
             or bidder.externalities
         ):
             raise PosaucError(
-                f"{bidder.place}: where values are private, each bidder has one value for all "
-                "slots, and there are no continuations or externalities"
+                f"{bidder.place}: where values are private, each bidder has one value and one "
+                "quality for all slots, and there are no continuations or externalities"
             )
         if bidder.value > MAX_PRIVATE_INCREMENTS * increment:
             raise PosaucError(
@@ -265,6 +282,7 @@ def build_market(
         effect=np.array(effects, float),
         continuation=np.array([b.continuation for b in bidders], float) if cascade else None,
         factor=np.array([_factors(bidder, names) for bidder in bidders]) if has_factors else None,
+        slot_quality=_slot_qualities(bidders, len(effects)),
     )
     bids = tuple(bidder.bid for bidder in bidders)
     private = tuple(bidder.distribution for bidder in bidders)
@@ -326,6 +344,8 @@ def market_of(
     for row in rows:
         if not row.query:
             raise PosaucError(f"{row.place}: query is missing")
+        if row.slot_quality:
+            raise PosaucError(f"{row.place}: under broad match, give one quality for all slots")
         if row.distribution or row.externalities or row.continuation is not None:
             raise PosaucError(
                 f"{row.place}: under broad match values are known, and there are no continuations "

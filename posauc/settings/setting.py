@@ -46,6 +46,7 @@ class Setting:
     Below the set S of ads, in position p = |S|, bidder i gets
     `quality[i] * effect[p] * prod(continuation[S]) * factor[i, S]` clicks, each worth
     `value[i, p]`. A setting without `continuation` and `factor` has no externalities.
+    `slot_quality[i, p]`, if there is one, takes the place of `quality[i]` in that product.
 
     Attributes
     ----------
@@ -59,6 +60,9 @@ class Setting:
         The probability that a user reads on past each ad, of shape (n,), or None.
     factor
         The factor on each bidder's clicks, of shape (n, 2^n) with S as a bit mask, or None.
+    slot_quality
+        Each ad's quality in each slot, of shape (n, m), or None. Its first column is `quality`,
+        which is what a mechanism ranks by.
     """
 
     value: Floats
@@ -66,6 +70,7 @@ class Setting:
     effect: Floats
     continuation: Floats | None = None
     factor: Floats | None = None
+    slot_quality: Floats | None = None
 
     @property
     def bidders(self) -> int:
@@ -91,9 +96,14 @@ class Setting:
         """Return the value per click by bidder and position, of shape (n, n)."""
         return self._by_position(self.value)
 
+    def slot_clicks(self) -> Floats:
+        """Return the clicks before externalities, of shape (n, m)."""
+        quality = self.quality[:, None] if self.slot_quality is None else self.slot_quality
+        return quality * self.effect
+
     def position_clicks(self) -> Floats:
         """Return the clicks before externalities, of shape (n, n), and 0 past the last slot."""
-        return self._by_position(self.quality[:, None] * self.effect)
+        return self._by_position(self.slot_clicks())
 
     def clicks(self) -> Floats:
         """Return each bidder's clicks below each set of ads, and 0 if the set includes it."""

@@ -43,7 +43,8 @@ def _prices_rise(auction: AuctionGame) -> bool:
 
 
 WEIGHTED = Need(
-    "ads that are ranked by bid x weight, prices that ignore the slot, and risk-neutral bidders",
+    "ads that are ranked by bid x weight, prices and qualities that ignore the slot, and "
+    "risk-neutral bidders",
     lambda auction: isinstance(auction, AuctionGame),
 )
 SECOND_PRICE = Need("a second-price mechanism", lambda auction: not auction.rules.first_price)

@@ -152,7 +152,7 @@ def _player(
         check_choice("strategy", strategy, STRATEGIES)
         reason = why_undefined(strategy, arrays)
         if strategy == "balanced" and isinstance(auction, TabulatedGame):
-            reason = "it needs GSP's own prices"
+            reason = "it needs GSP's own prices, risk-neutral bidders, and one quality for each"
         if reason:
             raise PosaucError(f"{strategy} is not defined here: {reason}; best-response always is")
         return strategy

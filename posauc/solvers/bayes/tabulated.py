@@ -114,6 +114,11 @@ def _terms_by_score(setting: Setting, rules: Rules, increment: Decimal) -> list[
 
 def _terms_by_profile(game: ProfileGame) -> list[_BidderTerms]:
     """Return each bidder's terms, one for each profile of its rivals' bids."""
+    if game.placed.chance is not None or game.placed.fee is not None:
+        raise PosaucError(
+            "with private values, an outcome function can return neither a lottery nor a fee per "
+            "search; give each bidder one known value"
+        )
 
     def terms(i: int) -> _BidderTerms:
         def by_action(amounts: Floats) -> Floats:
@@ -127,8 +132,8 @@ def _terms_by_profile(game: ProfileGame) -> list[_BidderTerms]:
                     weights = np.outer(weights, mix).ravel()
             return np.tile(weights, game.sizes[i])
 
-        effect = np.append(game.setting.effect, 0)[game.position[:, i]]
-        return by_action(game.price[:, i]), by_action(effect), term_chances
+        effect = np.append(game.setting.effect, 0)[game.placed.position[:, i]]
+        return by_action(game.placed.price[:, i]), by_action(effect), term_chances
 
     return [terms(i) for i in range(len(game.sizes))]
 

@@ -90,7 +90,7 @@ def monotone_game(game: LazyGame) -> MonotoneGame:
         holders=bids_at.sum(axis=0, dtype=np.int64),
         strongest=np.argsort(-level[game.start[1:] - 1], kind="stable"),
         prices=ranking.rule,
-        clicks=np.outer(setting.quality, setting.effect[:slots]).astype(float),
+        clicks=np.array(setting.slot_clicks()[:, :slots], float, order="C"),
         value=value,
         aversion=utility.aversions if isinstance(utility, RiskAverse) else np.zeros(len(value)),
         utility_address=address,

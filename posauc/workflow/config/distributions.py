@@ -65,6 +65,11 @@ def _users_sampler(definition: Parameters) -> Draw:
                 f"the sampler {path!r} failed ({type(error).__name__}: {error})"
             ) from None
         setting = Setting(*arrays)  # type: ignore[arg-type]
+        if setting.slot_quality is not None:
+            raise PosaucError(
+                f"the sampler {path!r} gave slot_quality, but an experiment takes one quality for "
+                "each bidder; use posauc.solve on each such market"
+            )
         if setting.value.ndim == 1:
             return replace(setting, value=np.outer(setting.value, np.ones(size.slots)))
         return setting

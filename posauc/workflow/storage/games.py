@@ -4,6 +4,7 @@ A row holds the setting, the rules, the arrays of the action graph, and the payo
 form. The actions and their levels are stored only in the graph. A user's mechanism is stored with
 all its prices, and a user's utility with all its values, so that reading a game runs neither.
 
+Format 7 adds the columns `fees`, `chances` and `firsts`, for an outcome function.
 Format 6 adds the columns `risk_aversion` and `utilities`.
 Formats 1 to 4 have a column `level`, from which the graph is built again when it is needed.
 Format 1 has no rules, and no price in it exceeds the bid.
@@ -20,10 +21,11 @@ import numpy as np
 import pyarrow as pa
 
 from posauc.agg.auction import AuctionGame, PriceTable, capped_table
-from posauc.agg.by_profile import ProfileGame, outcomes_of
+from posauc.agg.by_profile import ProfileGame
 from posauc.agg.encoders import encoder_for
 from posauc.agg.games import AnyAuction
 from posauc.agg.graph import ActionGraph
+from posauc.agg.placements import Placed, outcomes_of
 from posauc.agg.tabulated import (
     Priced,
     RiskAverse,
@@ -41,20 +43,21 @@ from posauc.workflow.storage.parquet import FLOATS, INTS, Row, read_rows, write_
 
 # The arcs and the function nodes are most of a file, and solvers do not need them.
 _ARC_COLUMNS = ("arc_start", "source", "kind", "default", "weight_row")
+_PLACED_COLUMNS = ("positions", "prices", "fees", "chances", "firsts")
 _OLDER_COLUMNS = ("level", "first_price")
 _SCHEMA = pa.schema(
     SETTING_COLUMNS
     | dict.fromkeys(("rules", "encoder"), pa.string())
     | dict.fromkeys(("start", "node", "weights", *_ARC_COLUMNS), INTS)
-    | dict.fromkeys(("bid", "price", "own_from", "positions"), INTS)
-    | dict.fromkeys(("prices", "risk_aversion", "utilities"), FLOATS)
+    | dict.fromkeys(("bid", "price", "own_from", "positions", "firsts"), INTS)
+    | dict.fromkeys(("prices", "fees", "chances", "risk_aversion", "utilities"), FLOATS)
 )
 
 
 def _game_columns(auction: AnyAuction) -> Row:
     """Run the game's encoder, and return the columns of its graph and its payoffs."""
     if isinstance(auction, ProfileGame):
-        payoffs = {"bid": auction.bid, "prices": auction.price, "positions": auction.position}
+        payoffs = {"bid": auction.bid, **dict(zip(_PLACED_COLUMNS, auction.placed, strict=True))}
         return {"encoder": "profiles", **vars(auction.graph), **payoffs}
     if isinstance(auction, ScoredGame):
         payoffs = {"bid": auction.bid, "prices": auction.queries[0].price}
@@ -86,7 +89,7 @@ def _utility_columns(auction: AnyAuction, utility: Utility | None) -> Row:
         shared = auction.setting, auction.rules, auction.start, auction.bid
         ScoredGame(*shared, auction.queries, recorded)
     elif isinstance(auction, ProfileGame):
-        outcomes_of(auction.setting, auction.position, auction.price, recorded)
+        outcomes_of(auction.setting, auction.placed, recorded)
     return {"utilities": np.unique(np.concatenate(triples), axis=0)}
 
 
@@ -152,7 +155,9 @@ def _tabulated_game(row: Row) -> TabulatedGame:
     if row["positions"] is not None:
         positions = row["positions"].reshape(-1, setting.bidders)
         prices = row["prices"].reshape(-1, setting.bidders)
-        game = ProfileGame(*shared, (positions, prices), _stored_utility(row))
+        fees = None if row.get("fees") is None else row["fees"].reshape(prices.shape)
+        placed = Placed(positions, prices, fees, row.get("chances"), row.get("firsts"))
+        game = ProfileGame(*shared, placed, _stored_utility(row))
     else:
         prices = row["prices"].reshape(len(row["bid"]), -1, min(setting.slots, setting.bidders))
         game = ScoredGame(*shared, [Priced(setting, _levels(row), prices)], _stored_utility(row))

@@ -29,7 +29,7 @@ from posauc.runtime.user_code import files_read, listing, state_of
 
 FORMAT_VERSION = 1
 # The kinds of Parquet file whose columns have changed since then.
-_LATER_VERSIONS = {"games": 6, "equilibria": 4, "bidders": 2, "totals": 2, "keywords": 2}
+_LATER_VERSIONS = {"games": 7, "equilibria": 4, "bidders": 2, "totals": 2, "keywords": 2}
 VERSION_COLUMN = "format_version"
 
 _STAMP = re.compile(rb"posauc/([a-z]+)/(\d+);")
