@@ -19,6 +19,7 @@ from posauc.auctions.rules import Rules
 from posauc.metrics.totals import totals
 from posauc.solvers.regret import pure_profile
 from posauc.solvers.runs import run_solver
+from posauc.solvers.sem.worth import worth_tables
 
 
 def weighted(bid, quality):
@@ -88,6 +89,47 @@ def test_a_monotone_mechanism_has_the_extremes_of_the_sweep(seed, n, m, mechanis
     setting = replace(setting, effect=effect, value=setting.value.clip(0.25))
     utility = [None, RiskAverse(np.linspace(-0.2, 0.5, n)), UTILITY][kind]
     assert_extremes_are_the_sweeps(game_of(setting, Rules(name_of(mechanism)), utility=utility))
+
+
+NOT_MONOTONE = [
+    Mechanism(weighted, lambda b, q, below, slot: below / q - 1.5 * (b == 3)),
+    Mechanism(weighted, lambda b, q, below, slot: abs(below / q - 2)),
+    Mechanism(lambda b, q: q * min(b, 3), PRICES["second"]),
+]
+
+
+def assert_list_is_the_sweeps(game):
+    (result,) = run_solver("sem", game, 10**9)
+    rows, _, finished = game.list_pure(10**10, 10**8)
+    assert finished and result.status == "solved"
+    assert sorted(map(list, result.pure.profiles())) == sorted(rows.tolist())
+    low, extra = result.pure
+    assert totals(game, low + extra, []) == pytest.approx(totals(game, low, []))
+
+
+@settings(max_examples=400)
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 5),
+    st.integers(1, 4),
+    st.sampled_from(MONOTONE + NOT_MONOTONE),
+    st.sampled_from([0, 0, 1, 2]),
+    st.sampled_from(["plain", "plain", "cascade", "sets"]),
+    st.sampled_from([0, 0, 0, 9]),
+)
+def test_any_mechanism_has_the_list_of_the_sweep(seed, n, m, mechanism, kind, clicks, decades):
+    setting = random_setting(seed, n, m, clicks, top=15 - 2 * n)
+    setting = replace(setting, effect=setting.effect * np.append(1, np.full(m - 1, 10.0**-decades)))
+    utility = [None, RiskAverse(np.linspace(-0.2, 0.4, n)), UTILITY][kind]
+    game = game_of(setting, Rules(name_of(mechanism)), utility=utility)
+    assert worth_tables(game) or mechanism in NOT_MONOTONE
+    assert_list_is_the_sweeps(game)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 5), st.integers(1, 4), any_rules)
+def test_a_built_in_auction_with_risk_aversion_has_the_list_of_the_sweep(seed, n, m, rules):
+    setting = allowed(random_setting(seed, n, m, top=10 - n), rules)
+    assert_list_is_the_sweeps(game_of(setting, rules, utility=RiskAverse([0.3] * n)))
 
 
 @given(st.integers(0, 10**6), st.integers(2, 5), st.integers(1, 4), any_rules)

@@ -4,6 +4,8 @@
 larger supports. docs/pure-equilibria.md describes the methods.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from posauc.agg.auction import PayoffTables
@@ -13,6 +15,7 @@ from posauc.solvers.boxes import Boxes
 from posauc.solvers.needs import RISING_PRICES, WEIGHTED, Traits
 from posauc.solvers.result import Result
 from posauc.solvers.sem import auction, general
+from posauc.solvers.sem.worth import worth_tables
 
 TRAITS = Traits((WEIGHTED, RISING_PRICES), random=False, dense=False)
 
@@ -27,10 +30,18 @@ def _most_rows(budget: int, bidders: int) -> int:
 
 
 def hand_over(game: AnyAuction, budget: int) -> Result:
-    """List the pure equilibria by a sweep of best replies, which assumes nothing of the payoffs."""
-    rows, work, finished = as_tabulated(game).list_pure(
-        budget, _most_rows(budget, game.setting.bidders)
-    )
+    """List the pure equilibria from tables: by the same search if they are monotone.
+
+    Otherwise sweep the best replies, which assumes nothing of the payoffs.
+    """
+    tabulated, max_rows = as_tabulated(game), _most_rows(budget, game.setting.bidders)
+    tables = worth_tables(tabulated)
+    if tables:
+        result = auction.enumerate_pure(tables, budget, max_rows)
+        assert result.pure
+        # Only a built-in auction's metrics can read rows that share their top slots.
+        return replace(result, pure=Boxes(*result.pure))
+    rows, work, finished = tabulated.list_pure(budget, max_rows)
     return Result("solved" if finished else "out of budget", work, pure=Boxes.of(rows))
 
 

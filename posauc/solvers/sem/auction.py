@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables, at
+from posauc.agg.auction import at
 from posauc.auctions.arrays import slack_per_click
 from posauc.runtime.arrays import Array, Ints
 from posauc.runtime.jit import inlined, kernel
@@ -63,6 +63,13 @@ from posauc.solvers.sem.state import (
     size_of,
     without,
 )
+from posauc.solvers.sem.worth import (
+    SearchTables,
+    WorthTables,
+    lifted,
+    price_is_settled,
+    worth,
+)
 
 _CHUNK_ROWS = 1 << 14
 _REFUSED, _IN_DOUBT = -1, -2
@@ -77,7 +84,7 @@ class _Chunk(NamedTuple):
 
 @inlined
 def _start_root(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, bidding: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, bidding: int
 ) -> bool:
     """Begin with `bidding` as the bidders who get a slot or price one; the rest earn nothing.
 
@@ -100,7 +107,7 @@ def _start_root(
 
 
 @inlined
-def _widen_top(game: PayoffTables, stack: SearchStack, depth: int, row: Array) -> None:
+def _widen_top(game: SearchTables, stack: SearchStack, depth: int, row: Array) -> None:
     """Extend `row` over the higher bids of the top bidder, and make the search skip them.
 
     A higher top bid at the same price only makes the top slot dearer for the others, unless a tie
@@ -110,14 +117,14 @@ def _widen_top(game: PayoffTables, stack: SearchStack, depth: int, row: Array) -
     parent = stack.node[depth - 1]
     if top < 0 or game.markup or parent[OPEN_UNTIL] <= parent[TRY_LEVEL]:
         return
-    if game.price[top, parent[LEVEL]] <= game.bid[stack.action[top]]:
+    if price_is_settled(game, top, stack.action[top], parent[LEVEL], 0):
         row[1, top] = game.last_action[parent[OPEN_UNTIL], top] - stack.action[top]
         parent[TRY_LEVEL] = parent[OPEN_UNTIL]
         parent[TRY_GROUP] = 0
 
 
 @inlined
-def _record(game: PayoffTables, stack: SearchStack, row: Array) -> None:
+def _record(game: SearchTables, stack: SearchStack, row: Array) -> None:
     """Write the equilibrium on the stack into `row`, as (low, extra).
 
     Bids below the ad that prices the last slot leave the outcome and all deviations alone, so one
@@ -136,14 +143,14 @@ def _record(game: PayoffTables, stack: SearchStack, row: Array) -> None:
 
 
 @inlined
-def _pays_own_bid(game: PayoffTables, i: int, below: int) -> bool:
-    """Return whether i's lowest bid above the level `below` is less than the price set there."""
-    return game.price[i, at(below)] > game.bid[at(game.last_action[at(below), i] + 1)]
+def _pays_own_bid(game: SearchTables, i: int, below: int, position: int) -> bool:
+    """Return whether i's lowest bid above the level `below` pays less than a higher one."""
+    return not price_is_settled(game, i, game.last_action[at(below), i] + 1, below, position)
 
 
 @inlined
 def _place_top_two(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> int:
     """Place `group` second and the last bidder on top, if only that one may want to deviate.
 
@@ -160,14 +167,14 @@ def _place_top_two(
     deterred = stack.deterred[at(depth), second]  # Not 0 if it has been second at a lower level.
     if not (depth and deterred) or without(bounds.reaching[level], other | deterred):
         return _IN_DOUBT
-    if _pays_own_bid(game, top, level) or _pays_own_bid(game, second, node[LEVEL]):
+    if _pays_own_bid(game, top, level, 0) or _pays_own_bid(game, second, node[LEVEL], 1):
         return _IN_DOUBT
-    payoff = game.clicks[top, 0] * (game.value[top, 0] - game.price[top, level])
+    payoff = game.clicks[top, 0] * worth(game, top, game.last_action[level, top] + 1, level, 0, 0.0)
     wanted = max(best_lower_bid(bounds, stack, depth, top), bounds.secured[0, top])
-    if payoff + stack.rounding[top] * game.clicks[top, 0] < wanted:
+    if lifted(game, payoff, stack.rounding[top] * game.clicks[top, 0]) < wanted:
         return _REFUSED
-    lifted = stack.rounding[second] * game.clicks[second, at(other)]
-    stack.utility[second] = stack.gap_payoff[at(depth), second] + lifted
+    rounding = stack.rounding[second] * game.clicks[second, at(other)]
+    stack.utility[second] = lifted(game, stack.gap_payoff[at(depth), second], rounding)
     floor = max(node[FLOOR], deterring_top_level(game, bounds, stack, second), node[TRY_LEVEL] + 1)
     if floor > bounds.top_level[top]:
         return _REFUSED
@@ -179,7 +186,7 @@ def _place_top_two(
 
 @kernel
 def _search(
-    game: PayoffTables,
+    game: SearchTables,
     bounds: DeviationBounds,
     stack: SearchStack,
     memo: Memo,
@@ -242,13 +249,16 @@ def _search(
     return written, runs, False
 
 
-def enumerate_pure(game: PayoffTables, budget: int, max_rows: int) -> Result:
+def enumerate_pure(game: SearchTables, budget: int, max_rows: int) -> Result:
     """List the pure equilibria, within `budget` search nodes and `max_rows` rows."""
     n = len(game.scale)
     finished = False
     # A deviation is valued at the low end of its rounding, and a bidder's own bid at the high end.
-    slack = slack_per_click(game.value)
-    game = game._replace(value=game.value - slack[:, None])
+    if isinstance(game, WorthTables):
+        slack = game.slack
+    else:
+        slack = slack_per_click(game.value)
+        game = game._replace(value=game.value - slack[:, None])
     bounds = build_bounds(game)
     stack = new_stack(2 * slack)
     memo = new_memo(n)

@@ -6,7 +6,7 @@ it. `open_gap` checks those to just above it, and so limits the level of the gro
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables, at, paid
+from posauc.agg.auction import at
 from posauc.runtime.jit import inlined
 from posauc.solvers.sem.state import (
     ALONE,
@@ -33,22 +33,28 @@ from posauc.solvers.sem.state import (
     tie_payoff,
     without,
 )
+from posauc.solvers.sem.worth import (
+    SearchTables,
+    least_worth,
+    lifted,
+    worth,
+)
 
 
 @inlined
 def _sure_payoff(
-    game: PayoffTables, bounds: DeviationBounds, i: int, action: int, above: int
+    game: SearchTables, bounds: DeviationBounds, i: int, action: int, above: int
 ) -> float:
     """Bound from below the payoff of `action`, wherever it lands among the bidders `above`.
 
     The bound holds only if it is positive.
     """
-    margin = bounds.least_value[i, at(size_of(game, above))] - game.bid[action] - game.markup
+    margin = least_worth(game, bounds.least_value, i, action, size_of(game, above))
     return bounds.least_clicks[i, at(above)] * margin
 
 
 @inlined
-def _known_deterred(game: PayoffTables, stack: SearchStack, depth: int, group: int) -> int:
+def _known_deterred(game: SearchTables, stack: SearchStack, depth: int, group: int) -> int:
     """Return the placed bidders known not to want to pass `group` at the level being tried."""
     unplaced = stack.node[at(depth), UNPLACED]
     if game.markup or (group != unplaced and several(group)):
@@ -58,7 +64,7 @@ def _known_deterred(game: PayoffTables, stack: SearchStack, depth: int, group: i
 
 @inlined
 def _tempting_level(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> int:
     """Return the lowest level in the gap above `group` to which a placed bidder wants to move.
 
@@ -89,15 +95,15 @@ def _tempting_level(
 
 @inlined
 def deterring_top_level(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, i: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, i: int
 ) -> int:
     """Return the lowest level of the top group at which the placed bidder i will not pass it."""
     if stack.floors[i, 0] != stack.utility[i]:
         low, high = 0, bounds.top_level[i]
         while low < high:
             middle = (low + high) >> 1
-            price = paid(game, i, at(game.last_action[at(middle), i] + 1), middle)
-            wants = game.clicks[i, 0] * (game.value[i, 0] - price) > stack.utility[i]
+            margin = worth(game, i, game.last_action[at(middle), i] + 1, middle, 0, 0.0)
+            wants = game.clicks[i, 0] * margin > stack.utility[i]
             if wants:
                 low = middle + 1
             else:
@@ -109,7 +115,7 @@ def deterring_top_level(
 
 @inlined
 def open_gap(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> bool:
     """Price the gap above `group`, which was just placed, and bound the next group's level.
 
@@ -130,7 +136,7 @@ def open_gap(
         stack.gap_payoff[at(depth), i] = payoff
         stack.deterred[at(depth), i] = 0
         wanted = max(stack.best_lower[at(depth), i], bounds.secured[at(unplaced ^ singleton), i])
-        utility = payoff + stack.rounding[i] * game.clicks[i, at(unplaced ^ singleton)]
+        utility = lifted(game, payoff, stack.rounding[i] * game.clicks[i, at(unplaced ^ singleton)])
         willing |= singleton if utility >= wanted else 0
         limit = min(limit, bounds.top_level[i])
     rest = 0 if game.markup else group
@@ -149,7 +155,7 @@ def open_gap(
 
 
 @inlined
-def _next_level(game: PayoffTables, bounds: DeviationBounds, level: int, willing: int) -> int:
+def _next_level(game: SearchTables, bounds: DeviationBounds, level: int, willing: int) -> int:
     """Return the next level at which a willing bidder can stand alone, or two bidders can tie."""
     following = bounds.next_shared[at(level)]
     while willing and following > level + 1:
@@ -159,7 +165,7 @@ def _next_level(game: PayoffTables, bounds: DeviationBounds, level: int, willing
 
 
 @inlined
-def next_group(game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int) -> int:
+def next_group(game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int) -> int:
     """Advance to the next set of unplaced bidders that could tie next. Return it, or else 0."""
     node = stack.node[at(depth)]
     refusing = stack.refusing[at(depth)]
@@ -201,7 +207,7 @@ def best_lower_bid(bounds: DeviationBounds, stack: SearchStack, depth: int, i: i
 
 
 @inlined
-def _refuse(game: PayoffTables, stack: SearchStack, depth: int, group: int, bidders: int) -> None:
+def _refuse(game: SearchTables, stack: SearchStack, depth: int, group: int, bidders: int) -> None:
     """Note that `bidders` can be in no group of this size at the level being tried.
 
     That holds only without externalities, where a tie pays the same whoever is in it.
@@ -212,7 +218,7 @@ def _refuse(game: PayoffTables, stack: SearchStack, depth: int, group: int, bidd
 
 @inlined
 def _members_stay(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> bool:
     """Return whether no member of `group` prefers a lower bid, or surely gains by a higher one."""
     node = stack.node[at(depth)]
@@ -233,7 +239,7 @@ def _members_stay(
 
 @inlined
 def _placed_stay(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> bool:
     """Return whether nobody below wants to join `group`, or is sure to gain by passing it."""
     unplaced = stack.node[at(depth), UNPLACED]
@@ -258,7 +264,7 @@ def _placed_stay(
 
 @inlined
 def place(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, group: int
 ) -> bool:
     """Put `group` at the level being tried. Return False if a placed bidder would then deviate."""
     if not _members_stay(game, bounds, stack, depth, group):

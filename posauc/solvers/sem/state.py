@@ -10,9 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.auction import PayoffTables, at, paid
+from posauc.agg.auction import at
 from posauc.runtime.arrays import Array, Floats, Ints
 from posauc.runtime.jit import inlined, kernel
+from posauc.solvers.sem.worth import (
+    SearchTables,
+    least_worth,
+    price_key,
+    tied_worth,
+    worth,
+)
 
 
 @inlined
@@ -26,7 +33,7 @@ def has(bidders: int, i: int) -> bool:
 
 
 @inlined
-def size_of(game: PayoffTables, bidders: int) -> int:
+def size_of(game: SearchTables, bidders: int) -> int:
     return game.set_size[at(bidders)]
 
 
@@ -46,12 +53,12 @@ def several(bidders: int) -> bool:
 
 
 @inlined
-def first_of(game: PayoffTables, bidders: int) -> int:
+def first_of(game: SearchTables, bidders: int) -> int:
     return at(size_of(game, only_first(bidders) - 1))
 
 
 @inlined
-def take_first(game: PayoffTables, bidders: int) -> tuple[int, int, int]:
+def take_first(game: SearchTables, bidders: int) -> tuple[int, int, int]:
     """Return the first bidder, the set of it alone, and the set of the others."""
     return first_of(game, bidders), only_first(bidders), all_but_first(bidders)
 
@@ -80,7 +87,7 @@ class DeviationBounds(NamedTuple):
 
 
 @inlined
-def _fill_levels(game: PayoffTables, bounds: DeviationBounds) -> None:
+def _fill_levels(game: SearchTables, bounds: DeviationBounds) -> None:
     """Fill the tables that say who can bid at or above each level."""
     shared = NEVER
     for level in range(len(game.holders) - 1, -1, -1):
@@ -96,7 +103,7 @@ def _fill_levels(game: PayoffTables, bounds: DeviationBounds) -> None:
 
 
 @kernel
-def _fill_bounds(game: PayoffTables, bounds: DeviationBounds) -> None:
+def _fill_bounds(game: SearchTables, bounds: DeviationBounds) -> None:
     """Fill all the tables. `least_clicks` starts as the clicks below each whole set."""
     _fill_levels(game, bounds)
     n, sets = game.clicks.shape
@@ -119,13 +126,12 @@ def _fill_bounds(game: PayoffTables, bounds: DeviationBounds) -> None:
             for rivals in range(sets):
                 if rivals >> j & 1 and not rivals >> i & 1:
                     above = rivals & reaching
-                    margin = bounds.least_value[i, game.set_size[above]] - game.bid[action]
-                    margin -= game.markup
+                    margin = least_worth(game, bounds.least_value, i, action, game.set_size[above])
                     sure = bounds.least_clicks[i, above] * margin
                     bounds.secured[rivals, i] = max(bounds.secured[rivals, i], sure)
 
 
-def build_bounds(game: PayoffTables) -> DeviationBounds:
+def build_bounds(game: SearchTables) -> DeviationBounds:
     """Compute the bounds of a game, once before its search."""
     levels, n = game.last_action.shape
     bounds = DeviationBounds(
@@ -193,11 +199,11 @@ def _level_below(stack: SearchStack, depth: int, i: int) -> int:
 
 @inlined
 def tie_payoff(
-    game: PayoffTables, stack: SearchStack, depth: int, i: int, group: int, rounding: float
+    game: SearchTables, stack: SearchStack, depth: int, i: int, group: int, rounding: float
 ) -> float:
     """Return i's expected payoff from joining `group` at the level being tried.
 
-    `rounding` is added to each click. Only the last of a tie pays less than its bid.
+    `rounding` is added to each click. Only the last of a tie is priced by the level below.
     """
     node = stack.node[at(depth)]
     others = ~(1 << np.int64(i))
@@ -206,33 +212,33 @@ def tie_payoff(
     tied = group & others
     rivals = game.set_size[at(tied)]
     position = game.set_size[at(above)]
-    price = paid(game, i, action, _level_below(stack, depth, i)) - rounding
-    payoff = game.clicks[i, at(above | tied)] * (game.value[i, at(position + rivals)] - price)
+    margin = worth(game, i, action, _level_below(stack, depth, i), position + rivals, rounding)
+    payoff = game.clicks[i, at(above | tied)] * margin
     if not tied:
         return payoff
     chance = game.tie_chance[at(rivals)]
-    bid = game.bid[action] - rounding
     if not game.externalities:
         for place in range(position, position + rivals):
-            payoff += game.position_clicks[i, at(place)] * (game.value[i, at(place)] - bid)
+            margin = tied_worth(game, i, action, place, rounding)
+            payoff += game.position_clicks[i, at(place)] * margin
         return payoff * chance[0]
     payoff = payoff * chance[0]
     ahead = int(tied)
     while ahead:
         ahead = next_subset(ahead, int(tied))
         count = game.set_size[at(ahead)]
-        margin = game.value[i, at(position + count)] - bid
+        margin = tied_worth(game, i, action, position + count, rounding)
         payoff += chance[at(count)] * game.clicks[i, at(above | ahead)] * margin
     stack.progress[WORK] += (1 << rivals) >> 3
     return payoff
 
 
 @inlined
-def gap_payoff(game: PayoffTables, stack: SearchStack, depth: int, i: int, action: int) -> float:
+def gap_payoff(game: SearchTables, stack: SearchStack, depth: int, i: int, action: int) -> float:
     """Return the payoff of a bid above all placed rivals and below all unplaced ones."""
     above = at(stack.node[at(depth), UNPLACED] & ~(1 << np.int64(i)))
-    price = paid(game, i, action, _level_below(stack, depth, i))
-    return game.clicks[i, above] * (game.value[i, at(game.set_size[above])] - price)
+    margin = worth(game, i, action, _level_below(stack, depth, i), game.set_size[above], 0.0)
+    return game.clicks[i, above] * margin
 
 
 _FEWEST_UNPLACED = 2  # A node with fewer is not remembered.
@@ -276,7 +282,7 @@ def new_memo(n: int) -> Memo:
 
 @inlined
 def _may_rise(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, i: int
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, i: int
 ) -> bool:
     """Return whether any position among the unplaced could tempt the placed bidder i."""
     node = stack.node[at(depth)]
@@ -284,15 +290,16 @@ def _may_rise(
     most = 0.0
     if not has(bounds.reaching[level], i):
         return False
-    price = min(game.price[i, level], game.bid[game.last_action[level, i] + 1])
+    action = game.last_action[level, i] + 1
     for position in range(size_of(game, node[UNPLACED]) + 1):
-        most = max(most, game.position_clicks[i, position] * (game.value[i, position] - price))
+        margin = worth(game, i, action, level, position, 0.0)
+        most = max(most, game.position_clicks[i, position] * margin)
     return i == node[ALONE] or most > stack.utility[i]
 
 
 @inlined
 def _write_key(
-    game: PayoffTables, bounds: DeviationBounds, stack: SearchStack, depth: int, key: Floats
+    game: SearchTables, bounds: DeviationBounds, stack: SearchStack, depth: int, key: Floats
 ) -> None:
     """Write into `key` all that the search above this node depends on."""
     node = stack.node[at(depth)]
@@ -306,14 +313,14 @@ def _write_key(
         elif _may_rise(game, bounds, stack, depth, i):
             key[i] = stack.utility[i]
             if i == node[ALONE]:  # It keeps its price if it joins the next group and comes last.
-                key[n + 1] = 1 + i + n * game.price[i, stack.node[at(depth - 1), LEVEL]]
+                key[n + 1] = 1 + i + n * price_key(game, i, stack.node[at(depth - 1), LEVEL])
         else:
             key[i] = np.inf
 
 
 @inlined
 def recall(
-    game: PayoffTables,
+    game: SearchTables,
     bounds: DeviationBounds,
     stack: SearchStack,
     memo: Memo,
