@@ -212,7 +212,10 @@ class _SolverRuns:
             self.run("sem", budget)
 
     def _seek_pure_of_any_mechanism(self, game: TabulatedGame, budget: int | None) -> None:
-        """Keep the sweep of all profiles for small games, and those that are not monotone."""
+        """Try a quick list, then the extremes, and then a longer list where that may help."""
+        from posauc.solvers.sem import WORK_PER_ROW
+        from posauc.solvers.sem.worth import worth_tables
+
         whole_budget = budget or _default_budget("sem", game)
         is_small = math.prod(np.diff(game.start).tolist()) <= whole_budget
         if (
@@ -220,8 +223,13 @@ class _SolverRuns:
             == "solved"
         ):
             return
-        if self.run("extremes", budget).lacks and not is_small:
+        ranges = self.run("extremes", budget)
+        if is_small:
+            return
+        if ranges.lacks:
             self.run("sem", budget)
+        elif _is_worth_listing(ranges.extremes) and worth_tables(game):
+            self.run("sem", budget or WORK_PER_ROW * _SHORT_LIST)
 
     def seek_mixed(self, several: bool) -> None:
         """Find one mixed equilibrium. With `several`, look for others from random starts."""
