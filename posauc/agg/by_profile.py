@@ -18,15 +18,23 @@ from posauc.settings.setting import Setting
 MAX_PROFILES = 500_000
 
 
-def check_profiles(sizes: list[int], what: str, limit: int = MAX_PROFILES) -> None:
-    """Refuse a game with too many profiles. `what` starts the message."""
+def why_too_many(sizes: list[int], what: str, limit: int = MAX_PROFILES) -> str | None:
+    """Return why a game has too many profiles, or None. `what` starts the message."""
     count = math.prod(sizes)
-    if count > limit:
-        shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
-        raise PosaucError(
-            f"{what} every profile of bids, and this market has {shown}; the limit is {limit:,}. "
-            "Use a coarser increment, or fewer bidders"
-        )
+    if count <= limit:
+        return None
+    shown = f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"
+    return (
+        f"{what} every profile of bids, and this market has {shown}; the limit is {limit:,}. "
+        "Use a coarser increment, or fewer bidders"
+    )
+
+
+def check_profiles(sizes: list[int], what: str, limit: int = MAX_PROFILES) -> None:
+    """Refuse a game with too many profiles."""
+    reason = why_too_many(sizes, what, limit)
+    if reason:
+        raise PosaucError(reason)
 
 
 def _joint(mixes: list[Floats]) -> Floats:

@@ -2,8 +2,8 @@
 
 A weighted mechanism whose bidders are risk-neutral and have one quality each is an `AuctionGame`,
 whose payoffs have a closed form. Any other with a score and a price is a `ScoredGame`, as is broad
-match, or a `LazyGame` if its prices are too many for a table. One with only an outcome function is
-a `ProfileGame`.
+match, or a `LazyGame` if it has no table. One with only an outcome function is a `ProfileGame`, or
+a `CalledGame` if it has no table.
 """
 
 import itertools
@@ -15,11 +15,19 @@ from functools import partial
 import numpy as np
 
 from posauc.agg.auction import AuctionGame
-from posauc.agg.by_profile import ProfileGame, check_profiles
+from posauc.agg.by_profile import ProfileGame, why_too_many
+from posauc.agg.called import called_game
 from posauc.agg.encoders import EncodedGame, encode
 from posauc.agg.lazy import LazyGame, LazyQuery, Ranking
 from posauc.agg.placements import outcome_function, placed_by
-from posauc.agg.tabulated import Priced, ScoredGame, TabulatedGame, Utility, risk_neutral
+from posauc.agg.tabulated import (
+    Priced,
+    RiskAverse,
+    ScoredGame,
+    TabulatedGame,
+    Utility,
+    risk_neutral,
+)
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
@@ -30,6 +38,22 @@ from posauc.settings.setting import Setting
 
 AnyAuction = AuctionGame | TabulatedGame
 MAX_SCORED_BIDDERS, MAX_PRICES = 12, 8_000_000
+MAX_DEVIATIONS = 20_000_000
+
+
+def _cause(setting: Setting, rules: Rules, utility: Utility, is_broad: bool) -> str:
+    """Name what the user chose that has no closed form, as the start of a refusal."""
+    choices = {
+        "VCG": rules.truthful,
+        "your own mechanism": isinstance(rules.definition, Mechanism),
+        "broad match": is_broad,
+        "risk aversion": isinstance(utility, RiskAverse),
+        "your own utility": utility is not risk_neutral and not isinstance(utility, RiskAverse),
+        "qualities by slot": setting.slot_quality is not None,
+        "externalities": setting.has_externalities,
+    }
+    chosen = " and ".join(words for words, is_chosen in choices.items() if is_chosen)
+    return f"with {chosen}, " if chosen else ""
 
 
 def why_untabulated(setting: Setting, actions: int, levels: int) -> str | None:
@@ -42,6 +66,23 @@ def why_untabulated(setting: Setting, actions: int, levels: int) -> str | None:
         f"{MAX_PRICES:,} prices (bids x scores x slots); the market has {setting.bidders:,} and "
         f"{prices:,}. Use a coarser increment, or fewer bidders"
     )
+
+
+def why_no_profile_table(setting: Setting, rules: Rules) -> str | None:
+    """Return why an outcome function cannot be called on all profiles, or None."""
+    sizes = (top_bids(setting, rules) + 1).tolist()
+    return why_too_many(sizes, "this needs the outcome of")
+
+
+def _check_bids(setting: Setting, rules: Rules, cause: str, queries: int = 1) -> None:
+    """Refuse a game in which even the deviations from one profile are too many to hold."""
+    count = int((top_bids(setting, rules) + 1).sum()) * setting.slots * queries
+    if count > MAX_DEVIATIONS:
+        raise PosaucError(
+            f"{cause}each bid is tried, so all bids x slots x queries can be at most "
+            f"{MAX_DEVIATIONS:,}, and this market has {count:,}. Use a coarser increment, or "
+            "leave out the weakest bidders"
+        )
 
 
 def _check_size(setting: Setting, actions: int, levels: int) -> None:
@@ -84,7 +125,7 @@ def priced(
         ranking = ranking or Ranking(setting, rules, increment)
         return ranking.start, ranking.bid, _user_prices(ranking)
     _check_size(setting, int(sizes.sum()), int(sizes.max()))
-    table = AuctionGame(setting, rules).prices
+    table = ranking.table if ranking else AuctionGame(setting, rules).prices
     _check_size(setting, len(table.bid), table.price.shape[1])
     next_level = np.arange(table.price.shape[1])
     owner = np.arange(len(sizes)).repeat(np.diff(table.start))
@@ -95,24 +136,42 @@ def priced(
 
 
 def game_of(
-    setting: Setting, rules: Rules, increment: Decimal = Decimal(1), utility: Utility | None = None
+    setting: Setting,
+    rules: Rules,
+    increment: Decimal = Decimal(1),
+    utility: Utility | None = None,
+    tabulate: bool = True,
 ) -> AnyAuction:
-    """Return the game. `increment` is the size of one in money, which a user's functions see."""
-    if outcome_function(setting, rules):
-        sizes = (top_bids(setting, rules) + 1).tolist()
-        check_profiles(sizes, "an outcome function is called on")
-        profiles = itertools.product(*(_in_money(np.arange(size), increment) for size in sizes))
-        placed = placed_by(setting, rules, profiles, increment)
-        bid = np.concatenate([np.arange(size) for size in sizes])
-        return ProfileGame(setting, rules, offsets(sizes), bid, placed, utility or risk_neutral)
-    is_weighted = not isinstance(rules.definition, Mechanism)
+    """Return the game. `increment` is the size of one in money, which a user's functions see.
+
+    Without `tabulate`, no table is filled even if it would fit, which suits a single profile.
+    """
+    is_weighted = not (isinstance(rules.definition, Mechanism) or rules.truthful)
     if is_weighted and utility is None and setting.slot_quality is None:
         return AuctionGame(setting, rules)
-    ranking, utility = Ranking(setting, rules, increment), utility or risk_neutral
+    utility = utility or risk_neutral
+    cause = _cause(setting, rules, utility, False)
+    _check_bids(setting, rules, cause)
+    if outcome_function(setting, rules):
+        reason = why_no_profile_table(setting, rules)
+        if reason or not tabulate:
+            whole = Query("", 1.0, [*range(setting.bidders)], setting)
+            untabulated: LazyGame = called_game(setting, rules, [whole], increment, utility)
+            untabulated.why_no_table = f"{cause}{reason}"
+            return untabulated
+        bids = [np.arange(top + 1) for top in top_bids(setting, rules)]
+        profiles = itertools.product(*(_in_money(amounts, increment) for amounts in bids))
+        placed = placed_by(setting, rules, profiles, increment)
+        start = offsets([*map(len, bids)])
+        return ProfileGame(setting, rules, start, np.concatenate(bids), placed, utility)
+    ranking = Ranking(setting, rules, increment)
     query = LazyQuery(ranking, setting, np.arange(len(ranking.level)), ranking.level)
     lazy = partial(LazyGame, setting, rules, ranking.start, ranking.bid, [query], utility)
-    if setting.factor is None and why_untabulated(setting, len(ranking.level), ranking.levels):
-        return lazy()
+    reason = why_untabulated(setting, len(ranking.level), ranking.levels)
+    if reason or not tabulate:
+        untabulated = lazy()
+        untabulated.why_no_table = f"{cause}{reason}"
+        return untabulated
     start, bid, table = priced(setting, rules, increment, ranking)
     game = ScoredGame(setting, rules, start, bid, [table], utility)
     game.make_lazy = lazy
@@ -122,7 +181,7 @@ def game_of(
 def as_tabulated(game: AnyAuction) -> TabulatedGame:
     """Return the same game with every price in a table, for solvers that assume nothing."""
     if isinstance(game, LazyGame):
-        _check_size(game.setting, len(game.bid), max(q.ranking.levels for q in game.queries))
+        raise PosaucError(game.why_no_table)
     if isinstance(game, TabulatedGame):
         return game
     start, bid, query = priced(game.setting, game.rules, Decimal(1))
@@ -130,7 +189,7 @@ def as_tabulated(game: AnyAuction) -> TabulatedGame:
 
 
 def stored_form(game: AnyAuction) -> AnyAuction:
-    """Refuse a game that only the user's functions describe, since later jobs run none of them."""
+    """Refuse a game that only the user's functions describe, where a table of it is needed."""
     return as_tabulated(game) if isinstance(game, LazyGame) else game
 
 
@@ -141,50 +200,66 @@ def encoded(game: AnyAuction) -> EncodedGame:
     return encode(game.tables, game.stored_graph)
 
 
+def _spread(setting: Setting, query: Query, ranking: Ranking, bids: list[Ints]) -> LazyQuery:
+    """See a query's auction from the whole game, whose bidders have those `bids`."""
+    first = offsets([*map(len, bids)])
+    action, level = np.zeros((2, first[-1]), np.int64)
+    for k, i in enumerate(query.members):
+        low, high = ranking.start[k : k + 2]
+        # A bid under this query's reserve stays out of it.
+        actions = low + ranking.bid[low:high].searchsorted(bids[i], "right") - 1
+        rows = slice(first[i], first[i + 1])
+        action[rows], level[rows] = actions, ranking.level[actions]
+    value = np.zeros_like(setting.value)
+    value[query.members] = query.setting.value
+    quality = np.ones(setting.bidders)
+    quality[query.members] = query.setting.quality
+    return LazyQuery(ranking, Setting(value, quality, setting.effect), action, level, query.share)
+
+
 def broad_game(
-    setting: Setting, queries: Sequence[Query], rules: Rules, increment: Decimal, utility: Utility
-) -> ScoredGame:
+    setting: Setting,
+    queries: Sequence[Query],
+    rules: Rules,
+    increment: Decimal,
+    utility: Utility,
+    tabulate: bool = True,
+) -> TabulatedGame:
     """Return the game in which each bidder's one bid enters the auction of every query it matches.
 
     `setting` has each bidder's highest value, up to which it may bid.
     """
+    cause = _cause(setting, rules, utility, True)
+    _check_bids(setting, rules, cause, len(queries))
     if outcome_function(setting, rules):
-        raise PosaucError(f"broad match takes a score and a price, which {rules.mechanism} lacks")
+        game: LazyGame = called_game(setting, rules, queries, increment, utility)
+        game.why_no_table = f"{cause}this needs a score and a price. Use a mechanism that has them"
+        return game
 
-    # Price each query among its own members. A bidder may make any bid that some query allows.
+    # Rank each query among its own members. A bidder may make any bid that some query allows.
     allowed = [{0} for _ in range(setting.bidders)]
-    tables = []
-    size = 0
+    rankings = []
     for query in queries:
         members_setting = replace(query.setting, value=setting.value[query.members])
-        start, bid, table = priced(members_setting, rules, increment)
-        tables.append((start, bid, table))
-        size += table.price.size
-        if size > MAX_PRICES:
-            raise PosaucError(
-                f"these queries have over {MAX_PRICES:,} prices (bids x scores x slots), which is "
-                "the limit; use a coarser increment"
-            )
-        for i, member_bids in zip(query.members, np.split(bid, start[1:-1]), strict=True):
-            allowed[i] |= set(member_bids.tolist())
+        ranking = Ranking(members_setting, rules, increment)
+        rankings.append(ranking)
+        members_bids = np.split(ranking.bid, ranking.start[1:-1])
+        for i, amounts in zip(query.members, members_bids, strict=True):
+            allowed[i] |= set(amounts.tolist())
     bids = [np.array(sorted(amounts)) for amounts in allowed]
-    first = offsets([*map(len, bids)])
+    start, bid = offsets([*map(len, bids)]), np.concatenate(bids)
+    spread = [_spread(setting, *pair, bids) for pair in zip(queries, rankings, strict=True)]
 
-    # Spread each query's table over the actions of all bidders. Those who do not match stay out.
-    slots = min(setting.slots, setting.bidders)
+    # The queries' tables count against one limit.
+    reason = why_untabulated(setting, sum(len(x.level) * x.levels for x in rankings), 1)
+    if reason or not tabulate:
+        game = LazyGame(setting, rules, start, bid, spread, utility)
+        game.why_no_table = f"{cause}{reason}"
+        return game
     auctions = []
-    for query, (start, bid, table) in zip(queries, tables, strict=True):
-        level = np.zeros(first[-1], np.int64)
-        price = np.zeros((first[-1], table.price.shape[1], slots))
-        for k, i in enumerate(query.members):
-            # A bid under this query's reserve stays out of it.
-            actions = start[k] + bid[start[k] : start[k + 1]].searchsorted(bids[i], "right") - 1
-            rows = slice(first[i], first[i + 1])
-            level[rows] = table.level[actions]
-            price[rows, :, : table.price.shape[2]] = table.price[actions]
-        value = np.zeros_like(setting.value)
-        value[query.members] = query.setting.value
-        quality = np.ones(setting.bidders)
-        quality[query.members] = query.setting.quality
-        auctions.append(Priced(Setting(value, quality, setting.effect), level, price, query.share))
-    return ScoredGame(setting, rules, first, np.concatenate(bids), auctions, utility)
+    for ranking, whole, action, level, share in spread:
+        table = priced(ranking.setting, rules, increment, ranking)[2].price
+        price = np.zeros((len(bid), table.shape[1], min(setting.slots, setting.bidders)))
+        price[level > 0, :, : table.shape[2]] = table[action[level > 0]]
+        auctions.append(Priced(whole, level, price, share))
+    return ScoredGame(setting, rules, start, bid, auctions, utility)

@@ -5,6 +5,7 @@ price is computed only when it is needed: by a user's function, compiled if it i
 from a built-in auction's second prices. That is enough for the outcome of any pure profile.
 """
 
+import itertools
 from collections.abc import Sequence
 from decimal import Decimal
 from functools import cached_property
@@ -16,7 +17,7 @@ from posauc.agg.auction import AuctionGame, at
 from posauc.agg.compiled import call_at, compile_function
 from posauc.agg.own_functions import numbers
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
-from posauc.agg.tabulated import TabulatedGame, Utility, scales_of
+from posauc.agg.tabulated import TabulatedGame, Utility, risk_neutral, scales_of
 from posauc.auctions.bid_grid import top_bids
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
@@ -81,10 +82,13 @@ class Ranking:
         auction = AuctionGame(setting, rules)
         if setting.bidders * int(auction.start[-1]) > MAX_SECOND_PRICES:
             raise PosaucError(
-                f"with risk aversion, a utility or broad match, bidders x bids can be at most "
-                f"{MAX_SECOND_PRICES:,}; use a coarser increment, or leave out the weakest bidders"
+                f"with risk aversion, a utility or broad match, bidders x all bids can be at most "
+                f"{MAX_SECOND_PRICES:,}, and this market has "
+                f"{setting.bidders * int(auction.start[-1]):,}; use a coarser increment, or leave "
+                "out the weakest bidders"
             )
-        self.start, self.bid, self.level, second_price, own_from = auction.prices
+        self.table = auction.prices
+        self.start, self.bid, self.level, second_price, own_from = self.table
         self.levels, none = second_price.shape[1], np.zeros(0)
         own_from = np.minimum(own_from, self.level)
         self._rule = PriceRule(
@@ -165,6 +169,7 @@ class LazyGame(TabulatedGame):
     """This game gives the outcome of a pure profile, and of every deviation, at any size."""
 
     large, small = True, False
+    why_no_table = ""  # This refuses whatever needs a table of the game.
 
     def __init__(
         self,
@@ -190,6 +195,9 @@ class LazyGame(TabulatedGame):
         owner, columns = self.owner[actions], np.ones((len(actions), UTILITY + 1))
         columns[:, VALUE] = query.setting.value[owner, positions]
         columns[:, PAYMENT] = query.ranking.prices(query.action[actions], next_levels, positions)
+        if self.utility is risk_neutral:
+            columns[:, UTILITY] = columns[:, VALUE] - columns[:, PAYMENT]
+            return columns
         place = owner * self.slots + positions
         order = np.argsort(place, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(place[order])) + 1)[: len(order)]:
@@ -252,11 +260,17 @@ class LazyGame(TabulatedGame):
                 subsets[:, 1:] += tied[:, [k]] * subsets[:, :-1]
             reach = np.where(above, passing, 1).prod(axis=1)[rows]
             clicks *= reach * sums[rows, ahead] / subsets[rows, ahead]
+        if setting.factor is not None:
+            bits = 1 << rivals
+            for case, row in enumerate(rows):
+                passed = map(sum, itertools.combinations(bits[tied[row]], ahead[case]))
+                sets = bits[above[row]].sum() + np.array([*passed])
+                clicks[case] *= setting.factor[self.owner[actions[row]], sets].mean()
         next_levels = np.where(ahead == ties[rows], below[rows], level[rows])
         per_click = self._per_click(query, actions[rows], next_levels, positions)
         return np.array((rows, positions)), chance, clicks[:, None] * per_click
 
-    def _against(self, played: Ints, actions: Ints) -> Floats:
+    def against(self, played: Ints, actions: Ints) -> Floats:
         """Return the outcome of each of `actions` against the rivals' part of `played`."""
         out = np.zeros((len(self.queries), len(actions), UTILITY + 1 + self.slots))
         for query, columns in zip(self.queries, out, strict=True):
@@ -264,6 +278,10 @@ class LazyGame(TabulatedGame):
             np.add.at(columns[:, : UTILITY + 1], rows, amounts)
             columns[rows, UTILITY + 1 + positions] = chance
         return out
+
+    def cost(self) -> float:
+        """Estimate the time of `by_action`, in nanoseconds."""
+        return len(self.queries) * (300.0 * len(self.bid) * self.slots + 1e6)
 
     def loosest_totals(self) -> Floats:
         """Bound welfare, revenue, clicks and envy in any profile, if prices are monotone."""
@@ -283,14 +301,14 @@ class LazyGame(TabulatedGame):
         return bounds
 
     def served(self, actions: Array) -> Floats:
-        outcomes = [self._against(row, row) for row in actions + self.start[:-1]]
-        shape = len(actions), len(self.queries), self.setting.bidders, UTILITY + 1 + self.slots
+        outcomes = [self.against(row, row) for row in actions + self.start[:-1]]
+        shape = len(actions), len(self.shares), self.setting.bidders, UTILITY + 1 + self.slots
         return np.reshape(outcomes, shape)
 
     def by_action(self, profile: Floats) -> Floats:
         played = np.flatnonzero(profile)
         assert len(played) == self.setting.bidders, "A lazy game takes only pure profiles."
-        return self._against(played, np.arange(len(profile)))
+        return self.against(played, np.arange(len(profile)))
 
     def _certainty_equivalents(self, actions: Array, i: int) -> Floats:
         aversion, out = self.saturating[i], np.zeros((len(actions), 2))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from posauc.agg.gambit import read_agg
-from posauc.agg.games import AnyAuction
+from posauc.agg.games import AnyAuction, stored_form
 from posauc.agg.general import GeneralGame
 from posauc.api.options import Utility, as_market, rules_for, with_utility
 from posauc.auctions.mechanisms import Mechanism
@@ -236,7 +236,7 @@ def market_pieces(
     market = with_utility(as_market(market), utility)
     applied = rules_for(market, mechanism, **rules)
     details = ", ".join(f"{key} {value}" for key, value in vars(applied).items())
-    auction = game_for(market, applied)
+    auction = stored_form(game_for(market, applied))
     return pieces_of(auction, f"increment {market.increment:f}, {details}", market.names, compact)
 
 

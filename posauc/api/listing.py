@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import polars as pl
 
+from posauc.agg.games import stored_form
 from posauc.api.games import stored_game
 from posauc.api.options import Metrics, Utility, as_market, own_metrics, rules_for, with_utility
 from posauc.auctions.allocation import optimum_of
@@ -73,7 +74,7 @@ def equilibria(
         if distribution is not None:
             raise PosaucError("--distribution picks a stored game, so it needs --instance")
         market = with_utility(as_market(market), utility)
-        auction = game_for(market, rules_for(market, mechanism or "wGSP", **rules))
+        auction = stored_form(game_for(market, rules_for(market, mechanism or "wGSP", **rules)))
         unit = float(market.increment)
         return equilibrium_table(auction, market.names, optimum_for(market), unit, *options)
     if source is None or source.suffix != ".parquet":

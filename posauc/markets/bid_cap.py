@@ -85,7 +85,7 @@ def _ranked_payoff(market: Market, mechanism: Any, query: Query, bids: Bids, i: 
         for k, j in enumerate(query.members)
     }
     score = scores.pop(member)[0][0]
-    clicks = setting.clicks()[member]
+    clicks = setting.position_clicks()[member]
     payoff = 0.0
     for (above, _, _, below), chance in _standings(score, scores).items():
         position = above.bit_count()
@@ -94,7 +94,11 @@ def _ranked_payoff(market: Market, mechanism: Any, query: Query, bids: Bids, i: 
             charged = mechanism.price(bid, qualities[member], next_score, position + 1)
             prices = np.array([charged / float(market.increment)])
             worth = utility(i, setting.value[member, position], prices)[0]
-            payoff += chance * clicks[above] * worth
+            if setting.continuation is not None:
+                chance *= math.prod(setting.continuation[k] for k in scores if above >> k & 1)
+            if setting.factor is not None:
+                chance *= setting.factor[member, above]
+            payoff += chance * clicks[position] * worth
     return query.share * payoff
 
 
@@ -141,7 +145,7 @@ def cap_note(
 ) -> str | None:
     """Say who would gain by a bid above the cap at an end of the ranges, or return None."""
     mechanism = rules.definition
-    if not isinstance(mechanism, Mechanism):
+    if not isinstance(mechanism, Mechanism) or (mechanism.outcome and market.queries):
         return None
     caps = top_bids(market.setting, rules).tolist()
     for bids in _bids_at_ends(market, auction, equilibria):

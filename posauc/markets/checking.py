@@ -207,7 +207,7 @@ def check_bids(market: Market, rules: Rules, bids: Sequence[float] | None) -> Ch
     """Return the outcome of the bids, with each bidder's best reply."""
     notes: list[str] = []
     rules, amounts = given_bids(market, rules, bids, notes)
-    auction = outcomes.game_for(market, rules)
+    auction = outcomes.game_for(market, rules, tabulate=False)
     optimum = outcomes.optimum_for(market)
     actions = actions_at(auction, amounts)
     best_actions, gains = best_replies(auction, actions)

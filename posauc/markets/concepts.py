@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from posauc.agg.by_profile import check_profiles
-from posauc.agg.games import AnyAuction, as_tabulated
+from posauc.agg.games import AnyAuction, as_tabulated, stored_form
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
 from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.allocation import Optimum, optimum_of
@@ -178,7 +178,7 @@ def solve_concept(
     effort: int | None = None,
 ) -> ConceptSolution:
     """Return the ranges over all (coarse) correlated equilibria, or the logit equilibrium."""
-    auction = outcomes.game_for(market, rules)
+    auction = stored_form(outcomes.game_for(market, rules))
     optimum = outcomes.optimum_for(market)
     result = concept_ends(auction, concept, (precision or 0) * float(market.increment), effort)
     metrics = _share_ranges(optimum, result.ends)

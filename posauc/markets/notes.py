@@ -3,7 +3,7 @@
 from typing import Any
 
 from posauc.agg.auction import AuctionGame
-from posauc.agg.games import MAX_PRICES, MAX_SCORED_BIDDERS, AnyAuction
+from posauc.agg.games import AnyAuction
 from posauc.agg.general import GeneralGame
 from posauc.agg.lazy import LazyGame
 from posauc.agg.subgames import MAX_FIELD, most_contenders
@@ -20,10 +20,6 @@ MEDIAN = (
     "hope of a slot move it. The least and the greatest are the safer guide."
 )
 _MOST_IMBALANCE = 1e6
-_WITHOUT_CONDITIONS = (
-    f"Use a coarser increment or fewer bidders: any game of up to {MAX_SCORED_BIDDERS} bidders and "
-    f"{MAX_PRICES:,} prices (bids x scores x slots) can be searched."
-)
 
 
 def _remedy(game: Searched) -> str:
@@ -32,19 +28,36 @@ def _remedy(game: Searched) -> str:
     return "Try a coarser increment or a larger --effort."
 
 
+def why_no_range(game: AnyAuction, equilibria: Equilibria) -> str:
+    """Say why no range of equilibria was found, and what would give one."""
+    if not isinstance(game, LazyGame):
+        return f"No range was found within the budget. {_remedy(game)}"
+    if equilibria.complete:
+        return f"No pure equilibrium exists. A mixed one is out of reach: {game.why_no_table}."
+    if any(run["work"] for run in equilibria.runs):
+        return f"No range was found within the budget. {_remedy(game)}"
+    text = f"A range is out of reach: {game.why_no_table}."
+    for run in equilibria.runs:
+        if run["lacks"]:
+            text += f" The search for larger markets needs {run['lacks']}."
+    return text
+
+
 def _failure(game: Searched, equilibria: Equilibria, kind: str) -> tuple[str, str]:
     """Return why a search has no equilibrium to show, and what the user can do about it."""
     runs = equilibria.runs
     last = runs[-1] if runs else {"solver": "sem", "work": 0}
     solver = str(last["solver"])
-    lacks = next((run["lacks"] for run in runs if run["lacks"]), None)
-    if lacks and not any(run["work"] for run in runs):
-        return f"at this size, the search needs {lacks}", _WITHOUT_CONDITIONS
-    if equilibria.complete and isinstance(game, LazyGame) and not kind:
-        return (
-            "no pure equilibrium exists, and it is too large for a mixed one",
-            _WITHOUT_CONDITIONS,
-        )
+    if not (equilibria.complete or any(run["work"] for run in runs)):
+        lacks = next((run["lacks"] for run in runs if run["lacks"]), None)
+        if isinstance(game, LazyGame):
+            reason = f"at this size, the search needs {lacks}" if lacks else "too large to search"
+            return reason, (
+                f"A range is out of reach: {game.why_no_table}. Without --solver and --only, you "
+                "get one equilibrium, or an approximate one."
+            )
+        if lacks:
+            return f"{solver} needs {lacks}", "Leave out --solver."
     if solver in PURE and equilibria.complete:
         if kind:
             return f"no {kind} pure equilibrium exists", ""

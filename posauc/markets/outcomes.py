@@ -35,13 +35,13 @@ def utility_in(market: Market) -> Utility | None:
     return RiskAverse(aversions) if any(aversions) else None
 
 
-def game_for(market: Market, rules: Rules) -> AnyAuction:
-    """Return the game that the market's bidders play under `rules`."""
+def game_for(market: Market, rules: Rules, tabulate: bool = True) -> AnyAuction:
+    """Return the game that the market's bidders play under `rules`, as `game_of` does."""
     utility = utility_in(market)
     if not market.queries:
-        return game_of(market.setting, rules, market.increment, utility)
+        return game_of(market.setting, rules, market.increment, utility, tabulate)
     return broad_game(
-        market.setting, market.queries, rules, market.increment, utility or risk_neutral
+        market.setting, market.queries, rules, market.increment, utility or risk_neutral, tabulate
     )
 
 

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from plotnine import ggplot
 
 FOUND = "the equilibria found"
+ONE_FOUND = "one pure equilibrium"
+TRUTHFUL = "its truthful equilibrium"
 
 
 @dataclass(frozen=True)
@@ -202,6 +204,8 @@ class Solution(MarketAnswer):
         """Say in a few words which equilibria the ranges rest on, for a row of a comparison."""
         if self.approximate:
             return "approximate"
+        if self.covers in (ONE_FOUND, TRUTHFUL):
+            return "the truthful one" if self.covers == TRUTHFUL else "1 pure found"
         if self.queries and not self.pure_count:
             return "some mixed"
         if self.mixed:
@@ -219,6 +223,8 @@ class Solution(MarketAnswer):
         """Say how many equilibria there are."""
         if self.approximate:
             return "An approximate equilibrium; no exact one was found"
+        if self.covers in (ONE_FOUND, TRUTHFUL):
+            return f"This is {self.covers}, and not a range"
         kind = self.layout.kind
         if not self.estimates:
             return wording.equilibrium_count(self.pure_count, self.complete, len(self.mixed), kind)

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from posauc.agg.auction import AuctionGame
-from posauc.agg.games import AnyAuction
+from posauc.agg.games import AnyAuction, why_no_profile_table
+from posauc.agg.tabulated import TabulatedGame
 from posauc.auctions.rules import Rules
 from posauc.markets import outcomes
 from posauc.markets.bid_cap import cap_note
@@ -23,10 +24,19 @@ from posauc.markets.notes import (
     approximation_note,
     rounding_notes,
     search_notes,
+    why_no_range,
     why_unanswered,
 )
 from posauc.markets.search import approximate, search, with_envelope
-from posauc.markets.solution import FOUND, Equilibrium, Extreme, Range, Solution
+from posauc.markets.solution import (
+    FOUND,
+    ONE_FOUND,
+    TRUTHFUL,
+    Equilibrium,
+    Extreme,
+    Range,
+    Solution,
+)
 from posauc.markets.symmetric import symmetric_ends
 from posauc.markets.wording import MoneyFormat
 from posauc.metrics.equilibria import Equilibria
@@ -47,6 +57,7 @@ from posauc.runtime.seeds import stream
 from posauc.settings.market import Market
 from posauc.solvers.boxes import Boxes
 from posauc.solvers.descent import descend
+from posauc.solvers.responses import best_responses
 
 # For each metric, its value in each row of pure equilibria and then in each mixed equilibrium.
 MetricValues = dict[str, Floats]
@@ -137,23 +148,27 @@ def _estimates(equilibria: Equilibria, ranges: dict[str, Span]) -> dict[str, Any
 
 
 def _approximated(
-    market: Market, auction: AuctionGame, equilibria: Equilibria, seed: int
+    market: Market, auction: AnyAuction, equilibria: Equilibria, seed: int
 ) -> tuple[Equilibria, dict[str, Any] | None]:
     """Add an approximate equilibrium, and return its bids and its regret too.
 
     It is a mixed profile on fewer bids, or else a pure profile from a local search. If the latter
     turns out to be exact, the second result is None.
     """
-    thinned = approximate(auction)
+    thinned = approximate(auction) if isinstance(auction, AuctionGame) else None
     if thinned:
         profile, gains = thinned
         equilibria = replace(equilibria, mixed=[profile])
         bids = outcomes.mixed_bids(market, auction, profile)
     else:
-        actions, gains = descend(auction.arrays, stream(seed, "descent"))
+        if isinstance(auction, AuctionGame):
+            actions, gains = descend(auction.arrays, stream(seed, "descent"))
+        else:
+            actions, gains = best_responses(auction, stream(seed, "responses"))
         equilibria = replace(equilibria, pure=Boxes.of(actions[None]))
         bids = outcomes.certain(outcomes.pure_bids(market, auction, actions))
-    regret = max(0.0, float((gains / auction.arrays.scale).max()))
+    scale = auction.arrays.scale if isinstance(auction, AuctionGame) else auction.scale
+    regret = max(0.0, float((gains / scale).max()))
     if not thinned and not regret:
         return replace(equilibria, cut_short=True), None
     return equilibria, {"bids": bids, "regret": regret, "gain": market.money(max(0.0, gains.max()))}
@@ -164,6 +179,42 @@ def _in_money(shares: Range | None, welfare: float) -> Range | None:
         return None
     median = None if shares.median is None else shares.median * welfare
     return Range(shares.min * welfare, median, shares.max * welfare)
+
+
+def _is_truthful(market: Market, rules: Rules) -> bool:
+    """Return whether this is VCG, and each bidder can do no better than to bid its value."""
+    value = market.setting.value
+    has_one_value = not (market.queries or np.ptp(value, axis=1).any())
+    is_plain = not (market.setting.has_externalities or outcomes.utility_in(market))
+    is_capped = 0 < (rules.max_bid or 0) < value.max()
+    return rules.truthful and has_one_value and is_plain and not is_capped
+
+
+def _truthful_solution(market: Market, rules: Rules, by: str, most_listed: int) -> Solution:
+    """Return VCG's truthful equilibrium, which needs no game. It is envy-free."""
+    benchmarks = outcomes.benchmarks_of(market, rules, outcomes.optimum_for(market))
+    vcg = benchmarks["vcg"]
+    shares = {metric: vcg.get(metric, 0.0) for metric in METRICS}
+    notes = [
+        "VCG has other equilibria too, and their range is out of reach: "
+        f"{why_no_profile_table(market.setting, rules)}."
+    ]
+    if (market.setting.value % 1).any():
+        notes.append("Each bidder bids its exact value here, even between two increments.")
+    example = Equilibrium(shares, vcg["bidders"], vcg["money"])
+    return Solution.of(
+        market,
+        rules,
+        benchmarks,
+        by=by,
+        pure_count=1,
+        pure=[[max(0.0, *bidder.bids) for bidder in vcg["bidders"]]][:most_listed],
+        metrics={metric: Range(share, None, share) for metric, share in shares.items()},
+        money={x: Range(vcg["money"][x], None, vcg["money"][x]) for x in ("welfare", "revenue")},
+        equilibria={"worst": example, "best": example},
+        covers=TRUTHFUL,
+        notes=notes,
+    )
 
 
 @answering_first()
@@ -180,8 +231,11 @@ def solve_known(
     envelope: str = "never",
 ) -> Solution:
     """Return the Nash equilibria of a market. `posauc.solve` describes the arguments."""
-    auction = outcomes.game_for(market, rules)
     optimum = outcomes.optimum_for(market)
+    is_default = not (solver or only or custom_metrics) and optimum.welfare > 0
+    if is_default and _is_truthful(market, rules) and why_no_profile_table(market.setting, rules):
+        return _truthful_solution(market, rules, by, most_listed)
+    auction = outcomes.game_for(market, rules)
     custom_metrics = custom_metrics or {}
     unit = float(market.increment)
     kind = adjective_for(only)
@@ -191,8 +245,10 @@ def solve_known(
     if only:
         equilibria = filtered(auction, equilibria, only, optimum, unit)
     exact_mixed = equilibria.mixed
-    approximation = None
-    if isinstance(auction, AuctionGame) and not (equilibria.solved or solver or only):
+    approximation = no_range = None
+    if not (equilibria.solved or solver or only):
+        if isinstance(auction, TabulatedGame):
+            no_range = why_no_range(auction, equilibria)
         equilibria, approximation = _approximated(market, auction, equilibria, seed)
     has_pure = equilibria.pure.rows > 0 and not approximation
     listed = list(itertools.islice(equilibria.pure.profiles(), most_listed)) if has_pure else []
@@ -204,18 +260,20 @@ def solve_known(
     extremes: dict[str, Any] = dict.fromkeys(METRICS)
     for metric, span in ranges.items():
         metrics[metric] = Range(span.min, span.median, span.max)
-        if has_pure and metric in METRICS:
+        if has_pure and metric in METRICS and not no_range:
             bounds = span.bounds or loosest_bounds(auction, optimum)[metric]
             extremes[metric] = _extremes(market, auction, equilibria.pure, values[metric], bounds)
     outer = envelope_shares(equilibria, {} if approximation else ranges, optimum)
 
     # Say what limits the result.
-    binding_cap = cap_note(market, rules, auction, equilibria)
+    binding_cap = None if approximation else cap_note(market, rules, auction, equilibria)
     notes = [binding_cap] if binding_cap else []
     if approximation:
         period = MoneyFormat(market, 1.0).period
         notes.append(approximation_note(approximation, market.currency, period))
-    else:
+    if no_range:
+        notes.append(f"This profile comes from best responses. {no_range}")
+    elif not approximation:
         notes += search_notes(auction, equilibria, kind)
     notes += rounding_notes(auction) + envelope_notes
     if values and custom_metrics and not equilibria.complete:
@@ -229,6 +287,7 @@ def solve_known(
     if has_pure and len(listed) < most_listed and not equilibria.complete:
         notes.append(f"Only the {len(listed):,} equilibria that were found are listed.")
 
+    covers = ONE_FOUND if no_range else _covered(equilibria, kind)
     welfare = market.money(optimum.welfare)
     return Solution.of(
         market,
@@ -251,7 +310,7 @@ def solve_known(
         proved=is_proved(equilibria) and not approximation,
         estimates=_estimates(equilibria, ranges),
         approximate=approximation,
-        covers="an approximate equilibrium" if approximation else _covered(equilibria, kind),
+        covers="an approximate equilibrium" if approximation else covers,
         symmetric=symmetric_ends(market, rules),
         cap_binds=bool(binding_cap),
         unanswered=unanswered,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from posauc.agg.games import game_of
+from posauc.agg.games import game_of, stored_form
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
 from posauc.markets.outcomes import pure_bids
@@ -108,7 +108,7 @@ class MarketSpace:
         Equilibria without any welfare do not count. If there is no other, the ratio is 0.
         """
         setting = self.setting(point)
-        auction = game_of(setting, self.rules, self.increment)
+        auction = stored_form(game_of(setting, self.rules, self.increment))
         pure = run_solver("sem", auction, _BUDGET)[0].pure
         welfare = totals(auction, pure.low, [])[0] if pure else np.zeros(0)
         if pure is None or not (welfare > 0).any():

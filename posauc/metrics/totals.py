@@ -12,6 +12,7 @@ import numpy as np
 
 from posauc.agg.auction import PayoffTables, at, rivals_of, serve, serve_last
 from posauc.agg.by_profile import ProfileGame
+from posauc.agg.called import CalledGame
 from posauc.agg.games import AnyAuction
 from posauc.agg.outcomes import expected
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
@@ -235,7 +236,7 @@ def position_worth(auction: AnyAuction) -> Floats:
     setting = auction.setting
     worth = setting.slot_clicks() * setting.value
     # An outcome function may leave a slot empty, and fill a later one.
-    return worth if isinstance(auction, ProfileGame) else worth[:, : setting.bidders]
+    return worth if isinstance(auction, ProfileGame | CalledGame) else worth[:, : setting.bidders]
 
 
 def mixed_totals(auction: AnyAuction, profile: Floats) -> list[float]:

@@ -154,9 +154,9 @@ def test_a_function_that_goes_wrong_is_named_with_its_arguments(functions, words
         posauc.solve(market_of(3, 2), Mechanism(**functions))
 
 
-def test_a_market_too_large_for_an_outcome_function_is_refused_before_any_call():
+def test_a_market_too_large_to_list_under_an_outcome_function_is_refused_before_any_call():
     with pytest.raises(PosaucError, match="limit is 500,000"):
-        posauc.solve(market_of(*[30] * 5), Mechanism(outcome=lambda *page: 1 / 0))
+        posauc.equilibria(market_of(*[30] * 5), Mechanism(outcome=lambda *page: 1 / 0))
 
 
 def test_truthful_bids_are_an_equilibrium_of_vcg_with_its_revenue():

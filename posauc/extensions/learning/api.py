@@ -42,7 +42,7 @@ from posauc.extensions.learning.strategies import why_undefined
 from posauc.markets.checking import given_bids
 from posauc.markets.concepts import solve_concept
 from posauc.markets.outcomes import game_for, optimum_for, pure_bids, shares_of
-from posauc.markets.solution import Range
+from posauc.markets.solution import ONE_FOUND, TRUTHFUL, Range
 from posauc.markets.solving import solve_known
 from posauc.readers.frames import Source
 from posauc.runtime import progress
@@ -314,6 +314,8 @@ def simulate(
     solution = solve_known(market, applied)
     if solution.unanswered:
         notes.append(f"There is no range of equilibria to compare with: {solution.unanswered}.")
+    elif solution.approximate or solution.covers in (ONE_FOUND, TRUTHFUL):
+        notes.append(f"{applied.mechanism} has no range here, only {solution.covers}.")
     elif solution.pure_count and not solution.proved:
         notes.append("The search for equilibria ran out of budget, so their range may be wider.")
     coarse_range = None

@@ -163,7 +163,8 @@ def play(
         state = tabulated_state(game, state)
 
     # No block straddles two quarters. A user's function is called after every round.
-    block_size = 1 if functions else max(_BIDS_PER_BLOCK // bidders, 1)
+    # A game without a table is slow enough to report its progress as often.
+    block_size = 1 if functions or (game and game.large) else max(_BIDS_PER_BLOCK // bidders, 1)
     quarter_edges = rounds * np.arange(5) // 4
     edges = heapq.merge(range(0, rounds, block_size), quarter_edges.tolist())
     later_from = rounds // 2

@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 
 from posauc.agg.auction import gauss_legendre
 from posauc.agg.by_profile import ProfileGame
-from posauc.agg.games import game_of, priced
+from posauc.agg.games import game_of, priced, stored_form
 from posauc.agg.tabulated import Utility, risk_neutral
 from posauc.auctions.mechanisms import Mechanism
 from posauc.auctions.rules import Rules
@@ -184,7 +184,7 @@ class _TabulatedBayesGame:
         top_values = [[values.value[-1]] * len(market.effects) for values in market.values]
         setting = Setting(np.array(top_values), market.quality, market.effects)
         if by_profile:
-            profile_game = game_of(setting, rules, increment)
+            profile_game = stored_form(game_of(setting, rules, increment))
             assert isinstance(profile_game, ProfileGame)
             terms = _terms_by_profile(profile_game)
         else:
