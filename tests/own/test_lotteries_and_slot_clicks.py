@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import posauc
@@ -167,3 +168,13 @@ def test_the_fast_search_has_the_range_of_the_oracle_with_clicks_by_slot(seed):
         if len(column):
             ends = solution.metrics[name].min, solution.metrics[name].max
             assert ends == pytest.approx((column.min(), column.max()), abs=1e-9)
+
+
+def test_a_game_stored_before_lotteries_still_opens(tmp_path):
+    game = game_of(posauc.make_market(market_of([3, 2], [1, 1], [1])).setting, Rules("VCG"))
+    path = tmp_path / "agg.parquet"
+    write_games(path, {}, [(0, game)])
+    table = pq.read_table(path).drop_columns(["fees", "chances", "firsts"])
+    stamp = table.schema.metadata | {b"posauc": b"posauc/games/6;"}
+    pq.write_table(table.replace_schema_metadata(stamp), path)
+    assert (read_game(path, 0).outcomes == game.outcomes).all()

@@ -11,7 +11,7 @@ from oracle import Simulation
 from samples import ROOT, random_setting
 
 from posauc.agg.games import encoded, game_of
-from posauc.agg.tabulated import RiskAverse, own_utility
+from posauc.agg.tabulated import RiskAverse, UserUtility
 from posauc.auctions.mechanisms import Mechanism, name_of
 from posauc.auctions.rules import Rules
 from posauc.markets.exports import streamed_pieces
@@ -59,7 +59,7 @@ def stored(tmp_path):
 
 def test_each_row_names_its_encoder_and_only_one_too_large_has_no_graph(stored):
     table = pq.read_table(stored)
-    assert table.schema.metadata[b"posauc"] == b"posauc/games/6;"
+    assert table.schema.metadata[b"posauc"] == b"posauc/games/7;"
     assert table["encoder"].to_pylist() == ENCODERS
     assert table["source"].is_null().to_pylist() == [name == "too large" for name in ENCODERS]
     assert all(f"`{name}`" in (ROOT / "docs/outputs.md").read_text() for name in table.schema.names)
@@ -109,7 +109,7 @@ def test_export_and_the_check_follow_the_stored_arcs(stored, index):
 @pytest.mark.parametrize("mechanism", ["GFP", "wGSP", "VCG", name_of(HALFWAY)])
 @pytest.mark.parametrize(
     "utility",
-    [RiskAverse([0.3, 0, 9]), own_utility(lambda value, price: (value - price) ** 3, Decimal(2))],
+    [RiskAverse([0.3, 0, 9]), UserUtility(lambda value, price: (value - price) ** 3, Decimal(2))],
 )
 def test_a_stored_game_keeps_its_utility(tmp_path, mechanism, utility):
     game = game_of(random_setting(2, 3, 3, "cascade", top=5), Rules(mechanism), utility=utility)
