@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from posauc.agg.graph import SUM, WEIGHTED, ActionGraph
-from posauc.agg.placements import Placed, outcomes_of, sure_profits
+from posauc.agg.placements import Allocations, outcomes_of, sure_profits
 from posauc.agg.scored import CLICKS, UTILITY
 from posauc.agg.tabulated import TabulatedGame, Utility, action_type, scales_of
 from posauc.auctions.arrays import ROUNDING_SLACK
@@ -57,7 +57,7 @@ class ProfileGame(TabulatedGame):
         rules: Rules,
         start: Ints,
         bid: Array,
-        placed: Placed,
+        placed: Allocations,
         utility: Utility,
     ) -> None:
         super().__init__(setting, rules, start, bid)

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from posauc.agg.lazy import LazyGame
-from posauc.agg.placements import Placed, outcomes_of, placed_by, sure_profits
+from posauc.agg.placements import Allocations, outcomes_of, placed_by, sure_profits
 from posauc.agg.scored import UTILITY
 from posauc.agg.tabulated import TabulatedGame, Utility, risk_neutral, scales_of
 from posauc.auctions.bid_grid import top_bids
@@ -54,7 +54,7 @@ class CalledGame(LazyGame):
         self._set_precision(self.utility, self.setting.value.max(axis=1), most_utility)
         self.scale, self.loss = scales_of(gain, loss), loss
 
-    def _placed(self, query: Query, actions: Array) -> Placed:
+    def _placed(self, query: Query, actions: Array) -> Allocations:
         profiles = self._money[actions[:, query.members]].tolist()
         return placed_by(query.setting, self.rules, profiles, self.increment)
 

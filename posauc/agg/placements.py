@@ -23,7 +23,7 @@ from posauc.settings.setting import Setting
 _CHANCE_SLACK = 1e-9
 
 
-class Placed(NamedTuple):
+class Allocations(NamedTuple):
     """This holds the allocations of some profiles, by [allocation, bidder], in increments.
 
     Without lotteries each profile has one allocation, and `chance` and `first` are None.
@@ -110,7 +110,7 @@ def _branches(outcome: Any) -> list[tuple[float, Any]]:
 
 def placed_by(
     setting: Setting, rules: Rules, profiles: Iterable[Sequence[float]], increment: Decimal
-) -> Placed:
+) -> Allocations:
     """Call the outcome function on each profile of bids, which are in money, and check it."""
     function = outcome_function(setting, rules)
     assert function
@@ -131,13 +131,13 @@ def placed_by(
         counts.append(len(branches))
     slot, price, fee = np.moveaxis(np.array(rows, float), 2, 0)
     unit = float(increment)
-    placed = Placed(slot.astype(np.int64) - 1, price / unit, fee / unit if fee.any() else None)
+    placed = Allocations(slot.astype(np.int64) - 1, price / unit, fee / unit if fee.any() else None)
     if len(rows) == len(calls):
         return placed
     return placed._replace(chance=np.array(chances), first=offsets(counts)[:-1])
 
 
-def allocation_outcomes(setting: Setting, placed: Placed, utility: Utility) -> Floats:
+def allocation_outcomes(setting: Setting, placed: Allocations, utility: Utility) -> Floats:
     """Return outcomes by [allocation, bidder, column]."""
     position, price = placed.position, placed.price
     n, slots = setting.bidders, setting.slots
@@ -167,7 +167,7 @@ def allocation_outcomes(setting: Setting, placed: Placed, utility: Utility) -> F
     return out
 
 
-def outcomes_of(setting: Setting, placed: Placed, utility: Utility) -> Floats:
+def outcomes_of(setting: Setting, placed: Allocations, utility: Utility) -> Floats:
     """Return expected outcomes by [profile, bidder, column]."""
     out = allocation_outcomes(setting, placed, utility)
     if placed.chance is None or placed.first is None:
@@ -175,7 +175,7 @@ def outcomes_of(setting: Setting, placed: Placed, utility: Utility) -> Floats:
     return np.add.reduceat(out * placed.chance[:, None, None], placed.first)
 
 
-def sure_profits(setting: Setting, placed: Placed, i: int, aversion: float) -> Floats:
+def sure_profits(setting: Setting, placed: Allocations, i: int, aversion: float) -> Floats:
     """Return risk-averse bidder i's clicks and certainty equivalent per click, by profile."""
     served = allocation_outcomes(setting, placed, risk_neutral)[:, i]
     clicks = served[:, CLICKS]

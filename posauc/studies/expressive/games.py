@@ -17,7 +17,7 @@ import numpy as np
 from posauc.agg.auction import AuctionGame
 from posauc.agg.by_profile import ProfileGame, check_profiles
 from posauc.agg.games import priced
-from posauc.agg.placements import Placed, outcomes_of
+from posauc.agg.placements import Allocations, outcomes_of
 from posauc.agg.tabulated import Utility, risk_neutral
 from posauc.auctions.allocation import optimum_of
 from posauc.auctions.rules import Rules
@@ -47,7 +47,7 @@ class TwoBids(ProfileGame):
         top_bid = np.concatenate(self.pairs)[:, 0]
         super().__init__(setting, Rules(), offsets(sizes), top_bid, placed, risk_neutral)
 
-    def _placed(self, setting: Setting, actions: Ints, priority: Ints) -> Placed:
+    def _placed(self, setting: Setting, actions: Ints, priority: Ints) -> Allocations:
         """Return each bidder's position and price per click, when `priority` breaks ties."""
         position = np.full(actions.shape[1:], -1)
         price = np.zeros(actions.shape[1:])
@@ -65,7 +65,7 @@ class TwoBids(ProfileGame):
             position[won] = filled[sold]
             price[won] = self.table.price[bids[won], keys[sold].max(axis=1) // bidders, 0]
             filled += sold
-        return Placed(position, price)
+        return Allocations(position, price)
 
     def _outcomes(self, utility: Utility) -> Floats:
         """Average the outcomes over the orders of the bidders, which matter only in a tie."""

@@ -25,7 +25,7 @@ from posauc.agg.by_profile import ProfileGame
 from posauc.agg.encoders import encoder_for
 from posauc.agg.games import AnyAuction
 from posauc.agg.graph import ActionGraph
-from posauc.agg.placements import Placed, outcomes_of
+from posauc.agg.placements import Allocations, outcomes_of
 from posauc.agg.tabulated import (
     Priced,
     RiskAverse,
@@ -156,7 +156,7 @@ def _tabulated_game(row: Row) -> TabulatedGame:
         positions = row["positions"].reshape(-1, setting.bidders)
         prices = row["prices"].reshape(-1, setting.bidders)
         fees = None if row.get("fees") is None else row["fees"].reshape(prices.shape)
-        placed = Placed(positions, prices, fees, row.get("chances"), row.get("firsts"))
+        placed = Allocations(positions, prices, fees, row.get("chances"), row.get("firsts"))
         game = ProfileGame(*shared, placed, _stored_utility(row))
     else:
         prices = row["prices"].reshape(len(row["bid"]), -1, min(setting.slots, setting.bidders))
