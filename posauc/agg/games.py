@@ -164,7 +164,7 @@ def game_of(
         placed = placed_by(setting, rules, profiles, increment)
         start = offsets([*map(len, bids)])
         return ProfileGame(setting, rules, start, np.concatenate(bids), placed, utility)
-    ranking = Ranking(setting, rules, increment)
+    ranking = Ranking(setting, rules, increment, cause)
     query = LazyQuery(ranking, setting, np.arange(len(ranking.level)), ranking.level)
     lazy = partial(LazyGame, setting, rules, ranking.start, ranking.bid, [query], utility)
     reason = why_untabulated(setting, len(ranking.level), ranking.levels)
@@ -241,7 +241,7 @@ def broad_game(
     rankings = []
     for query in queries:
         members_setting = replace(query.setting, value=setting.value[query.members])
-        ranking = Ranking(members_setting, rules, increment)
+        ranking = Ranking(members_setting, rules, increment, cause)
         rankings.append(ranking)
         members_bids = np.split(ranking.bid, ranking.start[1:-1])
         for i, amounts in zip(query.members, members_bids, strict=True):

@@ -68,9 +68,10 @@ class Ranking:
     """One auction's bids, ranked into levels, with a way to price them.
 
     Bidder i owns the actions from `start[i]` up to `start[i + 1]`, and `bid` is in increments.
+    `cause` starts a refusal, and names what the user chose.
     """
 
-    def __init__(self, setting: Setting, rules: Rules, increment: Decimal) -> None:
+    def __init__(self, setting: Setting, rules: Rules, increment: Decimal, cause: str = "") -> None:
         self.setting, self.name = setting, rules.mechanism
         self.slots = min(setting.slots, setting.bidders)
         self._calls = 0
@@ -82,7 +83,7 @@ class Ranking:
         auction = AuctionGame(setting, rules)
         if setting.bidders * int(auction.start[-1]) > MAX_SECOND_PRICES:
             raise PosaucError(
-                f"with risk aversion, a utility or broad match, bidders x all bids can be at most "
+                f"{cause}bidders x all bids can be at most "
                 f"{MAX_SECOND_PRICES:,}, and this market has "
                 f"{setting.bidders * int(auction.start[-1]):,}; use a coarser increment, or leave "
                 "out the weakest bidders"

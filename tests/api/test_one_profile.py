@@ -139,3 +139,13 @@ def test_a_large_market_can_be_simulated(kind, mechanism):
 def test_a_refusal_names_the_cause_the_limit_and_the_way_out(kind, mechanism, words):
     with pytest.raises(posauc.PosaucError, match=f"{words}.* fewer bidders"):
         posauc.equilibria(market_of(kind, 14, 60), mechanism)
+
+
+def test_a_run_calls_an_approximate_equilibrium_approximate():
+    run = posauc.simulate(market_of("broad", 14, 60), rounds=2, mechanism="GFP")
+    assert "An approximate equilibrium earns" in run.headline()
+
+
+def test_check_refuses_too_many_second_prices_by_their_cause():
+    with pytest.raises(posauc.PosaucError, match=r"with risk aversion, .* 50,000,000, .* coarser"):
+        posauc.check(market_of("averse", 600, 300), [1] * 600)

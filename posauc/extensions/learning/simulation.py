@@ -108,6 +108,8 @@ class Simulation(Answer):
             return "No equilibrium is known"
         ends = self._in_money(revenues)
         position = self.position["revenue"]
+        if vars(self)["history"][2].approximate:
+            return f"An approximate equilibrium earns {ends}"
         if position is None:
             return f"A {'pure' if self.pure else 'mixed'} equilibrium earns {ends}"
         where = f"{position:.0%} of the way up"
