@@ -8,6 +8,7 @@ import numpy as np
 from posauc.runtime.arrays import Array, Floats
 
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4  # HiGHS's numbers for them
+_EQUILIBRATE = 2
 TIGHT_TOLERANCES = {f"{side}_feasibility_tolerance": 1e-9 for side in ("primal", "dual")}
 _BALANCED = 1e-6  # the share of a deviation's gains and losses by which they may fail to balance
 _NEVER_PLAYED = 1e-11
@@ -76,11 +77,12 @@ class LinearProgram:
         accepted = [highspy.HighsModelStatus.kOptimal]
         if may_stop_early:
             accepted.append(highspy.HighsModelStatus.kIterationLimit)
-        for _ in range(2):  # The second try starts afresh.
+        for _ in range(2):  # The second try starts afresh, and scales the rows and columns.
             status = self.highs.run()
             if status != highspy.HighsStatus.kError and self.highs.getModelStatus() in accepted:
                 return self.highs.getSolution()
             self.highs.clearSolver()
+            self.set(simplex_scale_strategy=_EQUILIBRATE)
         raise SolverError
 
     @property

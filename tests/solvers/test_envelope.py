@@ -12,11 +12,13 @@ from scipy.optimize import linprog
 import posauc
 from posauc.agg.auction import AuctionGame
 from posauc.agg.games import game_of
+from posauc.auctions.allocation import optimum_of
 from posauc.auctions.mechanisms import name_of
 from posauc.auctions.rules import Rules
 from posauc.markets.concepts import ends_by_profile
 from posauc.metrics.equilibria import unite
 from posauc.metrics.totals import totals
+from posauc.settings.setting import Setting
 from posauc.solvers import envelope
 from posauc.solvers.runs import run_solver
 
@@ -156,3 +158,13 @@ def test_an_exported_market_has_the_markets_equilibria_of_each_concept(tmp_path,
     welfare, revenue = solution.money["welfare"], solution.money["revenue"]
     assert welfare.min - revenue.max - 1e-6 <= game.total_payoff.min
     assert game.total_payoff.max <= welfare.max - revenue.min + 1e-6
+
+
+@pytest.mark.parametrize("budget", [10**10, 10**8])
+def test_revenue_is_bounded_by_welfare_where_losses_dwarf_profits(budget):
+    value = np.outer([0.55, 1, 0.06, 0.17, 0.37], [0.0185, 0.21, 1.77, 2.49, 30])
+    quality = np.array([0.63, 0.69, 0.58, 0.12, 0.78])
+    effect = np.array([1, 6e-2, 4e-4, 2.6e-4, 2e-5])
+    setting = Setting(value=value, quality=quality, effect=effect)
+    most_revenue = envelope_of(AuctionGame(setting, Rules("GFP")), budget)[1, 1]
+    assert most_revenue <= optimum_of(setting).welfare * (1 + 1e-9)

@@ -144,7 +144,8 @@ def solve(auction: AnyAuction, budget: int, rng: np.random.Generator) -> Result:
     from posauc.solvers.envelope.flow import FlowProgram
 
     game, per_click, units = _normalised(auction)
-    program, bounds, finished = FlowProgram(game, per_click), np.zeros((3, 2)), True
+    program = FlowProgram(game, per_click, as_tabulated(auction).scale / units[1])
+    bounds, finished = np.zeros((3, 2)), True
     for metric, sign in _ENDS:
         bound, solved = program.least(metric, sign, budget)
         bounds[metric, int(sign < 0)] = sign * units[metric] * bound

@@ -100,8 +100,11 @@ def _fill_amounts(
 class FlowProgram:
     """The variables are the arcs' flows, and then what each action earns where it is played."""
 
-    def __init__(self, game: PathGame, per_click: Floats) -> None:
+    def __init__(self, game: PathGame, per_click: Floats, payoff_units: Floats) -> None:
+        """`payoff_units` has each bidder's unit of payoff, in the units of the totals."""
         self.game, self.arcs, self.work = game, _arcs_of(game), 0
+        # These duals say that nobody expects a loss, so that revenue is at most welfare.
+        self.no_losses = np.append(-payoff_units[game.owner], np.zeros(3 * len(game.level)))
         actions, count = len(game.level), len(self.arcs.tail)
         by_level = np.argsort(game.level, kind="stable")
         first = game.level[by_level].searchsorted(np.arange(len(game.largest_group) + 1))
@@ -155,7 +158,7 @@ class FlowProgram:
         """Return a lower bound on `sign` times that total, and whether the program was solved."""
         progress.report("the envelope")
         costs = sign * self.totals[metric]
-        bound = self._proved_by(costs, np.zeros(4 * len(self.game.level)))
+        bound = max(self._proved_by(costs, weight * self.no_losses) for weight in (0, 1))
         allowed = min(max(most_work - self.work, 0) // self.iteration_work, 2**31 - 1)
         with contextlib.suppress(SolverError):
             self.program.set(simplex_iteration_limit=int(allowed))
