@@ -18,7 +18,7 @@ from posauc.agg.auction import AuctionGame
 from posauc.agg.by_profile import ProfileGame, why_too_many
 from posauc.agg.called import called_game
 from posauc.agg.encoders import EncodedGame, encode
-from posauc.agg.lazy import LazyGame, LazyQuery, Ranking
+from posauc.agg.lazy import LazyGame, LazyQuery, RankedBids
 from posauc.agg.placements import outcome_function, placed_by
 from posauc.agg.tabulated import (
     Priced,
@@ -95,7 +95,7 @@ def _in_money(bids: Ints, increment: Decimal) -> list[float]:
     return [float(bid * increment) for bid in bids.tolist()]
 
 
-def _user_prices(ranking: Ranking) -> Priced:
+def _user_prices(ranking: RankedBids) -> Priced:
     """Tabulate a user's price."""
     setting, level, owner = ranking.setting, ranking.level, ranking.owner
     _check_size(setting, len(level), ranking.levels)
@@ -116,13 +116,13 @@ def _user_prices(ranking: Ranking) -> Priced:
 
 
 def priced(
-    setting: Setting, rules: Rules, increment: Decimal, ranking: Ranking | None = None
+    setting: Setting, rules: Rules, increment: Decimal, ranking: RankedBids | None = None
 ) -> tuple[Ints, Ints, Priced]:
     """Return `start`, each action's bid, and the levels and prices of a mechanism with scores."""
     sizes = top_bids(setting, rules) + 1
     if isinstance(rules.definition, Mechanism):
         _check_size(setting, int(sizes.sum()), 1)
-        ranking = ranking or Ranking(setting, rules, increment)
+        ranking = ranking or RankedBids(setting, rules, increment)
         return ranking.start, ranking.bid, _user_prices(ranking)
     _check_size(setting, int(sizes.sum()), int(sizes.max()))
     table = ranking.table if ranking else AuctionGame(setting, rules).prices
@@ -164,7 +164,7 @@ def game_of(
         placed = placed_by(setting, rules, profiles, increment)
         start = offsets([*map(len, bids)])
         return ProfileGame(setting, rules, start, np.concatenate(bids), placed, utility)
-    ranking = Ranking(setting, rules, increment, cause)
+    ranking = RankedBids(setting, rules, increment, cause)
     query = LazyQuery(ranking, setting, np.arange(len(ranking.level)), ranking.level)
     lazy = partial(LazyGame, setting, rules, ranking.start, ranking.bid, [query], utility)
     reason = why_untabulated(setting, len(ranking.level), ranking.levels)
@@ -200,7 +200,7 @@ def encoded(game: AnyAuction) -> EncodedGame:
     return encode(game.tables, game.stored_graph)
 
 
-def _spread(setting: Setting, query: Query, ranking: Ranking, bids: list[Ints]) -> LazyQuery:
+def _spread(setting: Setting, query: Query, ranking: RankedBids, bids: list[Ints]) -> LazyQuery:
     """See a query's auction from the whole game, whose bidders have those `bids`."""
     first = offsets([*map(len, bids)])
     action, level = np.zeros((2, first[-1]), np.int64)
@@ -241,7 +241,7 @@ def broad_game(
     rankings = []
     for query in queries:
         members_setting = replace(query.setting, value=setting.value[query.members])
-        ranking = Ranking(members_setting, rules, increment, cause)
+        ranking = RankedBids(members_setting, rules, increment, cause)
         rankings.append(ranking)
         members_bids = np.split(ranking.bid, ranking.start[1:-1])
         for i, amounts in zip(query.members, members_bids, strict=True):

@@ -64,7 +64,7 @@ def _fill_prices(rule: PriceRule, cases: Ints, prices: Floats) -> None:
         prices[k] = price_of(rule, cases[0, k], cases[1, k], cases[2, k])
 
 
-class Ranking:
+class RankedBids:
     """One auction's bids, ranked into levels, with a way to price them.
 
     Bidder i owns the actions from `start[i]` up to `start[i + 1]`, and `bid` is in increments.
@@ -159,7 +159,7 @@ class Ranking:
 class LazyQuery(NamedTuple):
     """One query's auction, seen from the whole game. Bidders who do not match it stay out."""
 
-    ranking: Ranking
+    ranking: RankedBids
     setting: Setting  # with all the game's bidders
     action: Ints  # [the game's action]: the ranking's action
     level: Ints  # [the game's action]
