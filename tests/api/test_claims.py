@@ -102,7 +102,7 @@ def test_bounds_hold_for_every_profile_under_subsidies_and_prices_above_values(m
 
 
 def test_a_search_cut_short_bounds_a_negative_revenue():
-    cut = posauc.solve(FIVE_BIDDERS, SUBSIDY, effort=30_000)
+    cut = posauc.solve(FIVE_BIDDERS, SUBSIDY, effort=300)
     whole = posauc.solve(FIVE_BIDDERS, SUBSIDY).metrics["revenue"]
     ends = cut.extremes["revenue"]
     assert ends["min"].bound <= whole.min <= whole.max <= ends["max"].bound

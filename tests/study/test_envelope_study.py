@@ -23,8 +23,9 @@ def outcomes(**ends_by_mechanism):
     for mechanism, ends in ends_by_mechanism.items():
         for instance, values in enumerate(ends if isinstance(ends, list) else [ends] * 20):
             row = {"distribution": "V-LN", "mechanism": mechanism, "instance": instance}
+            row |= PAPER_POINT
             row |= dict.fromkeys(("solved", "complete", "proved"), values[1] is not None)
-            row |= {"welfare": 1.0, "envy_bound": None, "log10_count": None, **PAPER_POINT}
+            row |= {"welfare": 1.0, "envy_bound": None, "log10_count": None}
             row["runs"] = [{"solver": "envelope", "status": "solved" if values[0] else "failed"}]
             rows.append(
                 row | {f"{m}_{e}": v for m in METRICS for e, v in zip(ENDS, values, strict=True)}
