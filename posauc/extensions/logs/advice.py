@@ -71,7 +71,7 @@ def _best_guesses(
     singles = [candidate for candidate in candidates if candidate.policy.scope == "all"]
     best_single = best(singles)
     if decision.verdict != "ship":
-        return best_single, best(candidates) if best_single else None
+        return best_single, best(candidates) if best_single or decision.verdict == "test" else None
     shipped = decision.candidate
     if shipped and shipped.policy.scope == "all":
         return shipped, shipped
@@ -177,6 +177,7 @@ def advise(bid_log: BidLog, limits: LossLimits, seed: int) -> Advice:
         next_test = {
             "changed": changed,
             "unchanged": len(keywords) - changed,
+            "revenue_share": round(trial.revenue_share(keywords["group"] == "scout"), 6),
             "rounds": decision.rounds,
             "days": trial.days and decision.rounds * trial.days,
             "gain": round(decision.promise, 6),
@@ -198,7 +199,7 @@ def advise(bid_log: BidLog, limits: LossLimits, seed: int) -> Advice:
         summary=summary,
         rules=common.rules,
         today=rules_in_money(terms),
-        clear=common.clear or decision.verdict == "ship",
+        clear=common.clear,
         notes=[*notes, *bid_log.notes, *baseline.mix.notes],
         forecast=asdict(common),
         totals=model.today(),

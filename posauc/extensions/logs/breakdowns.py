@@ -79,13 +79,18 @@ def categories_of(
             before,
         )
         reserve = terms.money(float(np.median(reserves[members])))
+        last_step = None
+        if name in measured:
+            in_arm = trial.keywords[f"reserve {len(trial.arms) - 1}"].is_not_null()
+            overall = measured[name].of_whole(trial.revenue_share(in_arm & pl.Series(members)))
+            last_step = asdict(measured[name]) | {"of_all_revenue": asdict(overall)}
         categories.append(
             {
                 "category": name,
                 "keywords": int(members.sum()),
                 "reserve": reserve,
                 "forecast": asdict(outlook) | {"rules": outlook.rules | {"reserve": reserve}},
-                "measured": asdict(measured[name]) if name in measured else None,
+                "measured": last_step,
             }
         )
     return categories

@@ -83,7 +83,8 @@ class Measured:
     """One step's change in revenue, as a share, against the keywords whose reserve did not change.
 
     `forecast` is what the rounds before the trial would have led one to expect. `spillover` is the
-    most that advertisers in both groups can have added.
+    most that advertisers in both groups can have added. All are for the changed keywords, which
+    bring `revenue_share` of all revenue. `of_all_revenue` is the change as a share of all of it.
     """
 
     estimate: float
@@ -100,6 +101,8 @@ class Measured:
     linked: float
     spillover: float
     categories: dict[str, MeasuredChange]
+    revenue_share: float
+    of_all_revenue: MeasuredChange
 
 
 class ChangeRange(NamedTuple):
@@ -373,6 +376,7 @@ class Forecaster:
             arm = narrowed.get(number, self.trial.arms[number])
             expected = prior.change_range(terms, before, after, None, REVENUE)
             reserves = self.trial.keywords[f"reserve {number}"].drop_nulls().sort()
+            share = self.trial.revenue_share(self.trial.keywords[f"reserve {number}"].is_not_null())
             measured = Measured(
                 arm.revenue.estimate,
                 arm.revenue.low,
@@ -388,6 +392,8 @@ class Forecaster:
                 round(arm.linked, 4),
                 round(arm.spillover, 4),
                 arm.categories,
+                share,
+                arm.revenue.of_whole(share),
             )
             steps.append(measured)
         return steps

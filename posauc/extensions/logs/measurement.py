@@ -37,6 +37,11 @@ class MeasuredChange:
         """Say whether the whole interval lies below 0."""
         return self.high is not None and self.high < 0
 
+    def of_whole(self, share: float) -> "MeasuredChange":
+        """Restate a change in a part as a share of the whole, of which the part is `share`."""
+        low, high = (None if end is None else end * share for end in (self.low, self.high))
+        return MeasuredChange(self.estimate * share, low, high)
+
 
 class Growth(NamedTuple):
     """The ratio of a total in one period to the same total in an earlier one."""

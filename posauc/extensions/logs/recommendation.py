@@ -36,7 +36,7 @@ class Recommendation(Answer):
     rules, forecast, scenarios
         The best guess at one reserve for all keywords, and its forecast, also by kind of bidder.
     clear
-        Whether that gain is clear, or the verdict is "ship".
+        Whether the gain from `rules` is clear. The table in `by_keyword` has its own `clear`.
     by_keyword, categories, advertisers
         The forecast of the table in `reserves`, each category's part, and those who lose most.
     trial
@@ -171,9 +171,11 @@ def verdict_in_words(
         return _wait_in_words(trial, decision)
     if decision.verdict == "test":
         treated = keywords.filter(group="scout")["next"]
+        share = trial.revenue_share(keywords["group"] == "scout")
         return (
             f"Test: upload next.csv, which gives {len(treated):,} of the "
             f"{plural(len(keywords), 'keyword')} {_reserves_in_words(treated, scope, currency)}. "
+            f"They bring {share:.1%} of all revenue. "
             f"After {_duration(trial, decision.rounds)}, {_ASK_AGAIN}. Under the worst kind of "
             f"bidder in the model, this step loses {decision.risk:.1%} of all revenue. Advertisers "
             "who leave may not come back."
@@ -241,11 +243,11 @@ def guesses_in_words(
         test = "keeps to your limits under every kind of bidder"
         if limits == LossLimits():
             test = "is likely to gain"
-        paragraphs = [f"So far no other reserve {test}, so the best guess is no change."]
+        paragraphs = [f"So far no other reserve {test}, so it is too early for a best guess."]
         if verdict == "test":
-            paragraphs[0] += (
-                " The step would gain under some kinds of bidder, and shows whether yours are "
-                "of those kinds."
-            )
+            paragraphs = [
+                "It is too early to say where the trial ends. The step would gain under some kinds "
+                "of bidder, and shows whether yours are of those kinds."
+            ]
     paragraphs[-1] += f" Today it is {wording.rules_in_words(today, money.currency)}."
     return paragraphs

@@ -95,6 +95,11 @@ class Trial(NamedTuple):
         """The number of the latest step, which is 0 before a trial."""
         return len(self.lengths) - 1
 
+    def revenue_share(self, chosen: pl.Series) -> float:
+        """Return the share of the baseline's revenue that the `chosen` keywords bring."""
+        revenue = self.keywords["revenue"]
+        return float(revenue.filter(chosen).sum()) / max(float(revenue.sum()), 1e-300)
+
 
 def _filled_reserves(history: KeywordHistory, usual_reserve: float) -> Floats:
     """Return the reserves by [keyword, period], with those filled in that the log does not show.

@@ -47,6 +47,10 @@ class TotalsFormat(NamedTuple):
         text = self.total(per_search, measure)
         return text if text.startswith("-") else f"+{text}"
 
+    def of_all_revenue(self, per_search: float) -> str:
+        """Show a change in money as a share of all of today's revenue."""
+        return percent(per_search / self.today["revenue"] if self.today["revenue"] else None)
+
     def ranges(self, outlook: Fields) -> list[str]:
         """Show the forecast change in each measure as an amount, with its range."""
         return [
@@ -132,7 +136,9 @@ def step_in_words(step: Measured, currency: str) -> str:
     sentences = [
         f"Step {step.step} gave {plural(step.changed, 'keyword')} a reserve of "
         f"{price_span(step.reserves, currency)} for {plural(step.rounds, 'round')}, {control}. "
-        f"Measured, revenue changed by {with_range(step)} and clicks by {with_range(step.clicks)}."
+        f"The changed keywords brought {step.revenue_share:.1%} of all revenue. On them, revenue "
+        f"changed by {with_range(step)} and clicks by {with_range(step.clicks)}. As a share of all "
+        f"revenue, the change is {with_range(step.of_all_revenue)}."
     ]
     if step.low is None:
         sentences.append("There are too few keywords for an interval.")
@@ -140,9 +146,10 @@ def step_in_words(step: Measured, currency: str) -> str:
         sentences.append("Bids had not settled.")
     if step.spillover >= 0.0005:
         sentences.append(
-            f"Advertisers in both groups may account for {step.spillover * 100:.1f} points of it."
+            f"Advertisers in both groups may account for {step.spillover * 100:.1f} points of the "
+            "change on those keywords."
         )
-    sentences.append(f"The forecast from before the trial was {with_range(step.forecast)}.")
+    sentences.append(f"Before the trial, the forecast for them was {with_range(step.forecast)}.")
     return " ".join(sentences)
 
 
@@ -213,22 +220,32 @@ def advertiser_rows(advertisers: Sequence[Fields], money: TotalsFormat) -> TextR
     if any(advertiser["measured_spend"] is not None for advertiser in advertisers):
         shown |= {"measured_clicks": "clicks, last step", "measured_spend": "spend, last step"}
     rows = [["who loses most", f"spend {money.period}", *shown.values()]]
+    rows[0].insert(5, "of all revenue")
     for advertiser in advertisers:
-        changes = (percent(advertiser[key]) for key in shown)
+        changes = [percent(advertiser[key]) for key in shown]
+        extra_spend = advertiser["spend"] * (advertiser["spend_change"] or 0)
+        changes.insert(3, money.of_all_revenue(extra_spend))
         rows.append([advertiser["name"], money.total(advertiser["spend"], "revenue"), *changes])
     return rows
 
 
-def category_rows(categories: Sequence[Fields], currency: str) -> TextRows:
+def category_rows(categories: Sequence[Fields], money: TotalsFormat) -> TextRows:
     """Tabulate each category's reserve and forecast, and any measurement from the last step."""
-    rows = [["category", "keywords", "reserve", "revenue", "clicks", "last step"]]
+    rows = [["category", "keywords", "reserve", "revenue", "of all revenue", "clicks", "last step"]]
     for category in categories:
+        forecast, measured = category["forecast"], category["measured"]
+        last_step = "-"
+        if measured:
+            overall = percent(measured["of_all_revenue"]["estimate"])
+            last_step = f"{with_range(measured)}, or {overall} of all revenue"
         row = [
             category["category"],
             f"{category['keywords']:,}",
-            price(category["reserve"], currency),
-            *(with_range(category["forecast"][name]) for name in ("revenue", "clicks")),
-            with_range(category["measured"]) if category["measured"] else "-",
+            price(category["reserve"], money.currency),
+            with_range(forecast["revenue"]),
+            money.of_all_revenue(forecast["revenue"]["amounts"]["estimate"]),
+            with_range(forecast["clicks"]),
+            last_step,
         ]
         rows.append(row)
     if any(category["measured"] for category in categories):
@@ -241,7 +258,7 @@ def breakdown_tables(
 ) -> list[str]:
     """Return the tables by category and by advertiser for a terminal, if they have rows."""
     tables = (
-        category_rows(categories, money.currency),
+        category_rows(categories, money),
         advertiser_rows(advertisers[:_ADVERTISERS_IN_TERMINAL], money),
     )
     return [columns(rows) for rows in tables if len(rows) > 1]

@@ -27,14 +27,16 @@ _SHOWN_KEYWORDS = 10
 
 def _step_rows(result: Recommendation, reserves: pl.Series) -> wording.TextRows:
     """Tabulate the steps so far, and then the coming one, whose changed `reserves` are given."""
-    rows = [["step", "reserves", "keywords", "rounds", "revenue", "clicks", "bids settled"]]
+    changes = ["their revenue", "of all revenue", "their clicks", "bids settled"]
+    rows = [["step", "reserves", "keywords", "rounds", *changes]]
     for step in result.steps:
         row = [
             str(step["step"]),
             wording.price_span(step["reserves"], result.currency),
-            f"{step['changed']:,}",
+            f"{step['changed']:,}, with {step['revenue_share']:.1%} of revenue",
             f"{step['rounds']:,}",
             wording.with_range(step),
+            wording.with_range(step["of_all_revenue"]),
             wording.with_range(step["clicks"]),
             "yes" if step["settled"] else "no",
         ]
@@ -42,7 +44,7 @@ def _step_rows(result: Recommendation, reserves: pl.Series) -> wording.TextRows:
     if len(reserves):
         label = "next" if result.verdict == "test" else "going on"
         amounts = wording.price_span(reserves, result.currency)
-        rows.append([label, amounts, f"{len(reserves):,}", f"{result.rounds:,}", "", "", ""])
+        rows.append([label, amounts, f"{len(reserves):,}", f"{result.rounds:,}", "", "", "", ""])
     return rows
 
 
@@ -58,7 +60,7 @@ def _report(advice: Advice, log_name: str) -> str:
         "amounts": wording.amount_rows(advised.items(), result.money),
         "steps": _step_rows(result, treated["next"]),
         "kinds": wording.kind_rows(advised),
-        "categories": wording.category_rows(result.categories, currency),
+        "categories": wording.category_rows(result.categories, result.money),
         "advertisers": wording.advertiser_rows(result.advertisers, result.money),
         "curve": wording.outlook_rows("reserve", curve),
         "others": wording.outlook_rows("rules", others),
