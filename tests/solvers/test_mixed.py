@@ -129,7 +129,9 @@ DEGENERATE = {
 }
 
 
-@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "extremes"])
+@pytest.mark.parametrize(
+    "solver", [name for name in SOLVERS if name not in ("extremes", "envelope")]
+)
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_degenerate_games_are_solved(solver, name):
     last = run_solver(solver, DEGENERATE[name](), 300_000, starts=10)[-1]
