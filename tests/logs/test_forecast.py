@@ -98,6 +98,19 @@ def test_values_that_are_drawn_anew_give_what_theory_does(
     )
 
 
+@pytest.mark.parametrize("auctions", [40, 200, 2000])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_range_includes_the_doubt_about_values_behind_first_price_bids(auctions, seed):
+    # With two values uniform on (3, 8), a reserve of 5.5 takes revenue from 14/3 to 13/3.
+    bids = (np.random.default_rng(seed).uniform(3, 8, 2 * auctions) + 3) / 2
+    log = pl.DataFrame(
+        {"auction": np.arange(auctions).repeat(2), "name": [*"AB"] * auctions, "bid": bids.round(2)}
+    )
+    result = posauc.forecast(log, {"reserve": 5.5}, position_effects=[1], mechanism="GFP")
+    revenue = result.forecasts[0].revenue
+    assert revenue.low < -1 / 14 < revenue.high
+
+
 def test_no_try_changes_the_answer_to_another():
     log = case("shares")[1].with_columns((pl.col("bid") * 20).round().clip(1))
     alone, first = (

@@ -37,8 +37,10 @@ _MOVING = 0.2
 # Von Neumann's ratio is 1 for independent draws, and near 0 for a smooth path.
 _SCATTERED, _DRIFTING = 0.6, 0.15
 _FEWEST_BIDS = 4
-# Elasticities are from cutting one bid at a time to this share, for so many rows of each auction.
-_CUT, _CUT_RANKS = 2 / 3, 10
+# Elasticities are from cutting one bid at a time to these shares, for so many rows of each auction.
+_DEEP_CUT, _SLIGHT_CUT, _CUT_RANKS = 2 / 3, 0.9, 10
+# This is the deviation of a log share about the best reply's.
+_REPLY_ERROR = 0.05
 
 
 class Patterns(NamedTuple):
@@ -90,7 +92,13 @@ def _shares_by_search(auctions: Auctions, any_scatter: bool) -> Floats:
     rules = auctions.terms.rules
     ones = np.ones((len(auctions.keyword), 1))
     if rules.first_price and any_scatter:
-        return np.outer(first_price_shares(auctions), 1.05**-values.SCORES).clip(max=1)
+        # A deep cut of all bids has little noise. But it overstates the elasticity where bids lie
+        # close together, and high bids may be shaded more. A slight cut of those shows how much.
+        share, noise = _first_price_shares(auctions, _DEEP_CUT, auctions.bid > 0)
+        is_high = auctions.bid >= auctions.mean(auctions.bid)[auctions.bidder]
+        local_share, _ = _first_price_shares(auctions, _SLIGHT_CUT, is_high)
+        deviation = np.sqrt(_REPLY_ERROR**2 + noise**2 + np.log(share / local_share) ** 2)
+        return (share[:, None] * np.exp(-np.outer(deviation, values.SCORES))).clip(max=1)
     if rules.truthful or len(auctions.terms.effects) == 1:
         return ones * np.ones(len(values.SCORES))  # Bidding the value is a dominant strategy.
     return ones * (1 - (1 - values.least_share(auctions)) * values.LEVELS)
@@ -225,23 +233,29 @@ def patterns_of(auctions: Auctions) -> Patterns:
     )
 
 
-def first_price_shares(auctions: Auctions) -> Floats:
+def _first_price_shares(auctions: Auctions, cut: float, counted: Array) -> tuple[Floats, Floats]:
     """Return each bidder's bid over its value, if it pays its bid and replies best.
 
     By Guerre, Perrigne and Vuong, that is e / (1 + e), where e is the elasticity of clicks to the
-    bid. It is measured on each keyword, by cutting one bid at a time.
+    bid. It is measured on each keyword, by cutting one `counted` bid at a time to the share `cut`.
+    The standard error of its logarithm comes second, and takes the clicks kept as binomial.
     """
     rank = np.arange(len(auctions.bid)) - auctions.start[auctions.auction]
     entries = auctions.entered(auctions.terms)
     clicks_if_cut = np.zeros(len(rank))
     for is_cut in (rank == k for k in range(min(rank.max() + 1, _CUT_RANKS))):
-        entries.bid[:] = auctions.bid * np.where(is_cut, _CUT, 1)
+        entries.bid[:] = auctions.bid * np.where(is_cut, cut, 1)
         clicks_if_cut[is_cut] = clear(auctions.terms.pricing, entries).clicks[is_cut]
+    weight = auctions.bid * (counted & (rank < _CUT_RANKS))
     after, before = (
-        np.bincount(auctions.keyword, auctions.total(auctions.bid * (rank < _CUT_RANKS) * clicks))
+        np.bincount(auctions.keyword, auctions.total(weight * clicks))
         for clicks in (clicks_if_cut, auctions.today[1].clicks)
     )
     # One keyword's worth of the whole batch steadies a keyword with few auctions.
     left = (after + after.mean()) / (before + before.mean()).clip(1e-300)
-    elasticity = np.log(left.clip(1e-3, 1)) / np.log(_CUT)
-    return (elasticity / (1 + elasticity)).clip(0.2, 1)[auctions.keyword]
+    left = left.clip(1e-3, 1)
+    elasticity = (np.log(left) / np.log(cut)).clip(0.25)
+    count = np.bincount(auctions.auction_keyword)
+    error = np.sqrt((1 - left) / (left * count).clip(1)) / -np.log(cut)
+    share = elasticity / (1 + elasticity)
+    return share[auctions.keyword], (error / (elasticity * (1 + elasticity)))[auctions.keyword]
