@@ -61,11 +61,16 @@ def closed_loop(skew: float, show: bool, kind: str, seed: int) -> dict:
         for own, truth in latest
         if own["rounds"] == 28
     ]
+    # A step that waits goes on under the risk that was last stated.
+    risks = [0.0]
+    for fields, *_ in answers[: len(changes)]:
+        risks.append(fields["trial"]["risk"] if fields["trial"] else risks[-1])
     verdicts = " ".join(fields["verdict"] for fields, *_ in answers)
     if show:
         print(
             f"{kind} {seed}: {verdicts}; {end:+.1%} of {max(gains):+.1%}",
             np.round(changes, 3).tolist(),
+            np.round(risks[1:], 3).tolist(),
             flush=True,
         )
     return {
@@ -74,6 +79,9 @@ def closed_loop(skew: float, show: bool, kind: str, seed: int) -> dict:
         "end": end,
         "common": gain(answers[-1][0]["rules"]["reserve"]),
         "worst step": min((change for change, _ in changes), default=0.0),
+        "over risk": sum(
+            -change > risk for (change, _), risk in zip(changes, risks[1:], strict=True)
+        ),
         "steps": len(changes),
         "intervals held": all(held),
         "shipped": answers[-1][0]["verdict"] == "ship",
@@ -88,14 +96,17 @@ def closed_loop(skew: float, show: bool, kind: str, seed: int) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", default="200:204")
-    parser.add_argument("--kinds", default=",".join((*simulated.KINDS, *simulated.UNSEEN)))
+    parser.add_argument(
+        "--kinds", default=",".join((*simulated.KINDS, *simulated.UNSEEN, *simulated.QUITTERS))
+    )
     parser.add_argument("--skew", type=float, default=0.7)
     parser.add_argument("--show", action="store_true", help="print each run")
+    parser.add_argument("--cores", type=int, help="all of them by default")
     given = parser.parse_args()
     seeds = range(*map(int, given.seeds.split(":")))
     cases = [(kind, seed) for kind in given.kinds.split(",") for seed in seeds]
     os.environ["NUMBA_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = "1"
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(given.cores, mp_context=multiprocessing.get_context("spawn")) as pool:
         rows = pl.DataFrame(
             pool.map(partial(closed_loop, given.skew, given.show), *zip(*cases, strict=True))
         )
@@ -109,7 +120,7 @@ def main() -> None:
         pl.mean("shipped", "intervals held", "held"),
         pl.median("width"),
         pl.mean("steps").round(1).cast(str),
-        pl.sum("clear losses").cast(str),
+        pl.sum("over risk", "clear losses").cast(str),
     )
     cells = [
         [f"{x:.1%}" if isinstance(x, float) else x or "-" for x in row] for row in table.rows()

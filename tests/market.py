@@ -19,6 +19,9 @@ KINDS = (*ALONE, "mixed", "half software", "linked budgets", "resentful", "turno
 # Written after the method was fixed. Auditors look at a keyword every 40 rounds, and pause it if
 # clicks have become half as dear again. Climbers bid up until they lead, and then ease off.
 UNSEEN = ("auditors", "climbers")
+# A third of these advertisers quit for good once their price per click has risen by 30% to 60%:
+# the first kind quits that keyword, and the second judges and closes its whole account.
+QUITTERS = ("keyword quitters", "account quitters")
 _SHARES = np.linspace(0.15, 1, 18)  # of its value, which a learner chooses among
 
 
@@ -74,6 +77,10 @@ class Market:
         self.budget, self.spent = np.full(owners, np.inf), np.zeros(owners)
         first = np.full(keywords, RESERVE)
         self.usual_price = np.zeros(shape)
+        # A stream of its own leaves the luck of the other kinds as it is.
+        quits, rise = np.random.default_rng(seed).random((2, owners))
+        self.tolerance = np.where(quits < 1 / 3, 1.3 + 0.3 * rise, np.inf)[self.owner]
+        self.usual_bill, self.recent_bill = np.zeros((2, 2, *shape))
         self.run(first, 10)
         self.budget = self.spent * rng.uniform(0.5, 0.95, owners) + 1e-9
         self.run(first, warm_up - 10)
@@ -130,6 +137,20 @@ class Market:
             gain = would * (worth - cost) / (worth * self.quality[..., None])
             self.regret = 0.97 * self.regret + (2 + 6 * self.trait[..., None]) * gain
 
+    def quit_if_dearer(self, reserve, clicks, paid):
+        """Quitters compare about a week's price per click with that before any new reserve."""
+        bill = np.array([paid, clicks])
+        self.recent_bill = 0.85 * self.recent_bill + bill
+        if self.round <= 0 or (reserve == RESERVE).all():
+            self.usual_bill = 0.98 * self.usual_bill + bill
+            return
+        amounts = [*self.usual_bill, *self.recent_bill, (reserve > RESERVE)[:, None] * clicks]
+        if self.kind[0, 0] == "account quitters":
+            amounts = [np.bincount(self.owner.ravel(), x.ravel())[self.owner] for x in amounts]
+        usual_paid, usual_clicks, recent_paid, recent_clicks, changed_clicks = amounts
+        rise = recent_paid * usual_clicks / (usual_paid * recent_clicks).clip(1e-12)
+        self.quit |= (rise > self.tolerance) & (changed_clicks > 0)
+
     def play(self, reserve):
         """One round's searches; and its bids, qualities, clicks and payments by [keyword, seat]."""
         rng, shape = self.rng, self.value.shape
@@ -148,6 +169,8 @@ class Market:
             self.owner.ravel(), paid.ravel(), len(self.pace)
         )
         self.react(value, bids, quality, reserve, clicks, price)
+        if self.kind[0, 0] in QUITTERS:
+            self.quit_if_dearer(reserve, searches[:, None] * clicks, paid)
         return searches, bids, quality, searches[:, None] * clicks, paid
 
     def run(self, reserve, rounds):

@@ -18,6 +18,7 @@ from posauc.extensions.logs.advice import advise
 from posauc.extensions.logs.bid_log import open_bid_log
 from posauc.extensions.logs.candidates import LossLimits
 from posauc.extensions.logs.clusters import clusters_of
+from posauc.extensions.logs.exposure import Exposure
 from posauc.extensions.logs.measurement import MOST_STEPS, TrialGroups
 
 LOGS = ROOT / "tests/data/logs"
@@ -39,7 +40,7 @@ def continued(kind, reserves, rounds, **shape):
     return pl.concat([log, copy.deepcopy(market).logged(reserves, rounds)[0]])
 
 
-@pytest.mark.parametrize("kind", ["asleep", "leavers", "software"])
+@pytest.mark.parametrize("kind", ["asleep", "software"])
 def test_following_the_advice_is_safe_and_ends_with_the_gain_that_there_is(kind):
     market = Market(kind, 1, keywords=250, losers=kind != "asleep")
     answers, changes, last, twin = simulated.follow(market, advised)
@@ -59,15 +60,51 @@ def test_following_the_advice_is_safe_and_ends_with_the_gain_that_there_is(kind)
         assert gain > max(twin.settled(x).sum() / today - 1 for x in (0.4, 0.6, 0.8))
 
 
+@pytest.mark.parametrize("kind", [*simulated.QUITTERS, "auditors"])
+def test_a_trial_stops_before_those_who_quit_cost_one_percent(kind):
+    market = Market(kind, 1, keywords=300)
+    answers, changes, last, twin = simulated.follow(market, advised)
+    assert answers[0][0]["trial"]["risk"] <= 0.01
+    for (fields, _), (change, _) in zip(answers, changes, strict=False):
+        assert fields["verdict"] == "wait" or change >= -fields["trial"]["risk"]
+    assert all(fields["summary"][0].startswith("Since the trial") for fields, _ in answers[1:])
+    assert answers[-1][0]["verdict"] == "keep"
+    assert market.settled(last).sum() / twin.settled(RESERVE).sum() > 0.99
+
+
+def test_leavers_are_named_and_stop_even_a_young_step_and_it_stays_stopped():
+    market, baseline = copy.deepcopy(started("awake"))
+    step = market.logged(np.where(np.arange(200) < 100, 0.5, RESERVE), 12)[0]
+    back = market.logged(np.full(200, RESERVE), 28)[0]
+    quitters = [f"ad{number}" for number in range(0, 160, 2)]
+    for later in (step, pl.concat([step, back])):
+        stayed = later.filter(~pl.col("name").is_in(quitters))
+        fields, table = advised(pl.concat([baseline, stayed]))
+        attrition = fields["attrition"]
+        assert fields["verdict"] == "keep" and set(table["reserve"]) == {RESERVE}
+        assert attrition["share"] > 0.3 > 0.1 > attrition["control_share"]
+        assert attrition["names"][0] in quitters and attrition["names"][0] in fields["summary"][0]
+
+
+def test_a_dearer_keyword_exposes_its_spend_and_a_dearer_account_exposes_all_of_it():
+    spend = [10.0, 20.0, 70.0]
+    pairs = pl.DataFrame(
+        {"name": ["a", "a", "b"], "number": [0, 1, 2], "spend": spend, "stake": spend}
+    ).with_columns(clicks=1.0, per_reserve=1.0, spend_after=0.0, clicks_after=0.0, bids_now=True)
+    exposure = Exposure(pairs, np.ones((3, 1)))
+    risks = [exposure.risk(np.array([reserve, 1, 1])) for reserve in (12, 14, 20)]
+    assert risks == pytest.approx([0, 0.1, 0.3])
+
+
 def test_a_first_step_keeps_advertisers_together_and_is_safe_under_every_kind():
     log = started("awake")[1]
     fields, table = advised(log)
     assert (fields["verdict"], fields["rounds"], fields["clear"]) == ("test", 28, False)
-    assert 0 <= fields["trial"]["risk"] <= 0.025
+    assert 0 <= fields["trial"]["risk"] <= 0.01
     assert log.join(table, "keyword").group_by("name").agg(pl.n_unique("group"))["group"].max() == 1
     assert fields["forecast"]["step"] is fields["by_keyword"]["step"] is None
     tried = posauc.forecast(log, {"reserve": table.select("keyword", "reserve")}, **PAGE)
-    assert min(kind["revenue"] for kind in tried.scenarios[0].values()) > -0.025
+    assert min(kind["revenue"] for kind in tried.scenarios[0].values()) > -0.01
 
 
 def test_linked_keywords_are_split_all_the_same_and_the_bias_is_named():
@@ -111,7 +148,7 @@ def test_a_measured_loss_overrides_the_model(tmp_path):
     log, page = LOGS / "after_trial.csv.gz", {"position_effects": PAGE["position_effects"]}
     found = posauc.design(log, **page, results=tmp_path)
     assert (found.verdict, found.clear, found.rules["reserve"]) == ("keep", False, RESERVE)
-    assert found.summary[0].startswith("Keep today's rules") and found.rules == found.today
+    assert "Keep today's rules" in found.summary[0] and found.rules == found.today
     assert {x for name in (found.next, found.reserves) for x in pl.read_csv(name)["reserve"]} == {
         RESERVE
     }
@@ -140,7 +177,9 @@ def test_a_log_too_small_for_a_trial_is_told_the_size_that_would_do(tmp_path):
     log = LOGS / "fresh_values_second_price.csv"
     found = posauc.design(log, position_effects=[1], mechanism="uGSP", results=tmp_path)
     assert (found.verdict, found.clear, found.keywords_needed) == ("wait", False, 20)
-    assert "too small" in found.summary[0] and set(pl.read_csv(found.next)["reserve"]) == {0.01}
+    assert "waiting will not help" in found.summary[0] and set(
+        pl.read_csv(found.next)["reserve"]
+    ) == {0.01}
     assert found.rules["reserve"] == pytest.approx(1.14, abs=0.1)
     assert found.forecast["revenue"]["estimate"] == pytest.approx(0.13, abs=0.02)
 

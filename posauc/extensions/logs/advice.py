@@ -26,15 +26,21 @@ from posauc.extensions.logs.candidates import (
 )
 from posauc.extensions.logs.forecasts import Forecaster, Outlook, rules_in_money
 from posauc.extensions.logs.mix import Bidders
-from posauc.extensions.logs.recommendation import Recommendation, guesses_in_words, verdict_in_words
+from posauc.extensions.logs.recommendation import (
+    Recommendation,
+    attrition_in_words,
+    guesses_in_words,
+    verdict_in_words,
+)
 from posauc.extensions.logs.trial import Trial
 from posauc.extensions.logs.verdict import (
-    TREATED_SHARES,
+    TREATED_SHARE,
     WORTHWHILE,
     Decision,
     RatedPolicy,
     decide,
     rate,
+    reserves_of,
 )
 from posauc.runtime.arrays import Array, Floats
 
@@ -78,34 +84,16 @@ def _best_guesses(
     return best([single for single in singles if single.revenue.low > 0]) or best_single, shipped
 
 
-def _reserves_of(trial: Trial, candidate: RatedPolicy | None) -> Floats:
-    """Return each keyword's reserve under a candidate.
-
-    A table that an arm has measured stays as it was in that arm, except that a category in which it
-    lost goes back to its first reserves.
-    """
-    if candidate is None:
-        return trial.first_reserves
-    tested = candidate.measured_in
-    if tested is None or candidate.policy.scope == "all":
-        return candidate.policy.reserves
-    lost = [name for name, change in tested.arm.categories.items() if change.is_sure_loss()]
-    keywords = trial.keywords
-    reserves = keywords[f"reserve {tested.number}"].fill_null(pl.Series(candidate.policy.reserves))
-    return keywords["first"].zip_with(keywords["category"].is_in(lost), reserves).to_numpy()
-
-
 def _next_step(trial: Trial, decision: Decision) -> tuple[Floats, Array]:
     """Return each keyword's next reserve, and its group in the trial."""
     first, reserves, unit, known = (
         trial.keywords[name].to_numpy() for name in ("first", "last", "unit", "known")
     )
-    decided = _reserves_of(trial, decision.candidate)
     if decision.verdict in ("ship", "keep"):
-        return decided, np.full(len(first), "all")
-    if decision.verdict == "test":
-        reserves = np.where(known & (unit < decision.treated_units), decided, first)
-    held_out = known & (unit >= round(TREATED_SHARES[-1] * trial.units))
+        return reserves_of(trial, decision.candidate), np.full(len(first), "all")
+    if decision.reserves is not None:
+        reserves = decision.reserves
+    held_out = known & (unit >= round(TREATED_SHARE * trial.units))
     return reserves, np.select([reserves != first, held_out], ["scout", "control"], "rest")
 
 
@@ -137,7 +125,7 @@ def advise(bid_log: BidLog, limits: LossLimits, seed: int) -> Advice:
     advised = (
         best.policy if best else ReservePolicy("all", terms, trial.first_reserves, totals.today)
     )
-    reserves = _reserves_of(trial, best)
+    reserves = reserves_of(trial, best)
     next_reserves, group = _next_step(trial, decision)
     keywords = trial.keywords.select(
         "keyword",
@@ -166,7 +154,8 @@ def advise(bid_log: BidLog, limits: LossLimits, seed: int) -> Advice:
     poor_fit = wording.poor_fit_share(totals)
     table = by_keyword, keywords["advised"], advised.scope
     summary = [
-        verdict_in_words(model, decision, keywords, limits, money.currency),
+        attrition_in_words(trial.attrition)
+        + verdict_in_words(model, decision, keywords, limits, money.currency),
         *guesses_in_words(model, decision.verdict, common, table, limits, money),
         *wording.poor_fit_warnings(poor_fit),
         *(wording.step_in_words(step, money.currency) for step in steps),
@@ -220,6 +209,7 @@ def advise(bid_log: BidLog, limits: LossLimits, seed: int) -> Advice:
         agreement=asdict(bid_log.agreement) if bid_log.agreement else None,
         keywords_needed=decision.keywords_needed or None,
         poor_fit=poor_fit,
+        attrition=asdict(trial.attrition) if trial.attrition else None,
         searches_a_week=money.searches_a_week,
     )
     return Advice(recommendation, keywords, advertisers)

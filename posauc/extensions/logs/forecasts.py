@@ -112,7 +112,6 @@ class ChangeRange(NamedTuple):
     estimate: float
     low: float
     high: float
-    worst: float  # what a step must be safe against
 
 
 class NearestArm(NamedTuple):
@@ -249,29 +248,24 @@ class Forecaster:
         by_kind = modelled[kinds]
         # These are the ends of the nearest arm's interval, carried over to the new rules.
         arm_low, arm_high = math.inf, -math.inf
-        worst = modelled[Scenario.SOFTWARE]
         if nearest and measure != PROFIT:  # A trial cannot measure profit.
             predicted = nearest.tested.predicted[:, measure]
             measured, low, high = nearest.tested.interval(measure)
             _, direct_low, _ = nearest.tested.interval(measure, with_spillover=False)
-            # A step's loss is an average over rounds in which bids are still settling, so it is
-            # enough to be safe half way to the low end.
-            safe = (min(measured, high) + direct_low) / 2
             if nearest.same:
                 # The arm's keywords may suit these reserves better than the others do.
                 scale = (1 + estimate) / max(1 + float(weights @ predicted), 1e-9)
                 low = (1 + low) * min(scale, 1) - 1
                 high = (1 + high) * max(scale, 1) - 1
                 clipped = dict(zip(kinds, by_kind.clip(low, high).tolist(), strict=True))
-                worst = (1 + safe) * min(scale, 1) - 1
-                return ChangeRange(clipped, (1 + measured) * scale - 1, low, high, worst)
+                return ChangeRange(clipped, (1 + measured) * scale - 1, low, high)
             # Each kind moves as little as brings it into line with the arm, and the estimate moves
             # by all that it missed there.
             relevance = min(touched / max(nearest.tested.touched, 1e-9), 1)
             in_line = predicted[kinds].clip(direct_low, high)
             by_kind = _corrected(by_kind, predicted[kinds], in_line, relevance)
-            estimate, arm_low, arm_high, worst = _corrected(
-                estimate, weights @ predicted, np.array([measured, low, high, safe]), relevance
+            estimate, arm_low, arm_high = _corrected(
+                estimate, weights @ predicted, np.array([measured, low, high]), relevance
             ).tolist()
         margin = math.hypot(
             _sampling_margin(before, after, measure), self._allowance(new, touched, nearest)
@@ -285,7 +279,6 @@ class Forecaster:
             max(estimate, -1),
             max(min(low, arm_low), -1),
             max(high, arm_high),
-            min(least, worst),
         )
 
     def _per_search(self, replay: Floats, measure: int) -> float:

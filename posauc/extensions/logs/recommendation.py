@@ -9,11 +9,12 @@ import polars as pl
 from posauc.extensions.logs import wording
 from posauc.extensions.logs.bid_log import LogSummary
 from posauc.extensions.logs.candidates import LossLimits
+from posauc.extensions.logs.exposure import LASTING_LOSS, Attrition
 from posauc.extensions.logs.forecasts import Forecaster, Outlook, rules_in_money
 from posauc.extensions.logs.trial import Trial
 from posauc.extensions.logs.verdict import FEWEST_ROUNDS, Decision
 from posauc.runtime.answer import Answer
-from posauc.runtime.words import columns, percent, plural, price, visible
+from posauc.runtime.words import columns, plural, price, visible
 
 if TYPE_CHECKING:
     from plotnine import ggplot
@@ -41,6 +42,8 @@ class Recommendation(Answer):
         The forecast of the table in `reserves`, each category's part, and those who lose most.
     trial
         The size, length, promised `gain` and `risk` of the next step, if the verdict is "test".
+    attrition
+        Who has left since the trial began, beside the control, if there has been a step.
     steps, measured
         What each step so far measured, and the last of those.
     curve, others
@@ -76,6 +79,7 @@ class Recommendation(Answer):
     keywords_needed: int | None
     poor_fit: float
     searches_a_week: float | None
+    attrition: dict[str, Any] | None = None
     page: str = ""
     reserves: str = ""
     next: str = ""
@@ -134,6 +138,24 @@ def _reserves_in_words(amounts: pl.Series, scope: str, currency: str) -> str:
     return f"a reserve of {ends}" if scope == "all" else f"a reserve for each {scope} ({ends})"
 
 
+def attrition_in_words(attrition: Attrition | None) -> str:
+    """Say who has left, in sentences that go before the verdict."""
+    if attrition is None:
+        return ""
+    text = "Since the trial began, no bidder has been seen to leave the changed keywords."
+    if attrition.left:
+        text = (
+            f"Since the trial began, {plural(attrition.left, 'bidder')} left the changed keywords, "
+            f"led by {', '.join(attrition.names)}. They brought {attrition.revenue:.2%} of all "
+            f"revenue, and {attrition.share:.1%} of those keywords'."
+        )
+    if attrition.control_share is None:
+        return f"{text} There is no control to compare that with. "
+    return (
+        f"{text} In the control, bidders with {attrition.control_share:.1%} of its revenue left. "
+    )
+
+
 def _wait_in_words(trial: Trial, decision: Decision) -> str:
     """Say why to wait, and for how long or for how large a log."""
     size = (
@@ -141,9 +163,12 @@ def _wait_in_words(trial: Trial, decision: Decision) -> str:
         f"{len(trial.keywords):,}"
     )
     if decision.cause == "few keywords":
+        return f"No trial: the log is too small, and waiting will not help. It needs {size}."
+    if decision.cause == "no safe step":
         return (
-            f"Wait: the log is too small for a trial. To show a gain of "
-            f"{percent(decision.promise)} safely, it needs {size}. More rounds help too."
+            "No trial: the log is too small, and waiting will not help. Even the smallest step "
+            f"that promises a gain would expose over {LASTING_LOSS:.0%} of all revenue, or pass a "
+            "limit on clicks or profit."
         )
     if decision.cause == "few rounds":
         text = (
@@ -169,22 +194,37 @@ def verdict_in_words(
     scope = decision.candidate.policy.scope if decision.candidate else "all"
     if decision.verdict == "wait":
         return _wait_in_words(trial, decision)
+    exposes = (
+        f"This exposes {decision.risk:.1%} of all revenue, which rests on advertisers whose price "
+        "per click would rise well past what they have paid. Those who leave may not come back."
+    )
     if decision.verdict == "test":
         treated = keywords.filter(group="scout")["next"]
         share = trial.revenue_share(keywords["group"] == "scout")
-        return (
+        text = (
             f"Test: upload next.csv, which gives {len(treated):,} of the "
             f"{plural(len(keywords), 'keyword')} {_reserves_in_words(treated, scope, currency)}. "
             f"They bring {share:.1%} of all revenue. "
-            f"After {_duration(trial, decision.rounds)}, {_ASK_AGAIN}. Under the worst kind of "
-            f"bidder in the model, this step loses {decision.risk:.1%} of all revenue. Advertisers "
-            "who leave may not come back."
+            f"After {_duration(trial, decision.rounds)}, {_ASK_AGAIN}. {exposes}"
         )
+        if decision.keywords_needed:
+            text += (
+                " The log is too noisy to be likely to prove the gain, and waiting will not help. "
+                "The step still shows whether advertisers stay."
+            )
+        return text
     if decision.verdict == "ship":
         reserves = _reserves_in_words(keywords["next"], scope, currency)
-        return f"Ship: upload next.csv, with {reserves}. The trial has proved it, and is over."
+        return f"Ship: upload next.csv, with {reserves}. The trial has proved it, and is over. {exposes}"
     within = "" if limits == LossLimits() else " within the limits on clicks and profit"
-    if decision.cause == "not proved":
+    if decision.cause == "attrition":
+        reason = (
+            "Stop the trial: advertisers whose price rose are leaving, or cutting their bids, more "
+            "than those in the control."
+        )
+    elif decision.cause == "exposure":
+        reason = "The trial measured a gain, but could not show that enough advertisers would stay."
+    elif decision.cause == "not proved":
         reason = f"The trial is over, and it proved no gain{within}."
     elif model.evidence.arms:
         reason = f"No other reserve promises a gain{within}, by what the trial measured."

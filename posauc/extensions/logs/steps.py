@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from posauc.auctions.clearing import reserves_of
 from posauc.extensions.logs.auctions import Auctions
 from posauc.extensions.logs.bid_log import BidLog
 from posauc.extensions.logs.readers.logs import Log
@@ -21,7 +22,7 @@ from posauc.runtime.threads import in_parallel
 # Changes of reserve within this many rounds come from one upload.
 _ROLL_OUT_ROUNDS = 3
 # A step changes at least this share of the keywords.
-_LEAST_CHANGED = 0.02
+LEAST_CHANGED = 0.02
 # Reserves that change in more than this share of their rounds are dynamic, and no trial.
 _DYNAMIC_SHARE = 0.2
 _QUARTERS = 4
@@ -103,7 +104,7 @@ def calendar_of(bid_log: BidLog) -> Calendar:
         if after >= rolled_out - 1 or (after >= start and by >= rolled_out):
             start = by
         changed_at[start] = changed_at.get(start, 0) + count
-    fewest = _LEAST_CHANGED * bid_log.summary.keywords
+    fewest = LEAST_CHANGED * bid_log.summary.keywords
     starts = [start for start, count in changed_at.items() if count >= fewest]
     return Calendar(rounds, np.array([0, *starts, len(rounds)]))
 
@@ -119,6 +120,10 @@ class KeywordHistory(NamedTuple):
     sums: Floats
     # For each `name` on each keyword `number`: its `spend` and `clicks` in the baseline, whether it
     # `bid` there, and `spend_after` and `clicks_after` in the second half of the last period.
+    # `bid_at_start` and `bids_now` are for the last quarters of the baseline and of the log. From
+    # the baseline come its `usual_bid` and `bid_deviation`, its `stake`, and its least price
+    # `per_reserve` of 1.
+    # `reserve_met` is the highest that its bids have met, and `bid_growth` is in the last period.
     pairs: pl.DataFrame
 
 
@@ -158,6 +163,18 @@ def _bid_index(auctions: Auctions, quarter: Ints, spend: Floats, periods: int) -
     return index
 
 
+def _stakes(auctions: Auctions, spend: Floats) -> Floats:
+    """Return what each row holds up: its spend or, if more, that of the ad whose price it sets."""
+    if auctions.terms.rules.first_price:
+        return spend
+    order = auctions.today[0].order
+    above = np.roll(spend[order], 1)
+    above[auctions.start[:-1]] = 0
+    stakes = spend.copy()
+    stakes[order] = np.maximum(spend[order], above)
+    return stakes
+
+
 def _batch_history(log: Log, calendar: Calendar, auctions: Auctions) -> KeywordHistory:
     """Add up the auctions of one batch."""
     keywords = len(auctions.keywords)
@@ -181,6 +198,17 @@ def _batch_history(log: Log, calendar: Calendar, auctions: Auctions) -> KeywordH
     in_baseline = quarter < _QUARTERS
     in_last_half = quarter >= quarters - 2
     by_bidder = partial(np.bincount, auctions.bidder)
+    placed = auctions.bid > 0
+    first_bids = placed & in_baseline
+    bid_count = by_bidder(first_bids).clip(1)
+    usual_bid = by_bidder(auctions.bid * first_bids) / bid_count
+    # Reserves are rounded to increments, so a large one gives the ratio.
+    large = np.full(len(placed), 1e6)
+    per_reserve = reserves_of(auctions.terms.rules.reserve_kind, large, auctions.quality) / large
+    eligible = auctions.bid >= auctions.today[0].reserve
+    reserve_met = np.zeros(len(auctions.keyword))
+    np.maximum.at(reserve_met, auctions.bidder, auctions.logged_reserve() * eligible)
+    early, late = index[:, -1, 1], index[:, -1, -1]
     pairs = auctions.batch.bidders.select(
         "name",
         "number",
@@ -189,6 +217,15 @@ def _batch_history(log: Log, calendar: Calendar, auctions: Auctions) -> KeywordH
         clicks=by_bidder(clicks * in_baseline),
         spend_after=by_bidder(spend * in_last_half),
         clicks_after=by_bidder(clicks * in_last_half),
+        bid_at_start=by_bidder(placed & (quarter == _QUARTERS - 1)) > 0,
+        bids_now=by_bidder(placed & (quarter == quarters - 1)) > 0,
+        usual_bid=usual_bid,
+        bid_deviation=by_bidder(abs(auctions.bid - usual_bid[auctions.bidder]) * first_bids)
+        / bid_count,
+        reserve_met=reserve_met,
+        bid_growth=np.divide(late, early, out=np.ones(len(early)), where=early > 0),
+        stake=by_bidder(_stakes(auctions, spend) * in_baseline),
+        per_reserve=by_bidder(np.where(first_bids, per_reserve, 0)) / bid_count,
     )
     top_bid = np.zeros(keywords)
     np.maximum.at(top_bid, keyword, auctions.bid * in_baseline)

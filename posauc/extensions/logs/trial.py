@@ -14,6 +14,7 @@ import polars as pl
 
 from posauc.extensions.logs.bid_log import BidLog
 from posauc.extensions.logs.clusters import clusters_of, dealt
+from posauc.extensions.logs.exposure import Attrition, Exposure
 from posauc.extensions.logs.measurement import (
     STEP_ROUNDS,
     Growth,
@@ -85,6 +86,8 @@ class Trial(NamedTuple):
     clusters: int
     linked: float  # the share of revenue from advertisers that are in several clusters
     margin: float | None  # that a trial on half of the keywords would have, from the noise alone
+    exposure: Exposure
+    attrition: Attrition | None
 
     @property
     def first_reserves(self) -> Floats:
@@ -276,6 +279,7 @@ def trial_of(bid_log: BidLog, seed: int) -> Trial:
     gaps = np.diff(calendar.rounds)
     days = float(np.median(gaps)) / DAY if len(gaps) else 1.0
     halves = TrialGroups(unit < units / 2, unit >= units / 2, cluster)
+    exposure = Exposure(pairs, reserve)
     return Trial(
         keywords,
         _advertiser_changes(pairs, treated, control),
@@ -289,4 +293,6 @@ def trial_of(bid_log: BidLog, seed: int) -> Trial:
         clusters=clusters,
         linked=_share_of_spend(links.filter(in_several_clusters), links),
         margin=_placebo_margin(history, lengths, halves),
+        exposure=exposure,
+        attrition=exposure.attrition(),
     )

@@ -1,12 +1,13 @@
 """Decide what to do next in a trial of reserves: test a step, wait, ship, or keep today's rules.
 
 1. Give each candidate a promise, which is a cautious forecast of its gain in revenue.
-2. Size a step of it so that it loses little under the worst kind of bidder.
-3. Wait while a step is young or unsettled. Test while a safe step promises more than what is
-   proved. Then ship what is proved, or else keep today's rules.
+2. Size a step of it by the revenue that it exposes (`exposure`).
+3. Stop if attrition is above the control's. Wait while a step is young or unsettled. Test while a
+   step promises more than what is proved. Then ship what is proved, or else keep today's rules.
 """
 
 import math
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +15,19 @@ import polars as pl
 
 from posauc.extensions.logs.candidates import LossLimits, ReservePolicy
 from posauc.extensions.logs.evidence import ControlledArm
+from posauc.extensions.logs.exposure import LASTING_LOSS
 from posauc.extensions.logs.forecasts import ChangeRange, Forecaster, NearestArm
 from posauc.extensions.logs.measurement import MOST_STEPS, STEP_ROUNDS
 from posauc.extensions.logs.replay import MEASURES, REVENUE
 from posauc.extensions.logs.scenarios import Scenario
+from posauc.extensions.logs.steps import LEAST_CHANGED
 from posauc.extensions.logs.trial import Trial
+from posauc.runtime.arrays import Array, Floats, sums_by
 
-# A step may lose at most this share of all revenue, under the worst kind of bidder.
-_SAFE_LOSS = 0.025
-# The first, second and later steps may change these shares of clusters. The rest is the control.
-TREATED_SHARES = (0.25, 0.5, 0.6)
-# A step on less than this share of the clusters shows little.
-_TELLING_SHARE = 0.15
-# A step on fewer clusters than this has no interval.
-_FEWEST_TREATED = 5
+# Steps may change this share of the clusters. The rest is the control.
+TREATED_SHARE = 0.6
+# A step that exposes all that it may counts in full from this share of the clusters on.
+_TELLING_SHARE = 0.03
 # A trial needs a log of this size.
 _FEWEST_CLUSTERS = 20
 FEWEST_ROUNDS = 7
@@ -79,8 +79,8 @@ class Decision(NamedTuple):
     cause: str
     rounds: int = 0  # until the next look
     candidate: RatedPolicy | None = None  # what to test or ship
-    treated_units: int = 0  # a test changes this many of the first sampling units
-    risk: float = 0.0  # the most that the step can lose, as a share of all revenue
+    reserves: Floats | None = None  # of a test, by keyword
+    risk: float = 0.0  # the share of all revenue that the upload exposes
     promise: float = 0.0
     keywords_needed: int = 0  # if there are too few
 
@@ -99,7 +99,7 @@ def _promise(model: Forecaster, candidate: RatedPolicy) -> float:
     """Return the gain that a test of the candidate promises.
 
     That is 0.75 × the worst kind's gain + 0.25 × the typical gain, since leavers do not come back.
-    The capped kinds gain under no reserve. So they limit the size of a step, and count here only
+    The capped kinds gain under no reserve. So they count here only
     through what a trial has measured.
     """
     revenue = candidate.revenue
@@ -111,53 +111,79 @@ def _promise(model: Forecaster, candidate: RatedPolicy) -> float:
     return candidate.merit - revenue.estimate + cautious
 
 
-def _safe_step(
-    model: Forecaster, candidate: RatedPolicy, limits: LossLimits, most_units: int
-) -> tuple[int, float]:
-    """Return how many units may take the candidate, and the share of all revenue that they risk."""
-    replay = candidate.policy.totals
-    total = model.before.sum(axis=(0, 1)).clip(1e-300)
-    # These are by [the number of treated units less one, scenario, measure].
-    before, after = (x[:most_units].sum(axis=1).cumsum(axis=0) for x in (model.before, replay))
-    losses = []
-    for measure, forecast in enumerate(candidate.ranges):
-        treated_share = before[..., measure] / total[:, measure]
-        changes = [forecast.worst * treated_share[:, Scenario.LIKELY]]
-        if not candidate.measured_in:
-            for kind, corrected_gain in forecast.kinds.items():
-                # Take these units' own replay, and add the trial's correction to the whole one.
-                replayed_gain = replay[..., kind, measure].sum() / total[kind, measure] - 1
-                change = (after - before)[:, kind, measure] / total[kind, measure]
-                changes.append(change + (corrected_gain - replayed_gain) * treated_share[:, kind])
-        losses.append(-np.min(changes, axis=0).clip(max=0))
-    allowed = [_SAFE_LOSS, *(math.inf if limit is None else limit for limit in limits)]
-    safe = (np.array(losses) <= np.array(allowed)[:, None]).all(axis=0)
-    if Scenario.LEAVERS in model.evidence.kinds:
-        # What leavers take with them is lost for good, so no gain elsewhere makes up for it.
-        attrition = after[:, Scenario.AWAKE, REVENUE] - after[:, Scenario.LEAVERS, REVENUE]
-        safe &= attrition <= _SAFE_LOSS * total[Scenario.LIKELY, REVENUE]
-    if not safe.any():
-        return 0, 0.0
-    last = int(np.flatnonzero(safe)[-1])
-    return last + 1, float(losses[REVENUE][last])
+def reserves_of(trial: Trial, candidate: RatedPolicy | None) -> Floats:
+    """Return each keyword's reserve under a candidate.
+
+    A table that an arm has measured stays as it was in that arm, except that a category in which it
+    lost goes back to its first reserves.
+    """
+    if candidate is None:
+        return trial.first_reserves
+    tested = candidate.measured_in
+    if tested is None or candidate.policy.scope == "all":
+        return candidate.policy.reserves
+    lost = [name for name, change in tested.arm.categories.items() if change.is_sure_loss()]
+    keywords = trial.keywords
+    reserves = keywords[f"reserve {tested.number}"].fill_null(pl.Series(candidate.policy.reserves))
+    return keywords["first"].zip_with(keywords["category"].is_in(lost), reserves).to_numpy()
+
+
+def _allowance(trial: Trial) -> float:
+    """Return the share of all revenue that the next upload may newly expose."""
+    return trial.attrition.allowance if trial.attrition else LASTING_LOSS
+
+
+def _step_reserves(trial: Trial, candidate: RatedPolicy, limits: LossLimits) -> Floats:
+    """Give the candidate's reserves to as many units, in their order, as the allowance covers."""
+    first, unit, known, revenue = (
+        trial.keywords[name].to_numpy() for name in ("first", "unit", "known", "revenue")
+    )
+    wanted = reserves_of(trial, candidate)
+    allowance = _allowance(trial)
+    # A unit that would take most of the allowance waits for a larger step.
+    by_unit = sums_by(unit, trial.exposure.added_by(wanted), trial.units)
+    eligible = known & (by_unit <= allowance / 2)[unit]
+
+    def treated(units: int) -> Array:
+        return eligible & (unit < units)
+
+    def too_large(units: int) -> bool:
+        share = revenue[treated(units)].sum() / revenue.sum()
+        return trial.exposure.added_by(
+            np.where(treated(units), wanted, first)
+        ).sum() > allowance or any(
+            limit is not None and share * change.low < -limit
+            for limit, change in zip(limits, candidate.ranges[1:], strict=True)
+        )
+
+    sizes = range(1, round(TREATED_SHARE * trial.units) + 1)
+    return np.where(treated(bisect_right(sizes, False, key=too_large)), wanted, first)
+
+
+def _changed_units(trial: Trial, reserves: Floats) -> int:
+    return trial.keywords["unit"].filter(reserves != trial.first_reserves).n_unique()
 
 
 def _next_test(
     model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits
 ) -> Decision | None:
-    """Return the safe step that promises most, if any. A step too small to tell counts for less."""
+    """Return the step that promises most, if any. A step too small to tell counts for less."""
     trial = model.trial
-    most_units = round(TREATED_SHARES[min(trial.step, len(TREATED_SHARES) - 1)] * trial.units)
-    fewest_units = math.ceil(_FEWEST_TREATED * trial.units / trial.clusters)
+    last = trial.keywords["last"].to_numpy()
     best, best_score = None, 0.0
-    for candidate in candidates:
+    for candidate in sorted(candidates, key=lambda c: -_promise(model, c)):
         promise = _promise(model, candidate)
-        if promise >= WORTHWHILE and candidate.within(limits, bool(candidate.measured_in)):
-            units, risk = _safe_step(model, candidate, limits, most_units)
-            score = promise * min(units / (_TELLING_SHARE * trial.units), 1) ** 2
-            if units >= fewest_units and score > best_score:
-                best = Decision("test", "step", STEP_ROUNDS, candidate, units, risk, promise)
-                best_score = score
+        if promise < max(WORTHWHILE, best_score):
+            break
+        if not candidate.within(limits, bool(candidate.measured_in)):
+            continue
+        reserves = _step_reserves(trial, candidate, limits)
+        score = promise * min(_changed_units(trial, reserves) / (_TELLING_SHARE * trial.units), 1)
+        # The next run must be able to find the step in the log.
+        if score > best_score and (reserves != last).mean() >= LEAST_CHANGED:
+            risk = trial.exposure.risk(reserves)
+            best = Decision("test", "step", STEP_ROUNDS, candidate, reserves, risk, promise)
+            best_score = score
     return best
 
 
@@ -172,16 +198,18 @@ def _first_step(model: Forecaster, candidates: list[RatedPolicy], limits: LossLi
         _FEWEST_CLUSTERS / trial.clusters, (_POWER * (trial.margin or 0) / promise) ** 2
     )
     needed = math.ceil(keywords * shortfall) if shortfall > 1 else 0
-    wait = Decision("wait", "few keywords", STEP_ROUNDS, promise=promise, keywords_needed=needed)
+    too_small = Decision("wait", "few keywords", promise=promise, keywords_needed=needed)
     if trial.lengths[0] < FEWEST_ROUNDS:
-        return wait._replace(cause="few rounds", rounds=STEP_ROUNDS - trial.lengths[0])
-    if needed:
-        return wait
+        return too_small._replace(cause="few rounds", rounds=STEP_ROUNDS - trial.lengths[0])
+    if trial.clusters < _FEWEST_CLUSTERS:
+        return too_small._replace(
+            keywords_needed=math.ceil(keywords * _FEWEST_CLUSTERS / trial.clusters)
+        )
     test = _next_test(model, candidates, limits)
     if test:
-        return test
+        return test._replace(keywords_needed=needed)
     if any(c.within(limits, at_low_end=False) and c.merit >= WORTHWHILE for c in candidates):
-        return wait._replace(keywords_needed=2 * keywords)
+        return too_small._replace(cause="no safe step")
     return Decision("keep", "no gain")
 
 
@@ -198,16 +226,20 @@ def _worth_more_rounds(trial: Trial, candidates: list[RatedPolicy], test: Decisi
     if merit < WORTHWHILE:
         return False
 
-    def power(gain: float, units: int) -> float:
-        return gain * math.sqrt(min(units, TREATED_SHARES[1] * trial.units))
+    def power(gain: float, reserves: Floats) -> float:
+        return gain * math.sqrt(_changed_units(trial, reserves))
 
-    units = trial.keywords.filter(pl.col("last") != pl.col("first"))["unit"].n_unique()
-    return not test or power(test.promise, test.treated_units) < _BETTER * power(merit, units)
+    if test is None or test.reserves is None:
+        return True
+    last = trial.keywords["last"].to_numpy()
+    return power(test.promise, test.reserves) < _BETTER * power(merit, last)
 
 
 def decide(model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits) -> Decision:
     """Decide what to do after the log's last round."""
     trial = model.trial
+    if trial.attrition and trial.attrition.above_control:
+        return Decision("keep", "attrition")
     if not trial.arms:
         return _first_step(model, candidates, limits)
     # Steps without a control, as after shipping, are no part of the trial.
@@ -217,7 +249,7 @@ def decide(model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits)
     rounds_spent = sum({arm.step: arm.rounds for arm in controlled}.values())
     over = rounds_spent >= MOST_STEPS * STEP_ROUNDS
     losing = any(arm.revenue.is_sure_loss() for arm in running) or any(
-        _settled_change(trial, tested) < -_SAFE_LOSS / 2
+        _settled_change(trial, tested) < -LASTING_LOSS
         for tested in model.evidence.arms
         if tested.arm.step == trial.step
     )
@@ -234,9 +266,14 @@ def decide(model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits)
         if running and not over and _worth_more_rounds(trial, candidates, test):
             return Decision("wait", "not clear", STEP_ROUNDS)
         return test or Decision("keep", "not proved" if over else "no gain")
+    # Shipping exposes the control too, so the measured attrition must allow that as well.
+    final = reserves_of(trial, best)
+    allowed = trial.exposure.added_by(final).sum() <= _allowance(trial) or not running
     # One step alone proves too little: what it chose must hold on more keywords, and for longer.
     if test and (rounds_spent < 2 * STEP_ROUNDS or test.promise > best.merit + WORTHWHILE):
         return test
+    if not allowed:
+        return test or Decision("keep", "exposure")
     if unsettled and rounds < 2 * STEP_ROUNDS:
         return Decision("wait", "unsettled", STEP_ROUNDS)
-    return Decision("ship", "proved", candidate=best)
+    return Decision("ship", "proved", candidate=best, risk=trial.exposure.risk(final))
