@@ -12,7 +12,7 @@ from posauc.extensions.logs.candidates import LossLimits
 from posauc.extensions.logs.exposure import LASTING_LOSS, Attrition
 from posauc.extensions.logs.forecasts import Forecaster, Outlook, rules_in_money
 from posauc.extensions.logs.trial import Trial
-from posauc.extensions.logs.verdict import FEWEST_ROUNDS, Decision
+from posauc.extensions.logs.verdict import FEWEST_CLUSTERS, FEWEST_ROUNDS, Decision
 from posauc.runtime.answer import Answer
 from posauc.runtime.words import columns, plural, price, visible
 
@@ -176,7 +176,9 @@ def _wait_in_words(trial: Trial, decision: Decision) -> str:
             f"at least {FEWEST_ROUNDS} under today's rules, and better "
             f"{trial.lengths[0] + decision.rounds}; it has {trial.lengths[0]}."
         )
-        return f"{text} It also needs {size}." if decision.keywords_needed else text
+        if trial.clusters < FEWEST_CLUSTERS:
+            text += f" It also needs {size}, and waiting will not help with that."
+        return text
     reason = {
         "early": f"This step has run for only {_duration(trial, trial.lengths[-1])}.",
         "unsettled": "Bids have not settled in this step.",
@@ -215,7 +217,8 @@ def verdict_in_words(
         return text
     if decision.verdict == "ship":
         reserves = _reserves_in_words(keywords["next"], scope, currency)
-        return f"Ship: upload next.csv, with {reserves}. The trial has proved it, and is over. {exposes}"
+        text = f"Ship: upload next.csv, with {reserves}. The trial has proved it, and is over."
+        return f"{text} {exposes}"
     within = "" if limits == LossLimits() else " within the limits on clicks and profit"
     if decision.cause == "attrition":
         reason = (

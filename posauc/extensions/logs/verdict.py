@@ -29,7 +29,7 @@ TREATED_SHARE = 0.6
 # A step that exposes all that it may counts in full from this share of the clusters on.
 _TELLING_SHARE = 0.03
 # A trial needs a log of this size.
-_FEWEST_CLUSTERS = 20
+FEWEST_CLUSTERS = 20
 FEWEST_ROUNDS = 7
 # A gain under this is not worth a step. A table has to gain it over one reserve for all.
 WORTHWHILE = 0.01
@@ -194,17 +194,16 @@ def _first_step(model: Forecaster, candidates: list[RatedPolicy], limits: LossLi
     if promise < WORTHWHILE:
         return Decision("keep", "no gain")
     keywords = int(trial.keywords["known"].sum())
-    shortfall = max(
-        _FEWEST_CLUSTERS / trial.clusters, (_POWER * (trial.margin or 0) / promise) ** 2
-    )
+    too_few = trial.clusters < FEWEST_CLUSTERS
+    shortfall = (_POWER * (trial.margin or 0) / promise) ** 2
+    if too_few:
+        shortfall = FEWEST_CLUSTERS / trial.clusters
     needed = math.ceil(keywords * shortfall) if shortfall > 1 else 0
     too_small = Decision("wait", "few keywords", promise=promise, keywords_needed=needed)
     if trial.lengths[0] < FEWEST_ROUNDS:
         return too_small._replace(cause="few rounds", rounds=STEP_ROUNDS - trial.lengths[0])
-    if trial.clusters < _FEWEST_CLUSTERS:
-        return too_small._replace(
-            keywords_needed=math.ceil(keywords * _FEWEST_CLUSTERS / trial.clusters)
-        )
+    if too_few:
+        return too_small
     test = _next_test(model, candidates, limits)
     if test:
         return test._replace(keywords_needed=needed)
@@ -268,7 +267,8 @@ def decide(model: Forecaster, candidates: list[RatedPolicy], limits: LossLimits)
         return test or Decision("keep", "not proved" if over else "no gain")
     # Shipping exposes the control too, so the measured attrition must allow that as well.
     final = reserves_of(trial, best)
-    allowed = trial.exposure.added_by(final).sum() <= _allowance(trial) or not running
+    shipped = trial.attrition is not None and trial.attrition.control_share is None
+    allowed = shipped or trial.exposure.added_by(final).sum() <= _allowance(trial)
     # One step alone proves too little: what it chose must hold on more keywords, and for longer.
     if test and (rounds_spent < 2 * STEP_ROUNDS or test.promise > best.merit + WORTHWHILE):
         return test
