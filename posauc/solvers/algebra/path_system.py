@@ -24,11 +24,12 @@ PARTICULAR, TANGENT = range(2)
 class System(NamedTuple):
     """A system holds the coefficients of the equations above, and their two solutions."""
 
-    owner: Ints  # [action], as are the next four
+    owner: Ints  # [action], as are the next five
     utility: Floats
     gain: Floats
     drift: Floats
     residual: Floats
+    wanted: Floats  # not 0 where the derivatives by that action may be needed
     excess: Floats  # [player]
     arbitrary: Floats  # [action]: the weight of q in the last row; that of t is 1
     q: Floats  # [solution, action]
@@ -59,7 +60,10 @@ def new_system(start: Ints) -> System:
     arbitrary = np.sin(np.arange(1.0, actions + 1) ** 2)
     q, du = np.zeros((2, 2, actions))
     tail = np.zeros((2, players + 1))
-    return System(owner, utility, gain, drift, residual, np.zeros(players), arbitrary, q, du, tail)
+    wanted = np.ones(actions)
+    return System(
+        owner, utility, gain, drift, residual, wanted, np.zeros(players), arbitrary, q, du, tail
+    )
 
 
 def new_dense(start: Ints) -> Dense:

@@ -139,6 +139,13 @@ def _set_tangent(system: System, path: _RayPath, direction: float) -> tuple[int,
 
 
 @inlined
+def _want_support(system: System, boundary: int) -> None:
+    """Ask only for the derivatives by the support, and by an action that is about to enter it."""
+    for a in range(len(system.owner)):
+        system.wanted[a] = system.gain[a] != 0 or a == boundary
+
+
+@inlined
 def _correct(
     game: Game, space: Workspace, system: System, path: _RayPath, boundary: int, reach: float
 ) -> tuple[int, int]:
@@ -147,6 +154,7 @@ def _correct(
     It fails unless each Newton step is at most half as long as the one before.
     """
     actions = len(system.owner)
+    _want_support(system, boundary)
     for work in range(1, _CORRECTIONS + 1):
         evaluate(game, space, path.trial[:actions], system)
         _set_residuals(system, path.trial)
@@ -177,6 +185,7 @@ def _follow(
     boundary = path.boundary[0]
     stride = path.state[_STRIDE]
     orientation = path.state[_ORIENTATION]
+    _want_support(system, boundary)
     evaluate(game, space, point[:actions], system)
     sign = solve_system(system, space, 0.0, 1.0)
     work = 1

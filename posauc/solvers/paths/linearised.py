@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posauc.agg.auction import PayoffTables, at
+from posauc.agg.auction_payoffs import AuctionScratch, new_scratch, support_payoffs
 from posauc.agg.first_price import BELOW, TIED, Lanes, first_price_payoffs, new_lanes
 from posauc.agg.payoffs import Game, payoffs, specialised
 from posauc.runtime.arrays import Floats, Ints
@@ -64,6 +65,7 @@ class AuctionWorkspace(NamedTuple):
 
     banded: Banded
     dense: Dense
+    scratch: AuctionScratch
 
 
 Workspace = AuctionWorkspace | Dense
@@ -96,7 +98,7 @@ def new_workspace(game: Game) -> Workspace:
     if not isinstance(game, PayoffTables):
         return new_dense(game.start)
     dense = new_dense(game.start[:1] if game.first_price else game.start)
-    return AuctionWorkspace(_new_banded(game), dense)
+    return AuctionWorkspace(_new_banded(game), dense, new_scratch(game))
 
 
 @inlined
@@ -287,7 +289,8 @@ def _evaluate_auction(
     game: PayoffTables, space: AuctionWorkspace, profile: Floats, system: System
 ) -> None:
     if len(space.dense.jacobian):
-        payoffs(game, profile, system.utility, space.dense.jacobian)
+        jacobian = space.dense.jacobian
+        support_payoffs(game, space.scratch, profile, system.wanted, system.utility, jacobian)
     else:
         first_price_payoffs(game, space.banded.lanes, profile, system.utility, space.banded.slopes)
 
