@@ -33,6 +33,7 @@ class Traits(NamedTuple):
     any_size: bool = False  # It reads the grid of bids, and no payoff tables.
     bounds: bool = False  # It takes any auction as it is, and returns bounds and no equilibria.
     any_scores: bool = False  # It takes `ScoreTables` too.
+    shares_set_up: bool = False  # Its `solve` takes a dictionary that all starts on a game share.
 
 
 def _prices_rise(auction: AuctionGame) -> bool:

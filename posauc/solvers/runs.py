@@ -1,6 +1,7 @@
 """Run a solver by name from seeded starts, and check what it returns."""
 
 import importlib
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,9 @@ def _in_whole(game: GeneralGame, result: Result) -> Result:
     return Result(result.status, result.work, pure, tuple(mixed))
 
 
-def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **more: Any) -> Result:
+def _run(
+    module: Any, game: AnyGame, budget: int, rng: np.random.Generator, set_up: dict, **more: Any
+) -> Result:
     """Give the solver the form of the game that its traits ask for, and return its result."""
     solve = module.solve
     traits = module.TRAITS
@@ -59,6 +62,8 @@ def _run(module: Any, game: AnyGame, budget: int, rng: np.random.Generator, **mo
         game = game.tables
     if traits.dense and game.start[-1] > MAX_DENSE_ACTIONS:
         return _NOT_STARTED
+    if traits.shares_set_up:
+        solve = partial(solve, set_up=set_up)
     if isinstance(game, GeneralGame):
         return _in_whole(game, solve(game.core.compiled, budget, rng))
     return solve(game, budget, rng)
@@ -86,9 +91,10 @@ def run_solver(
     """
     module = importlib.import_module(solver_module(solver))
     results = []
+    set_up: dict[str, Any] = {}
     for start in range(starts):
         rng = stream(*seed, solver, start) if module.TRAITS.random else _UNUSED_STREAM
-        result = _run(module, game, budget, rng, **more)
+        result = _run(module, game, budget, rng, set_up, **more)
         results.append(checked(game, result, accepted_regret))
         if not result.work or (stop_at_first and results[-1].status == "solved"):
             break

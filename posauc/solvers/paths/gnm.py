@@ -28,7 +28,7 @@ from posauc.solvers.needs import Traits
 from posauc.solvers.paths.linearised import Workspace, evaluate, new_workspace, solve_system
 from posauc.solvers.result import FAILED, OUT_OF_BUDGET, SOLVED, Result
 
-TRAITS = Traits(banded=True, restricts=True, any_scores=True)
+TRAITS = Traits(banded=True, restricts=True, any_scores=True, shares_set_up=True)
 
 _INTERIOR = -1  # No constraint binds.
 _CORRECTIONS = 6
@@ -244,10 +244,15 @@ def _start(game: Game, system: System, ray: Floats) -> _RayPath:
     return _RayPath(point, trial, tangent, state, boundary)
 
 
-def solve(game: Game, budget: int, rng: np.random.Generator) -> Result:
+def solve(
+    game: Game, budget: int, rng: np.random.Generator, set_up: dict[str, Workspace] | None = None
+) -> Result:
     """Follow one random ray to its first equilibrium, in about `budget` payoff Jacobians."""
     actions = int(game.start[-1])
-    space = new_workspace(game)
+    set_up = {} if set_up is None else set_up
+    if not set_up:
+        set_up["workspace"] = new_workspace(game)
+    space = set_up["workspace"]
     system = new_system(game.start)
     path = _start(game, system, rng.random(actions))
     profile = path.point[:actions]
