@@ -114,7 +114,7 @@ def conduct_of(scenario: Scenario, bidders: Bidders, lot: Floats, situation: Sit
     if scenario not in KINDS:
         return Conduct(response, bidders.by_search, nobody)
     fits = fitting(scenario, bidders, situation.has_budgets)
-    if scenario == Scenario.SOFTWARE:  # The worst case, which a first step is safe against.
+    if scenario == Scenario.SOFTWARE:  # The worst case: all who may have a target do.
         fits = fits | bidders.may_have_target
     response[fits] = {
         Scenario.ASLEEP: KEPT,
