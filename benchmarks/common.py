@@ -1,21 +1,18 @@
 """What the benchmarks have in common."""
 
 import argparse
-import multiprocessing
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-import posauc
 from posauc.agg.auction import AuctionGame, PayoffTables
 from posauc.auctions.rules import Rules
-from posauc.settings.setting import Setting, Size
+from posauc.settings.setting import Size
 from posauc.workflow.config.config import Config
 from posauc.workflow.config.distributions import sample
 from posauc.workflow.config.schema import defaults
@@ -36,27 +33,6 @@ def auctions(name: str, mechanism: str, count: int, size: Size = DEFAULT_SIZE) -
 
 def games(name: str, mechanism: str, count: int, size: Size = DEFAULT_SIZE) -> list[PayoffTables]:
     return [auction.tables for auction in auctions(name, mechanism, count, size)]
-
-
-def market_of(setting: Setting) -> posauc.Market:
-    """At one cent, as a user would type it: values in cents, and three digits of quality."""
-    bidders = [
-        {"name": f"ad{k}", "value": round(value / 100, 2), "quality": float(f"{quality:.3g}")}
-        for k, (value, quality) in enumerate(zip(setting.value[:, 0], setting.quality, strict=True))
-    ]
-    effects = setting.effect.round(3).tolist()
-    return posauc.make_market({"increment": 0.01, "position_effects": effects, "bidders": bidders})
-
-
-def apart(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """The result of a call in a new process, and that process's peak memory in MB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, function, *arguments).result()
-
-
-def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    result, status = function(*arguments), Path("/proc/self/status").read_text()
-    return result, int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def run_parts(parts: dict[str, Callable[[], Any]], description: str | None) -> None:

@@ -1,11 +1,12 @@
-"""The speed and memory of bidders that learn. `open_spiel` needs `pip install open-spiel`."""
+"""Time bidders that learn beside OpenSpiel's. This needs `pip install open-spiel`."""
 
 import itertools
 import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from common import apart, auctions, run_parts, timed
+import polars as pl
+from common import auctions, show, timed
 
 from posauc.agg.auction import AuctionGame
 from posauc.auctions.profile import outcome_of
@@ -19,19 +20,6 @@ def _hedge(auction: AuctionGame, rounds: int, seed: int = 0) -> tuple[float, flo
     everyone, rng = ["hedge"] * auction.setting.bidders, stream(seed)
     run, seconds = timed(play, auction.arrays, everyone, rounds, rng)
     return float((run.regret / auction.arrays.scale).max()), seconds
-
-
-def _timed_run(size: Size, rounds: int) -> float:
-    (auction,) = auctions("V-LN", "wGSP", 1, size)
-    _hedge(auction, 10)  # Loads the kernels.
-    return _hedge(auction, rounds)[1]
-
-
-def speed() -> Iterator[dict]:
-    """Hedge on a V-LN market under wGSP, on one warm core."""
-    for size, rounds in ((5, 5, 30), 10**6), ((5, 5, 30), 10**7), ((30, 4, 500), 10**5):
-        seconds, peak = apart(_timed_run, Size(*size), rounds)
-        yield Size(*size)._asdict() | {"rounds": rounds, "seconds": seconds, "peak MB": peak}
 
 
 def _tensors(auction: AuctionGame) -> np.ndarray:
@@ -104,4 +92,4 @@ def open_spiel() -> Iterator[dict]:
 
 
 if __name__ == "__main__":
-    run_parts({part.__name__: part for part in (speed, open_spiel)}, __doc__)
+    show(pl.DataFrame(list(open_spiel())))

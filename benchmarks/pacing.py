@@ -1,13 +1,10 @@
-"""Time `pace` on simulated campaigns, and count how often skewed markets reach an equilibrium.
+"""Time `pace` beside a convex solver, and count how often skewed markets reach an equilibrium.
 
 python benchmarks/pacing.py skewed FIRST STOP | skewed-convex FIRST STOP
-python benchmarks/pacing.py convex | ADVERTISERS KEYWORDS [MECHANISM]
+python benchmarks/pacing.py convex
 """
 
-import os
-import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -144,33 +141,6 @@ def convex() -> None:
         )
 
 
-def large(advertisers: int, keywords: int, mechanism: str = "wGSP") -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        make = (
-            f"from pacing import campaigns; campaigns({advertisers}, "
-            f"{keywords}).write_csv('{folder}/c.csv')"
-        )
-        subprocess.run([sys.executable, "-c", make], cwd=Path(__file__).parent, check=True)
-        words = [
-            "pace",
-            f"{folder}/c.csv",
-            "--position-effects",
-            "1,0.6,0.4",
-            "--mechanism",
-            mechanism,
-        ]
-        began = time.perf_counter()
-        child = subprocess.Popen(
-            [sys.executable, "-m", "posauc", *words], stdout=subprocess.PIPE, text=True
-        )
-        lines, usage = child.stdout.read().splitlines(), os.wait4(child.pid, 0)[2]
-    print(
-        f"{time.perf_counter() - began:.1f} s, {usage.ru_maxrss / 1e6:.2f} GB",
-        *(x for x in lines if x and x[0] != " "),
-        sep="\n",
-    )
-
-
 if __name__ == "__main__":
     first, *rest = sys.argv[1:]
     if first in ("skewed", "skewed-convex"):
@@ -178,4 +148,4 @@ if __name__ == "__main__":
     elif first == "convex":
         convex()
     else:
-        large(int(first), int(rest[0]), *rest[1:])
+        sys.exit(__doc__)

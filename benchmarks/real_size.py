@@ -1,11 +1,10 @@
-"""Markets of real size: time, memory, growth, the share proved, and agreement with enumeration."""
+"""Markets of real size: the share proved, and agreement with enumeration."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from common import STUDY, apart, auctions, market_of, run_parts, timed
+from common import STUDY, auctions, run_parts, timed
 
-import posauc
 from posauc.auctions.allocation import optimum_of
 from posauc.metrics.equilibria import unite
 from posauc.metrics.ranges import describe
@@ -14,28 +13,6 @@ from posauc.solvers.runs import run_solver
 
 SIX = [f"{m}_{end}" for m in ("efficiency", "revenue", "relevance") for end in ("min", "max")]
 MODELS = ["EOS-LN", "V-LN", "BHN-LN", "BSS", "CAS-LN", "HYB-LN", "GIM-LN"]
-
-
-def _solved(mechanism: str, size: Size) -> dict:
-    markets = [market_of(auction.setting) for auction in auctions("V-LN", mechanism, 10, size)]
-    posauc.solve(markets[0], mechanism)  # Loads the kernels.
-    answers, seconds = zip(*(timed(posauc.solve, m, mechanism) for m in markets), strict=True)
-    return {
-        "mechanism": mechanism,
-        **size._asdict(),
-        "answered": sum(bool(answer.proved or answer.mixed) for answer in answers),
-        "median s": float(np.median(seconds)),
-        "longest s": max(seconds),
-    }
-
-
-def speed() -> Iterator[dict]:
-    """`posauc.solve` on ten V-LN markets, with medians and VCG. A second price is proved."""
-    sizes = [(30, 4, 500), (300, 4, 500), (30, 4, 5000), (100, 7, 500), (1000, 4, 500)]
-    plan = [("wGSP", size) for size in (*sizes, (1000, 4, 10_000))] + [("GFP", sizes[0])]
-    for mechanism, size in plan:
-        row, peak = apart(_solved, mechanism, Size(*size))
-        yield row | {"peak MB": peak}
 
 
 def _row(solver: str, auction, index: int) -> tuple[dict, float]:
@@ -98,4 +75,4 @@ def enumeration() -> Iterator[dict]:
 
 
 if __name__ == "__main__":
-    run_parts({part.__name__: part for part in (speed, proved, enumeration)}, __doc__)
+    run_parts({part.__name__: part for part in (proved, enumeration)}, __doc__)
