@@ -122,6 +122,22 @@ def test_the_search_and_the_audit_agree_with_brute_force_on_any_profile(seed, ru
     assert search(game, profile, np.inf, 2)[1] == pytest.approx(max(regrets), abs=1e-9)
 
 
+@given(
+    st.integers(0, 10**6),
+    any_rules.filter(lambda rules: rules.mechanism != "cwGSP"),
+    st.integers(1, 11),
+)
+def test_the_search_and_the_audit_agree_on_many_bidders_of_whom_some_bid_low(seed, rules, slots):
+    rng = np.random.default_rng(seed)
+    kinds = [Values(np.array([1.0, top]), np.array([0.3, 0.7])) for top in (4, 30, 60)]
+    values, quality = [kinds[k] for k in rng.integers(3, size=12)], rng.choice([0.1, 1.0], 12)
+    game = build_game(values, quality, 0.8 ** np.arange(slots), replace(rules, max_bid=0))
+    rising = [np.sort(rng.random(size - 1)) for size in np.diff(game.grid.start)]
+    profile = np.concatenate([np.append(cdf * rng.uniform(1, 2), 1) for cdf in rising]).clip(0, 1)
+    regret = audit_profile(game, profile).regret
+    assert search(game, profile, np.inf, 2)[1] == pytest.approx(regret, abs=1e-9)
+
+
 @pytest.mark.parametrize("mechanism", ["GFP", "wGSP"])
 def test_distributions_of_one_point_give_an_equilibrium_of_the_known_game(mechanism):
     known, page = [9, 7, 4], ([1, 0.5], [0.5, 1, 0.8], 1)

@@ -40,6 +40,8 @@ SHARES = (1.0, 0.6, 0.3)
 _FIRST_START, _LATER_STARTS, _ONE_RESERVE, _DEAR_PASS = 9e9, 1.5e9, 0.2e9, 4e6
 _USUAL_PASSES, _MOST_PASSES = 2_500, 60_000
 _COARSER = 4
+# Near an equilibrium, a stride that is too long costs one iteration, and a short one costs dozens.
+_LONG_STRIDE = 100.0
 _FEW_VALUES = 12
 
 
@@ -77,7 +79,7 @@ def _pass_time(game: BayesGame) -> float:
     actions = int(game.grid.start[-1])
     ties_abound = len(game.grid.same_from) * n < 1.5 * actions * (n / len(game.count))
     points = n // 2 + 1 if ties_abound else 1
-    return actions * (150 + 1.2 * game.sets.weight.shape[1] + 2.5 * points * n * len(game.effect))
+    return actions * (150 + 1.2 * game.sets.total + 2.5 * points * n * len(game.effect))
 
 
 def _coarser_rules(rules: Rules, factor: int) -> Rules:
@@ -121,7 +123,7 @@ def _solve(
     passes = effort or int(np.clip(work / _pass_time(game), 40, most_passes))
     if _pass_time(game) >= _DEAR_PASS and market.top_value() >= 20 * _COARSER:
         start = _start_from_coarser(market, rules, game, share, work)
-        return search(game, start, GOOD_ENOUGH, passes)[0]
+        return search(game, start, GOOD_ENOUGH / 2, passes, _LONG_STRIDE)[0]
     profile, regret = search(game, shaded(game, share), AIM, min(passes, _USUAL_PASSES))
     if regret > GOOD_ENOUGH and passes > _USUAL_PASSES:
         profile, _ = search(game, profile, GOOD_ENOUGH, passes - _USUAL_PASSES)

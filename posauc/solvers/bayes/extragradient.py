@@ -206,11 +206,10 @@ def _real_step(
 
 @kernel
 def _iterate(
-    game: BayesGame, state: _Iterates, scratch: PassScratch, aim: float, passes: int
+    game: BayesGame, state: _Iterates, scratch: PassScratch, aim: float, passes: int, stride: float
 ) -> float:
     """Run the method until the regret is at most `aim`, and return the least regret seen."""
     profiles, payoffs = state.profiles, state.payoffs
-    stride = _FIRST_STRIDE
     least_regret = np.inf
     mean_weight = 0.0
     for iteration in range(passes // 2):
@@ -243,10 +242,15 @@ def _new_iterates(start: Floats) -> _Iterates:
     return _Iterates(np.tile(start, (5, 1)), payoffs, np.zeros((size, 5)), np.zeros(size, np.int64))
 
 
-def search(game: BayesGame, start: Floats, aim: float, passes: int) -> tuple[Floats, float]:
-    """Return the profile of least regret within that many passes, and that regret."""
+def search(
+    game: BayesGame, start: Floats, aim: float, passes: int, stride: float = _FIRST_STRIDE
+) -> tuple[Floats, float]:
+    """Return the profile of least regret within that many passes, and that regret.
+
+    `stride` is the length of the first step that is tried.
+    """
     state = _new_iterates(start)
-    regret = _iterate(game, state, new_scratch(game), aim, passes)
+    regret = _iterate(game, state, new_scratch(game), aim, passes, stride)
     return state.profiles[BEST].clip(0, 1), regret
 
 

@@ -11,7 +11,9 @@ one sweep up a kind's bids gives all their payoffs, in time linear in the bids:
    save one more increment.
 2. At each bid, multiply that by the probability that the set stands above, and add up the sets.
 3. Treat random ties as an integral over the bidder's own tie-break number. The integrand is a
-   polynomial, so Gauss-Legendre quadrature is exact.
+   polynomial, so Gauss-Legendre quadrature is exact. For rare ties, fewer points reach 1e-13.
+
+The sweep drops the sets with a member that never bids so high.
 """
 
 import math
@@ -26,7 +28,7 @@ from posauc.auctions.bid_grid import BidGrid, build_grid
 from posauc.auctions.rules import Rules
 from posauc.runtime.arrays import Floats, Ints, offsets
 from posauc.runtime.errors import PosaucError
-from posauc.runtime.jit import inlined, step, vectorised
+from posauc.runtime.jit import inlined, step, unsigned, vectorised
 from posauc.settings.distributions import Values
 from posauc.settings.setting import Setting
 
@@ -38,16 +40,22 @@ CLICKS, COST = range(2)
 _FLOOR = 1e-30
 _NEGLIGIBLE = 1e-13
 _FACTOR, _ABOVE, _TIED = range(3)
+# A block has its first set, its first smaller set, its length, the kind that it adds, how many
+# bidders of that kind it adds, and the size of its sets.
+_FIRST, _SMALLER, _LENGTH, _KIND, _ADDED, _SIZE = range(6)
 
 
 class RivalSets(NamedTuple):
     """These are all multisets of kinds that can stand above a slot, the empty one first.
 
-    They come in blocks. A block repeats a run of smaller sets, each with one more bidder of a kind.
+    They are stored by size, and made in blocks. A block adds some bidders of one kind to a run of
+    smaller sets of earlier kinds. Kinds that can rank higher come earlier, so the blocks that
+    matter at a level are the first ones.
     """
 
-    block: Ints  # [block, (first set, first smaller set, length, kind)]
-    weight: Floats  # [bidder's kind, set]: the ways to pick it among the rivals x the slot's effect
+    block: Ints  # [block, column]
+    ways: Floats  # [bidder's kind, block]: the ways to pick the added bidders among the rivals
+    total: int  # the number of sets
 
 
 class BayesGame(NamedTuple):
@@ -116,33 +124,26 @@ def _quadrature_table(most: int) -> Floats:
     return table
 
 
-def _rival_sets(count: Ints, effect: Floats) -> RivalSets:
-    """List the sets by size. Each grows by its last kind or a later one, so it appears once."""
-    kinds = len(count)
-    one_more = np.eye(kinds, dtype=np.int8)
-    members = np.zeros((1, kinds), np.int8)  # [set, kind]
-    last_kind = np.zeros(1, np.int64)  # [set]
-    blocks = []
-    first_smaller = 0
-    for size in range(1, len(effect)):
-        parts = [members]
-        lengths: list[int] = []
-        for kind in range(kinds):
-            # A kind with one bidder follows only the kinds before it.
-            latest = kind if count[kind] > 1 else kind - 1
-            length = last_kind[first_smaller:].searchsorted(latest, "right") if size > 1 else 1
-            blocks.append((len(members) + sum(lengths), first_smaller, length, kind))
-            parts.append(members[first_smaller : first_smaller + length] + one_more[kind])
-            lengths.append(int(length))
-        last_kind = np.concatenate((last_kind, np.repeat(np.arange(kinds), lengths)))
-        first_smaller = len(members)
-        members = np.concatenate(parts)
-    ways = np.array(
-        [[math.comb(n, k) for k in range(len(effect))] for n in range(count.max() + 1)], float
-    )
-    slot_effect = effect[members.sum(axis=1)]
-    weight = [ways[rivals, members].prod(axis=1) * slot_effect for rivals in count - one_more]
-    return RivalSets(np.array(blocks, np.int64).reshape(-1, 4), np.array(weight))
+def _rival_sets(count: Ints, slots: int, top_level: Ints) -> RivalSets:
+    """List the sets of fewer than `slots` bidders, given each kind's highest level."""
+    sets_by_size = [1] + [0] * (slots - 1)
+    rows = []
+    for kind in np.argsort(-top_level, kind="stable"):
+        earlier = sets_by_size.copy()
+        for size in range(1, slots):
+            for added in range(1, min(size, count[kind]) + 1):
+                length = earlier[size - added]
+                if length:
+                    rows.append((sets_by_size[size], 0, length, kind, added, size))
+                    sets_by_size[size] += length
+    block = np.array(rows, np.int64).reshape(-1, 6)
+    first_of_size = offsets(sets_by_size)
+    block[:, _FIRST] += first_of_size[block[:, _SIZE]]
+    block[:, _SMALLER] = first_of_size[block[:, _SIZE] - block[:, _ADDED]]
+    choose = [[math.comb(n, k) for k in range(slots)] for n in range(count.max() + 1)]
+    rivals = count - np.eye(len(count), dtype=np.int64)
+    ways = np.array(choose, float)[rivals[:, block[:, _KIND]], block[:, _ADDED]]
+    return RivalSets(block, np.ascontiguousarray(ways), sum(sets_by_size))
 
 
 def _check_work(count: Ints, slots: int, actions: int) -> None:
@@ -212,14 +213,14 @@ def build_game(
         np.concatenate(least).clip(0, 1),
         np.ascontiguousarray(np.array(last_action, np.int64).T),
         _quadrature_table(len(values) // 2 + 1),
-        _rival_sets(count, effect[:1] if rules.first_price else effect),
+        _rival_sets(count, 1 if rules.first_price else len(effect), grid.level[grid.start[1:] - 1]),
         rules.first_price,
     )
 
 
 def new_scratch(game: BayesGame) -> PassScratch:
     """Return the scratch space that `fill_payoffs` needs for this game."""
-    product, saving = np.zeros((2, game.sets.weight.shape[1]))
+    product, saving = np.zeros((2, game.sets.total))
     return PassScratch(np.zeros((3, len(game.count))), product, saving, np.zeros(len(game.effect)))
 
 
@@ -231,31 +232,44 @@ def _at_most(game: BayesGame, profile: Floats, level: int, kind: int) -> float:
 
 
 @inlined
-def _multiply_out(sets: RivalSets, first: float, factor: Floats, product: Floats) -> None:
-    """Set each set's `product` to `first` times the factors of its members."""
-    product[0] = first
-    for block in sets.block:
-        target, source = product[block[0] :], product[block[1] :]
-        new_factor = factor[block[3]]
-        for k in range(block[2]):
-            target[k] = source[k] * new_factor
+def _multiply_out(game: BayesGame, block: Ints, factor: float, product: Floats) -> None:
+    """Set the block's products. The largest sets are most of all, and theirs are never stored."""
+    if block[_SIZE] < len(game.effect) - 1:
+        for k in range(block[_LENGTH]):
+            product[unsigned(block[_FIRST] + k)] = factor * product[unsigned(block[_SMALLER] + k)]
 
 
 @vectorised
-def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for k in range(len(left)):
-        total += left[k] * right[k]
+def _weighted_saving(game: BayesGame, blocks: int, scratch: PassScratch) -> float:
+    """Return the sum over sets of their slot's effect, their saving and their members' factors."""
+    product, saving = scratch.product, scratch.saving
+    product[0] = 1.0
+    total = game.effect[0] * saving[0]
+    for b in range(blocks):
+        block = game.sets.block[b]
+        factor = scratch.by_kind[_FACTOR, block[_KIND]] ** block[_ADDED]
+        _multiply_out(game, block, factor, product)
+        subtotal = 0.0
+        for k in range(block[_LENGTH]):
+            subtotal += product[unsigned(block[_SMALLER] + k)] * saving[unsigned(block[_FIRST] + k)]
+        total += game.effect[block[_SIZE]] * factor * subtotal
     return total
 
 
 @inlined
 def _add_saving(
-    game: BayesGame, profile: Floats, kind: int, level: int, sign: float, scratch: PassScratch
+    game: BayesGame,
+    profile: Floats,
+    kind: int,
+    level: int,
+    sign: float,
+    blocks: int,
+    scratch: PassScratch,
 ) -> None:
     """Add to each set's saving the probability that all other rivals are at `level` or below.
 
-    That is the product over all rivals, divided by the probabilities of the set's members.
+    That is the product over all rivals, divided by the probabilities of the set's members. It
+    counts once for each way to pick the set. Only the first `blocks` blocks are kept up to date.
     """
     factor = scratch.by_kind[_FACTOR]
     everyone = sign
@@ -267,17 +281,29 @@ def _add_saving(
         for _ in range(game.count[j] - (j == kind)):
             everyone *= chance
     if len(game.effect) > 9 or abs(everyone) < 1e-280:
-        _add_saving_by_logs(game, profile, kind, level, sign, scratch)
+        _add_saving_by_logs(game, profile, kind, level, sign, blocks, scratch)
     elif abs(everyone) * largest_factor ** (len(game.effect) - 1) > _NEGLIGIBLE:
-        _multiply_out(game.sets, everyone, factor, scratch.product)
-        weight = game.sets.weight[kind]
-        for k in range(len(weight)):
-            scratch.saving[k] += weight[k] * scratch.product[k]
+        product, saving = scratch.product, scratch.saving
+        product[0] = everyone
+        saving[0] += everyone
+        for b in range(blocks):
+            block = game.sets.block[b]
+            scale = game.sets.ways[kind, b] * factor[block[_KIND]] ** block[_ADDED]
+            _multiply_out(game, block, scale, product)
+            first, smaller = block[_FIRST], block[_SMALLER]
+            for k in range(block[_LENGTH]):
+                saving[unsigned(first + k)] += scale * product[unsigned(smaller + k)]
 
 
 @inlined
 def _add_saving_by_logs(
-    game: BayesGame, profile: Floats, kind: int, level: int, sign: float, scratch: PassScratch
+    game: BayesGame,
+    profile: Floats,
+    kind: int,
+    level: int,
+    sign: float,
+    blocks: int,
+    scratch: PassScratch,
 ) -> None:
     """Do as `_add_saving` does, where its products would leave the range of a float."""
     log_factor = scratch.by_kind[_FACTOR]
@@ -289,13 +315,15 @@ def _add_saving_by_logs(
         largest = max(largest, log_factor[j])
     if log_product[0] + largest * (len(game.effect) - 1) < -35:
         return
-    for block in game.sets.block:
-        for k in range(block[2]):
-            log_product[block[0] + k] = log_product[block[1] + k] + log_factor[block[3]]
-    weight = game.sets.weight[kind]
-    for k in range(len(weight)):
-        if weight[k] and log_product[k] > -35:
-            scratch.saving[k] += sign * weight[k] * np.exp(log_product[k])
+    scratch.saving[0] += sign * np.exp(log_product[0])
+    for b in range(blocks):
+        block = game.sets.block[b]
+        log_scale = np.log(game.sets.ways[kind, b]) + log_factor[block[_KIND]] * block[_ADDED]
+        for k in range(block[_LENGTH]):
+            log_chance = log_product[block[_SMALLER] + k] + log_scale
+            log_product[block[_FIRST] + k] = log_chance
+            if log_chance > -35:
+                scratch.saving[block[_FIRST] + k] += sign * np.exp(log_chance)
 
 
 @inlined
@@ -318,20 +346,37 @@ def _mean_effect(game: BayesGame, kind: int, ahead: float, scratch: PassScratch)
 
 
 @inlined
+def _points_needed(degree: int, ties: float) -> int:
+    """Return how many points integrate over ties, given the expected number of tied rivals.
+
+    The r-th derivative is at most (2 ties)^r, so m points err by under 2 (ties / 2)^2m / (2m)!.
+    """
+    points = 1
+    error = ties * ties / 4
+    while 2 * points <= degree and error > _NEGLIGIBLE:
+        points += 1
+        error *= ties * ties / (8 * points * (2 * points - 1))
+    return points
+
+
+@inlined
 def _effect_and_saving(
-    game: BayesGame, profile: Floats, kind: int, action: int, scratch: PassScratch
+    game: BayesGame, profile: Floats, kind: int, action: int, blocks: int, scratch: PassScratch
 ) -> tuple[float, float]:
     """Return the action's expected position effect, and its expected saving times that effect."""
     level = game.grid.level[action]
     by_kind = scratch.by_kind
     may_tie = 0
+    ties = 0.0
     for j in range(len(game.count)):
         not_above = _at_most(game, profile, level, j)
         by_kind[_ABOVE, j] = 1 - not_above
         by_kind[_TIED, j] = not_above - _at_most(game, profile, level - 1, j)
-        may_tie += (game.count[j] - (j == kind)) * (by_kind[_TIED, j] > 0)
+        rivals = game.count[j] - (j == kind)
+        may_tie += rivals * (by_kind[_TIED, j] > 0)
+        ties += rivals * by_kind[_TIED, j]
     effect = saving = 0.0
-    points = may_tie // 2 + 1
+    points = _points_needed(may_tie, ties)
     for k in range(points):
         ahead, weight = game.quadrature[points, 0, k], game.quadrature[points, 1, k]
         effect += weight * _mean_effect(game, kind, ahead, scratch)
@@ -342,8 +387,7 @@ def _effect_and_saving(
         ahead, weight = game.quadrature[points, 0, k], game.quadrature[points, 1, k]
         for j in range(len(game.count)):
             by_kind[_FACTOR, j] = by_kind[_ABOVE, j] + ahead * by_kind[_TIED, j]
-        _multiply_out(game.sets, weight, by_kind[_FACTOR], scratch.product)
-        saving += _dot(scratch.product, scratch.saving)
+        saving += weight * _weighted_saving(game, blocks, scratch)
     return effect, saving
 
 
@@ -355,15 +399,21 @@ def fill_payoffs(game: BayesGame, profile: Floats, scratch: PassScratch, out: Fl
         unit = game.quality[kind] / game.scale[kind]
         for k in range(len(scratch.saving)):
             scratch.saving[k] = 0.0
+        blocks = len(game.sets.block)
         for action in range(grid.first[kind], grid.start[kind + 1]):
+            below = grid.level[action] - 1
+            while (
+                blocks and _at_most(game, profile, below, game.sets.block[blocks - 1, _KIND]) >= 1
+            ):
+                blocks -= 1
             covered = int(np.int64(grid.covers[action]))
             under = grid.same_from[grid.level[action]] - 1
             # A rival between these two levels makes the price one more than the bid.
             for level, sign in ((covered, 1.0), (under, -1.0)):
                 if covered < under and not game.first_price:
-                    _add_saving(game, profile, kind, level, sign, scratch)
-            effect, saving = _effect_and_saving(game, profile, kind, action, scratch)
+                    _add_saving(game, profile, kind, level, sign, blocks, scratch)
+            effect, saving = _effect_and_saving(game, profile, kind, action, blocks, scratch)
             out[CLICKS, action] = unit * effect
             out[COST, action] = unit * (effect * grid.bid[action] - saving)
             if not game.first_price:
-                _add_saving(game, profile, kind, max(under, covered), 1.0, scratch)
+                _add_saving(game, profile, kind, max(under, covered), 1.0, blocks, scratch)
