@@ -238,7 +238,8 @@ def compare(
     )
     has_both_prices = len({Rules(name).first_price for name in names}) > 1
     if has_both_prices and not solver and AuctionGame(market.setting, Rules()).large:
-        rehearse_apart("logit")  # It compiles while the second prices are being solved.
+        rehearse_apart("logit")  # These compile while the second prices are being solved.
+        rehearse_apart("gnm")
     solutions = {}
     for name in sorted(names, key=lambda name: Rules(name).first_price):  # The quick ones go first.
         solutions[name] = solve_under(market, name, metrics=metrics)

@@ -1,7 +1,7 @@
 """Compile a solver's kernels in a second process, by solving a tiny game.
 
-On an empty cache, `compare` on 30 bidders can then compile `logit` while the main process compiles
-`extremes`. That is 18 s of work which it would otherwise wait for.
+On an empty cache, `compare` on 30 bidders can then compile `logit` and `gnm` while the main process
+compiles `extremes`. That is over 18 s of work which it would otherwise wait for.
 """
 
 import importlib
