@@ -86,6 +86,26 @@ def test_a_bid_at_the_reserve_wins_in_a_large_market_too(monkeypatch):
     assert pace("at_reserve", reserve=2).bidders[0].clicks == pytest.approx(100)
 
 
+def test_small_budgets_on_much_searched_keywords_settle_without_cooling(monkeypatch):
+    rng = np.random.default_rng(0)
+    sizes = 1 / np.arange(1, 61)  # Advertisers' sizes and searches both follow Zipf's law.
+    name = np.concatenate([rng.choice(60, 6, False, sizes / sizes.sum()) for _ in range(300)])
+    keyword = np.arange(300).repeat(6)
+    searches = np.ceil(1e4 / (1 + keyword))
+    value = rng.lognormal(0, 0.7, len(name))
+    budget = np.bincount(name, searches * value) * rng.uniform(0.02, 0.25, 60)
+    rows = pl.DataFrame(
+        {"keyword": keyword.astype(str), "name": name.astype(str), "budget": budget[name]}
+        | {"value": value, "quality": 1.0, "searches": searches}
+    )
+    monkeypatch.setattr("posauc.extensions.pacing.market.SMALL_ROWS", 0)
+    monkeypatch.setattr("posauc.extensions.pacing.starts.cool", lambda *_: pytest.fail("cooled"))
+    options = {"position_effects": [1, 0.6, 0.4], "mechanism": "wGSP", "reserve": 0}
+    result = posauc.pace(rows, **options)
+    assert result.equilibrium
+    assert not faults(rows.with_columns(target_roas=pl.lit(None, float)), options, result, 1e-3)
+
+
 def test_the_last_few_of_a_large_market_settle_on_their_own_keywords(monkeypatch):
     rng, keywords, narrowed = np.random.default_rng(0), 7_000, []
     name = (

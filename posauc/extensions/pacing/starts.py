@@ -216,18 +216,23 @@ def search(market: PacedMarket, starts: int, seed: int) -> PacingSearch:
     schedule = schedule_for(market)
     outcomes = []
     for attempt in range(4 if rows <= _RETRIED_ROWS else 2):
-        if attempt == 1 and rows <= _RETRIED_ROWS and len(top) <= MOST_COOLED:
-            cooled = _by_cooling(market, 1, 1, rng)
-            if cooled.reached:
-                return cooled
-        start = top * np.exp(-rng.uniform(0, 5, len(top))) if attempt else np.minimum(top, 1)
-        # Wide ties would wash out where a start began.
-        stages = PATIENT._replace(widths=PATIENT.widths[attempt * 2 :]) if attempt else schedule
+        # A small budget on a much-searched keyword buys a sliver of one tie, which only a lottery
+        # that starts wide can find. So that is tried before any random start.
+        if attempt == 0 or (attempt == 1 and schedule.widths != PATIENT.widths):
+            start = np.minimum(top, 1)
+            stages = PATIENT if attempt else schedule
+        else:  # Wide ties would wash out where a start began.
+            start = top * np.exp(-rng.uniform(0, 5, len(top)))
+            stages = PATIENT._replace(widths=PATIENT.widths[2:])
         outcome = outcome_of(market, find(market, start, stages))
         outcomes.append(outcome)
         if outcome.residual <= schedule.tolerance:
             break
     else:
+        if rows <= _RETRIED_ROWS and len(top) <= MOST_COOLED:
+            cooled = _by_cooling(market, 1, 1, rng)
+            if cooled.reached:
+                return cooled
         return PacingSearch(min(outcomes, key=lambda outcome: outcome.residual), False, [])
     revenues = [float(outcome.spend.sum())]
     if starts > 1:
