@@ -154,7 +154,7 @@ def solve(
         )
     else:
         _refuse(
-            nash_options | {"effort": effort and concept != "coarse"},
+            nash_options | {"effort": effort and concept == "logit"},
             f"{concepts.WORDS[concept]} equilibria",
         )
         solution = concepts.solve_concept(market, applied, concept, precision, effort)

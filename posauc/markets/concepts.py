@@ -70,7 +70,9 @@ def check_concept(concept: str, precision: float | None) -> None:
         )
 
 
-def ends_by_profile(auction: AnyAuction, concept: str) -> tuple[Floats, Floats]:
+def ends_by_profile(
+    auction: AnyAuction, concept: str, effort: int | None = None
+) -> tuple[Floats, Floats]:
     """Return the ends and their bounds, as `correlated.ends` does, from a table of all profiles."""
     from posauc.solvers import correlated
 
@@ -86,7 +88,8 @@ def ends_by_profile(auction: AnyAuction, concept: str) -> tuple[Floats, Floats]:
         sums = served.sum(axis=1)[:, [VALUE, PAYMENT, CLICKS]]
         blocks.append(np.hstack((sums, served[..., UTILITY])).T)
     table = np.hstack(blocks)
-    return correlated.ends(sizes, table[3:], table[:3], concept == "coarse")
+    effort = effort or correlated.EFFORT
+    return correlated.ends(sizes, table[3:], table[:3], concept == "coarse", effort)
 
 
 def _correlated_ends(auction: AnyAuction, concept: str, effort: int) -> tuple[Floats, Floats]:
@@ -102,7 +105,7 @@ def _correlated_ends(auction: AnyAuction, concept: str, effort: int) -> tuple[Fl
                 f"the search for coarse correlated equilibria is refused, as {reason}; use a "
                 "coarser increment, or a higher --effort"
             )
-    return ends_by_profile(auction, concept)
+    return ends_by_profile(auction, concept, effort)
 
 
 def proved_ends(ends: Floats, bounds: Floats) -> tuple[Floats, list[str]]:

@@ -5,7 +5,8 @@ The linear program has a column for each profile, and a row for each deviation. 
 1. Solve it over the profiles that are held, and add the rows that its solution breaks.
 2. Price all other profiles at once with the duals. The least reduced cost is a bound that no
    equilibrium passes, whatever the duals.
-3. Hold the cheapest profiles, and go back to 1 until the bound meets the program's value.
+3. Hold the cheapest profiles, and go back to 1 until the bound meets the program's value, or the
+   effort is spent.
 """
 
 import contextlib
@@ -27,6 +28,7 @@ from posauc.solvers.linear_program import (
     gains_balance,
 )
 
+EFFORT = 30_000_000_000  # A unit is one entry of the program in one simplex iteration.
 _GAP = 1e-8
 _FIRST_PENALTY, _MOST_PENALTY = 1e3, 1e9
 _ADDED = 60  # profiles at each step, beside the cheapest one with each action
@@ -63,7 +65,9 @@ class CorrelatedProgram:
     sums the chances. Column 0 excuses every deviation at a penalty, so that any profile is a start.
     """
 
-    def __init__(self, payoffs: list[Floats], coarse: bool) -> None:
+    def __init__(self, payoffs: list[Floats], coarse: bool, effort: float) -> None:
+        self.effort_left = effort
+        self.solve_effort = 0  # of each solve, once the program is whole
         self.shape, self.coarse = payoffs[0].shape, coarse
         # A risk-averse bidder's losses can dwarf every payoff that an equilibrium gives it.
         units = [max(table.max(), 1e-6 * np.abs(table).max()) or 1.0 for table in payoffs]
@@ -111,7 +115,11 @@ class CorrelatedProgram:
         """
         self.program.set(simplex_strategy=PRIMAL_SIMPLEX)
         while True:
+            self.effort_left -= self.solve_effort
+            if self.effort_left < 0:
+                raise SolverError
             self.solution = self.program.solve()
+            self.effort_left -= self.program.iterations * self.program.highs.getNumNz()
             values = np.array(self.solution.col_value)
             excess = self.gains @ values[1:] - values[0]
             excess[self.rows] = 0
@@ -161,9 +169,11 @@ class CorrelatedProgram:
         self._hold(np.setdiff1d(np.arange(len(cost)), self.held), cost)
         self._add_rows(np.setdiff1d(self.gains.indices, self.rows))
         self.program.set(solver="ipm")
+        # Such a solve takes about as long as one simplex iteration for each row.
+        self.solve_effort = len(self.rows) * self.gains.nnz
 
     def least(self, total: Floats) -> End:
-        """Minimise the total. If HiGHS fails, the bound is the best that was proved until then."""
+        """Minimise the total. If HiGHS fails or the effort runs out, return the best bound."""
         unit = float(np.abs(total).max()) or 1.0
         cost = total.ravel() / unit
         bound, penalty, before = float(cost.min()), _FIRST_PENALTY, np.inf
@@ -197,7 +207,9 @@ class CorrelatedProgram:
         return End(np.nan, bound * unit)
 
 
-def ends(sizes: Ints, payoffs: Floats, totals: Floats, coarse: bool) -> tuple[Floats, Floats]:
+def ends(
+    sizes: Ints, payoffs: Floats, totals: Floats, coarse: bool, effort: int = EFFORT
+) -> tuple[Floats, Floats]:
     """Return the least and greatest of each total, and their bounds, both by [total, end].
 
     `payoffs` has a row for each player, and both have a column for each profile, with the last
@@ -210,10 +222,20 @@ def ends(sizes: Ints, payoffs: Floats, totals: Floats, coarse: bool) -> tuple[Fl
     table = np.vstack((payoffs[choosers], totals)).reshape(-1, *sizes[choosers])
     if not coarse:
         table = table[np.ix_(np.arange(len(table)), *undominated(list(table[: len(choosers)])))]
-    program = CorrelatedProgram(list(table[: len(choosers)]), coarse)
+    tables = list(table[: len(choosers)])
+    program = CorrelatedProgram(tables, coarse, np.inf if coarse else effort)
+
+    def least(total: Floats) -> End:
+        end = program.least(total)
+        if coarse or not np.isnan(end.value):
+            return end
+        # Every correlated equilibrium is a coarse one, whose program has few rows.
+        outer = CorrelatedProgram(tables, True, EFFORT / 10).least(total)
+        return End(np.nan, max(end.bound, outer.bound))
+
     both = np.array(
         [
-            [np.multiply(sign, program.least(sign * total)) for sign in (1, -1)]
+            [np.multiply(sign, least(sign * total)) for sign in (1, -1)]
             for total in table[len(choosers) :]
         ]
     )

@@ -108,6 +108,16 @@ def test_correlated_ranges_are_those_of_the_whole_program(concept, name, rules, 
         )
 
 
+def test_correlated_equilibria_out_of_effort_get_bounds_within_the_coarse_range():
+    market = market_of(8, 7, 6, increment=1)
+    exact, coarse = (posauc.solve(market, "GFP", concept=name) for name in ("correlated", "coarse"))
+    bounded = posauc.solve(market, "GFP", concept="correlated", effort=1)
+    assert exact.proved and not bounded.proved and "outer bounds" in bounded.covers
+    inner, middle, outer = (result.money["revenue"] for result in (exact, bounded, coarse))
+    assert outer.min - 1e-5 <= middle.min <= inner.min + 1e-5
+    assert inner.max - 1e-5 <= middle.max <= outer.max + 1e-5
+
+
 def test_too_many_profiles_are_refused_with_the_way_out():
     with pytest.raises(posauc.PosaucError, match=r"limit is 100,000.*coarser increment"):
         posauc.solve(market_of(*[3] * 15, increment=0.01), concept="correlated")
