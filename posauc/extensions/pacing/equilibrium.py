@@ -219,9 +219,11 @@ def _linearised(swept: Swept, excess: _Excess, radius: Floats, tolerance: float)
     pair = np.concatenate(
         (swept.pair[kept], np.column_stack((blocked, totals[blocked, BLOCKER])).astype(np.int32))
     )
-    damping = ((np.abs(excess.amount) + 0.3 * tolerance) / radius + _USUAL_SLOPE) * (
-        excess.by_own == 0
-    )
+    # Far under its budget, an advertiser's nearest limit is its cap. Undamped, it would leap there
+    # over the tie that spends the budget, and cycle.
+    damping = np.abs(excess.amount) / radius
+    damping += (0.3 * tolerance / radius + _USUAL_SLOPE) * (excess.by_own == 0)
+    damping[blocked] = 0
     return _Slopes(np.abs(diagonal) + damping, pair, np.append(slope[kept], -np.ones(len(blocked))))
 
 
