@@ -70,7 +70,7 @@ def _step_cost(solver: str, game: PayoffTables | TabulatedGame | GeneralGame) ->
         node = 20.0
         evaluation = actions**2 * 2**n / 2
     else:
-        node = 5.0 * actions
+        node = 5.0 * min(actions, 20)  # A step of the search updates about 16 actions.
         evaluation = 5 * n * sum(len(table.payoffs) for table in game.tables)
     jacobian = 2.3 * actions**2 + 6 * evaluation
     costs = {"sem": node, "simpdiv": evaluation, "sem-mixed": 20.0 * actions**2, "gnm": jacobian}
