@@ -34,10 +34,13 @@ class Projection(NamedTuple):
 
     def combine(self, left: Ints, right: Ints) -> Ints:
         """Return the joint contribution of two groups of players."""
-        extreme = np.where(self.rule == HIGHEST, np.maximum(left, right), np.minimum(left, right))
-        extreme = np.where(right == self.neutral, left, extreme)
-        extreme = np.where(left == self.neutral, right, extreme)
-        return np.where(self.rule == SUM, left + right, extreme)
+        joint = left + right
+        for entry in np.flatnonzero(self.rule != SUM).tolist():
+            first, second, neutral = left[..., entry], right[..., entry], self.neutral[entry]
+            extreme = (np.maximum if self.rule[entry] == HIGHEST else np.minimum)(first, second)
+            extreme = np.where(second == neutral, first, extreme)
+            joint[..., entry] = np.where(first == neutral, second, extreme)
+        return joint
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from posauc.runtime.arrays import Floats, Ints, offsets
 from posauc.runtime.errors import PosaucError
 
 MAX_INTEGER = 2**31 - 1
+_NO_INTEGER = -(2**63)  # It is below every range that is asked for.
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _DECIMAL = re.compile(r"[+-]?([0-9]{1,400}\.?[0-9]{0,400}|\.[0-9]{1,400})([eE][+-]?[0-9]{1,3})?")
@@ -28,6 +29,7 @@ class Tokens:
             self.words += words
             counts.append(len(words))
         self._line_starts = offsets(counts)
+        self._integers: dict[str, int] = {}  # Most words recur, and each is converted once.
         self.at = 0
 
     @property
@@ -57,8 +59,9 @@ class Tokens:
     def to_integers(self, places: range, what: str, low: int, high: int) -> Ints:
         """Return the words at these places as whole numbers from `low` to `high`."""
         words = self.words[places.start : places.stop : places.step]
-        known = {word: int(word) for word in set(words) if _INTEGER.fullmatch(word)}
-        numbers = np.array([known.get(word, low - 1) for word in words], np.int64)
+        for word in set(words).difference(self._integers):
+            self._integers[word] = int(word) if _INTEGER.fullmatch(word) else _NO_INTEGER
+        numbers = np.fromiter(map(self._integers.get, words), np.int64, len(words))
         wrong = np.flatnonzero((numbers < low) | (numbers > high))
         if len(wrong):
             raise self.error(

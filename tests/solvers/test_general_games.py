@@ -128,3 +128,28 @@ def test_gambits_other_formats_are_named(command, tmp_path, name, text, form):
         code, _, error = command("solve", path)
         assert code == 1
         assert form in error.removeprefix(f"posauc: {path}")
+
+
+@pytest.mark.parametrize("remembered", [0, 10**6])
+@pytest.mark.parametrize("seed", range(20))
+def test_the_list_has_just_the_profiles_of_best_replies(seed, remembered, monkeypatch):
+    monkeypatch.setattr("posauc.solvers.sem.general._MAX_REMEMBERED", remembered)
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, 5, 1 + seed % 4)
+    tensors = rng.integers(-1, 2, (len(sizes), *sizes))
+    is_best = [payoff == payoff.max(axis=i, keepdims=True) for i, payoff in enumerate(tensors)]
+    (result,) = run_solver("sem", normal_form_game(*tensors), 10**6)
+    assert result.status == "solved"
+    assert result.pure.low.tolist() == np.argwhere(np.all(is_best, axis=0)).tolist()
+
+
+def test_an_export_at_one_cent_has_all_of_its_markets_equilibria(tmp_path):
+    bidders = [
+        {"name": name, "value": value, "quality": quality}
+        for name, value, quality in zip("ABC", [1.1, 0.9, 0.7], [0.09, 0.07, 0.05], strict=True)
+    ]
+    market = {"increment": 0.01, "position_effects": [1, 0.7], "bidders": bidders}
+    posauc.export(market, tmp_path / "game.agg")
+    solution = posauc.solve_agg(tmp_path / "game.agg")
+    assert solution.complete
+    assert solution.pure_count == posauc.solve(market).pure_count > 10_000
