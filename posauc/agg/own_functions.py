@@ -45,7 +45,7 @@ def numbers(what: str, function: Callable[..., Any], calls: Sequence[Sequence[An
     `what` names the function for the user, such as "the price of mine.py:soft".
     """
     results = called(what, function, calls)
-    if set(map(type, results)) <= {float}:  # There can be millions, so test them all at once.
+    if set(map(type, results)) <= {float, np.float64}:  # Test the millions all at once.
         floats = np.array(results, float)
         if np.isfinite(floats).all():
             return floats

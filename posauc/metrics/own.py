@@ -1,9 +1,9 @@
 """Evaluate a user's own metrics and filters, which are functions of an outcome."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,27 @@ from posauc.solvers.boxes import Boxes
 
 MAX_OUTCOMES = 2_000_000
 _BLOCK = 20_000
+_BATCH = 250  # So few outcomes are freed before Python's garbage collector looks at them.
 _FEW = 200  # Tabulating the game pays for more outcomes than this.
 
 
-@dataclass(frozen=True)
+class _Outcomes(NamedTuple):
+    """The outcomes of a block of equilibria."""
+
+    fields: dict[str, Floats]  # each by [equilibrium, bidder], and `slots` then by slot
+    fields_read: set[str]  # by the user's functions, in this block or an earlier one
+    qualities: Floats
+    best_welfare: float
+
+    def distinct(self) -> tuple[Ints, Ints]:
+        """Group the rows by the fields read. Return a row of each group, and each row's group."""
+        count = len(self.fields["bids"])
+        columns = [self.fields[name].reshape(count, -1) for name in sorted(self.fields_read)]
+        flat = np.ascontiguousarray(np.hstack(columns or [np.zeros((count, 1))]))
+        as_bytes = flat.view(np.dtype((np.void, flat[0].nbytes))).ravel()
+        return np.unique(as_bytes, return_index=True, return_inverse=True)[1:]
+
+
 class Outcome:
     """What an equilibrium gives each bidder, in expectation per search.
 
@@ -40,21 +57,53 @@ class Outcome:
         The optimal welfare, by which efficiency is divided.
     """
 
-    clicks: Floats
-    values: Floats
-    payments: Floats
-    slots: Floats = field(repr=False)
-    qualities: Floats = field(repr=False)
-    best_welfare: float = field(repr=False)
-    _read_bids: Callable[[], Floats] = field(default=partial(np.zeros, 0), repr=False)
+    # There can be millions, so an outcome is only a row number until a field is read.
+    __slots__ = ("_block", "_row")
+
+    def __init__(self, block: _Outcomes, row: int) -> None:
+        self._block = block
+        self._row = row
+
+    def _read(self, name: str) -> Floats:
+        self._block.fields_read.add(name)
+        return self._block.fields[name][self._row]
 
     @property
-    def bids(self) -> Floats:
-        return self._read_bids()
+    def clicks(self) -> Floats:
+        return self._read("clicks")
+
+    @property
+    def values(self) -> Floats:
+        return self._read("values")
+
+    @property
+    def payments(self) -> Floats:
+        return self._read("payments")
 
     @property
     def profits(self) -> Floats:
-        return self.values - self.payments
+        return self._read("profits").copy()
+
+    @property
+    def bids(self) -> Floats:
+        return self._read("bids")
+
+    @property
+    def slots(self) -> Floats:
+        return self._read("slots")
+
+    @property
+    def qualities(self) -> Floats:
+        return self._block.qualities
+
+    @property
+    def best_welfare(self) -> float:
+        return self._block.best_welfare
+
+    def __repr__(self) -> str:
+        return (
+            f"Outcome(clicks={self.clicks!r}, values={self.values!r}, payments={self.payments!r})"
+        )
 
 
 OwnMetrics = Mapping[str, Callable[[Outcome], float]]
@@ -72,6 +121,23 @@ def _served(auction: AnyAuction, actions: Array) -> Floats:
     served = auction.served(actions)
     slots = np.einsum("pqis,q->pis", served[..., UTILITY + 1 :], auction.shares)
     return np.concatenate((served[..., [CLICKS, VALUE, PAYMENT]].sum(axis=1), slots), axis=2)
+
+
+def _fields(served: Floats, bids: Floats, slots: int, unit: float) -> dict[str, Floats]:
+    """Return the fields of many outcomes, in money, from the columns of `_served`."""
+    padded = np.zeros((*served.shape[:2], 3 + slots))
+    padded[..., : served.shape[2]] = served
+    padded[..., 1:3] *= unit
+    padded.flags.writeable = bids.flags.writeable = False
+    values, payments = padded[..., 1], padded[..., 2]
+    return {
+        "clicks": padded[..., 0],
+        "values": values,
+        "payments": payments,
+        "profits": values - payments,
+        "bids": bids,
+        "slots": padded[..., 3:],
+    }
 
 
 def bids_in_money(auction: AnyAuction, actions: Array, unit: float) -> Floats:
@@ -113,38 +179,37 @@ def _check_count(count: int, what: str) -> None:
 def evaluated(
     auction: AnyAuction,
     equilibria: Equilibria,
-    evaluate: Callable[[list[list[Outcome]]], Array],
+    evaluate: Callable[[Sequence[Sequence[Outcome]]], Array],
     welfare: float,
     unit: float,
 ) -> tuple[Equilibria, Array]:
     """Return the equilibria, and what `evaluate` gives by [function, entry of their `weights()`].
 
-    The profiles of a row differ only in their bids. So each distinct outcome is evaluated once,
-    unless that reads the bids. Then the equilibria come back with one row for each profile.
+    Outcomes that agree in every field that the functions read are evaluated once in each block. The
+    profiles of a row differ only in their bids. So if those are read, the equilibria come back with
+    one row for each profile.
     """
     setting = auction.setting
     pure = equilibria.pure
     _check_count(pure.rows, "outcome")
     can_tabulate = not auction.large and setting.bidders <= MAX_SCORED_BIDDERS
     game = as_tabulated(auction) if pure.rows > _FEW and can_tabulate else auction
-    shared = setting.quality.copy(), welfare * unit
-    reads_bids = False
-
-    def read(bids: Floats) -> Floats:
-        nonlocal reads_bids
-        reads_bids = True
-        return bids
+    qualities = setting.quality.copy()
+    fields_read: set[str] = set()
 
     def on_outcomes(served: Floats, bids: Floats) -> Array:
-        padded = np.zeros((len(served), setting.bidders, 3 + setting.slots))
-        padded[..., : served.shape[2]] = served
-        padded[..., 1:3] *= unit
-        padded.flags.writeable = bids.flags.writeable = False
-        outcomes = (
-            Outcome(x[:, 0], x[:, 1], x[:, 2], x[:, 3:], *shared, partial(read, row))
-            for x, row in zip(padded, bids, strict=True)
+        block = _Outcomes(
+            _fields(served, bids, setting.slots, unit), fields_read, qualities, welfare * unit
         )
-        return evaluate([[outcome] for outcome in outcomes])
+        while True:
+            grouped_by = len(fields_read)
+            rows, groups = block.distinct()
+            batches = np.split(rows, range(_BATCH, len(rows), _BATCH))
+            calls = ([(Outcome(block, row),) for row in batch.tolist()] for batch in batches)
+            results = np.hstack([*map(evaluate, calls)])
+            # A field that was read for the first time may differ within a group.
+            if len(fields_read) == grouped_by or len(rows) == len(groups):
+                return results[:, groups]
 
     def bids_at(profiles: Array) -> Floats:
         return bids_in_money(auction, auction.start[:-1] + profiles, unit)
@@ -152,14 +217,10 @@ def evaluated(
     parts = []
     for first in range(0, pure.rows, _BLOCK):
         rows = pure.low[first : first + _BLOCK]
-        served = _served(game, rows)
-        flat = np.ascontiguousarray(served.reshape(len(served), -1))
-        as_bytes = flat.view(np.dtype((np.void, flat.shape[1] * 8))).ravel()
-        _, firsts, places = np.unique(as_bytes, return_index=True, return_inverse=True)
-        parts.append(on_outcomes(served[firsts], bids_at(rows[firsts]))[:, places])
-        if reads_bids:
+        parts.append(on_outcomes(_served(game, rows), bids_at(rows)))
+        if "bids" in fields_read:
             break
-    if reads_bids:
+    if "bids" in fields_read:
         _check_count(pure.total(), "equilibrium if it reads bids")
         parts, spelt_out = [], []
         for _, boxes, rows, profiles in profile_blocks(pure, _BLOCK):
@@ -188,7 +249,7 @@ def own_values(
     if not (metrics and equilibria.solved and welfare > 0):
         return equilibria, {}
 
-    def measure(calls: list[list[Outcome]]) -> Floats:
+    def measure(calls: Sequence[Sequence[Outcome]]) -> Floats:
         return np.array([numbers(f"the metric {name}", metrics[name], calls) for name in metrics])
 
     equilibria, values = evaluated(auction, equilibria, measure, welfare, unit)

@@ -71,6 +71,31 @@ def test_a_metric_of_the_bids_ranges_over_every_profile(every):
     assert list(vars(solution.metrics["sum"]).values()) == three([*map(sum, every)])
 
 
+def test_a_field_that_a_metric_seldom_reads_still_tells_outcomes_apart(every, monkeypatch):
+    monkeypatch.setattr("posauc.metrics.own._BLOCK", 7)
+    monkeypatch.setattr("posauc.metrics.own._BATCH", 2)
+
+    def paid_if_b_leads(outcome):
+        return outcome.payments.sum() if outcome.slots[1, 0] == 1 else -1.0
+
+    checks = [posauc.check(MARKET, bids, max_bid=5).bidders for bids in every]
+    expected = [sum(b.payment for b in x) if x[1].slots.get(1) == 1 else -1 for x in checks]
+    solution = posauc.solve(MARKET, max_bid=5, metrics={"paid": paid_if_b_leads})
+    assert len(set(expected)) > 2
+    assert list(vars(solution.metrics["paid"]).values()) == three(expected)
+
+
+def test_a_metric_of_the_clicks_is_called_once_for_each_allocation_after_a_first_call():
+    seen = []
+
+    def most_clicks(outcome):
+        seen.append(tuple(outcome.clicks))
+        return outcome.clicks.max()
+
+    posauc.solve(MARKET | {"increment": 0.25}, metrics=[most_clicks])
+    assert len(seen) == len(set(seen)) + 1 > 2
+
+
 def test_a_filter_must_answer_true_or_false():
     with pytest.raises(PosaucError, match="it must be True or False"):
         posauc.solve(MARKET, only=lambda outcome: outcome.bids < 3)
