@@ -1,13 +1,14 @@
 """Evaluate a user's own metrics and filters, which are functions of an outcome."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
-from posauc.agg.games import MAX_SCORED_BIDDERS, AnyAuction, as_tabulated
+from posauc.agg.games import AnyAuction, as_tabulated
 from posauc.agg.outcomes import bids_in, expected, outcome_at
 from posauc.agg.own_functions import numbers
 from posauc.agg.scored import CLICKS, PAYMENT, UTILITY, VALUE
@@ -20,7 +21,9 @@ from posauc.solvers.boxes import Boxes
 MAX_OUTCOMES = 2_000_000
 _BLOCK = 20_000
 _BATCH = 250  # So few outcomes are freed before Python's garbage collector looks at them.
-_FEW = 200  # Tabulating the game pays for more outcomes than this.
+# Tabulating the game pays for more than a few outcomes, unless it has too many prices for each.
+_FEW = 200
+_PRICES_PER_OUTCOME = 500
 
 
 class _Outcomes(NamedTuple):
@@ -192,8 +195,10 @@ def evaluated(
     setting = auction.setting
     pure = equilibria.pure
     _check_count(pure.rows, "outcome")
-    can_tabulate = not auction.large and setting.bidders <= MAX_SCORED_BIDDERS
-    game = as_tabulated(auction) if pure.rows > _FEW and can_tabulate else auction
+    game = auction
+    if auction.small and pure.rows > max(_FEW, int(auction.start[-1]) ** 2 / _PRICES_PER_OUTCOME):
+        with suppress(PosaucError):  # A game that is too large for a table is served row by row.
+            game = as_tabulated(auction)
     qualities = setting.quality.copy()
     fields_read: set[str] = set()
 

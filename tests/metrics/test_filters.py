@@ -96,6 +96,20 @@ def test_a_metric_of_the_clicks_is_called_once_for_each_allocation_after_a_first
     assert len(seen) == len(set(seen)) + 1 > 2
 
 
+@pytest.mark.parametrize("has_table", [False, True])
+def test_a_metric_of_a_large_game_is_the_same_with_or_without_a_table(has_table, monkeypatch):
+    def refuse(*_):
+        raise PosaucError("too many prices")
+
+    monkeypatch.setattr("posauc.agg.auction._MOST_ACTIONS_AT_ONCE", 0)
+    if not has_table:
+        monkeypatch.setattr("posauc.agg.games._check_size", refuse)
+    paid = {"paid": lambda outcome: outcome.payments.sum() / outcome.best_welfare}
+    solution = posauc.solve(MARKET | {"increment": 0.1}, metrics=paid, envelope="never")
+    assert solution.complete
+    assert vars(solution.metrics["paid"]) == pytest.approx(vars(solution.metrics["revenue"]))
+
+
 def test_a_filter_must_answer_true_or_false():
     with pytest.raises(PosaucError, match="it must be True or False"):
         posauc.solve(MARKET, only=lambda outcome: outcome.bids < 3)
