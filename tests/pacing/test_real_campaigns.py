@@ -11,6 +11,7 @@ from samples import ROOT
 import posauc
 from posauc.auctions.rules import RESERVE_KINDS, Rules
 from posauc.extensions.pacing.cooling import _System
+from posauc.extensions.pacing.equilibrium import ROUGH, find
 from posauc.extensions.pacing.market import PacedMarket
 from posauc.extensions.pacing.reader import read_campaigns
 from posauc.readers.big_tables import Reading
@@ -104,6 +105,18 @@ def test_small_budgets_on_much_searched_keywords_settle_without_cooling(monkeypa
     result = posauc.pace(rows, **options)
     assert result.equilibrium
     assert not faults(rows.with_columns(target_roas=pl.lit(None, float)), options, result, 1e-3)
+
+
+def test_a_budget_that_is_nearly_spent_still_climbs_to_a_distant_tie():
+    rows = pl.DataFrame(
+        {"keyword": ["cheap", "cheap", "dear", "dear"], "name": ["A", "B", "A", "B"]}
+        | {"value": [10, 1, 10, 9], "budget": [1.002, None, 1.002, None]}
+    )
+    market = PacedMarket(
+        read_campaigns(rows, Reading()).campaigns, Rules("wGSP", reserve=0), np.ones(1), 1
+    )
+    solution = find(market, np.array([0.2, 1]), ROUGH._replace(rough_passes=0))
+    assert solution.multiplier == pytest.approx([0.9, 1], abs=1e-3)
 
 
 def test_the_last_few_of_a_large_market_settle_on_their_own_keywords(monkeypatch):

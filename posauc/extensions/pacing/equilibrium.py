@@ -26,6 +26,8 @@ _ROWS_EACH = 500  # With fewer for an advertiser, a pass costs less than its lin
 _PASSES_OF_FEW = 40  # If they have not settled by then, all move together again.
 # Under a second price, spend is a staircase in the own multiplier. This is its rough mean slope.
 _USUAL_SLOPE = 1.0
+_UNCHANGED = 0.02  # An excess has stalled if a step changes it by less than this share.
+_USUAL_PASSES = 20  # Most markets settle within these, and longer steps would only disturb them.
 _LONGEST_STEP, _LOWEST = 0.7, -60.0
 
 
@@ -201,7 +203,9 @@ def _solved(slopes: _Slopes, right: Floats) -> Floats:
     )[0]
 
 
-def _linearised(swept: Swept, excess: _Excess, radius: Floats, tolerance: float) -> _Slopes:
+def _linearised(
+    swept: Swept, excess: _Excess, radius: Floats, tolerance: float, stalled: Array
+) -> _Slopes:
     """Return the Jacobian, damped so that an advertiser with no slope steps by at most `radius`."""
     totals = swept.totals
     whose = swept.pair[:, 0]
@@ -222,7 +226,7 @@ def _linearised(swept: Swept, excess: _Excess, radius: Floats, tolerance: float)
     # Far under its budget, an advertiser's nearest limit is its cap. Undamped, it would leap there
     # over the tie that spends the budget, and cycle.
     damping = np.abs(excess.amount) / radius
-    damping += (0.3 * tolerance / radius + _USUAL_SLOPE) * (excess.by_own == 0)
+    damping += (0.3 * tolerance / radius + _USUAL_SLOPE * ~stalled) * (excess.by_own == 0)
     damping[blocked] = 0
     return _Slopes(np.abs(diagonal) + damping, pair, np.append(slope[kept], -np.ones(len(blocked))))
 
@@ -261,11 +265,12 @@ def _settle(
     keywords = None if moving is None else market.keywords_of(moving)
     radius = np.full(len(log_multiplier), width)
     last_excess = np.zeros(len(log_multiplier))
+    last_step = np.zeros(len(log_multiplier))
     best = (np.inf, log_multiplier)
     narrows = moving is None and len(market.lean) >= _ROWS_EACH * max(
         len(log_multiplier), _DENSE_BIDDERS
     )
-    for _ in range(passes):
+    for passes_done in range(passes):
         swept = market.sweep(
             _multipliers(market, log_multiplier), width, slopes=True, keywords=keywords
         )
@@ -277,10 +282,16 @@ def _settle(
         if worst < tolerance:
             break
         flipped = excess.amount * last_excess < 0
-        radius = np.where(flipped, radius / 2, radius * 1.3).clip(width / 30, _LONGEST_STEP)
-        slopes = _linearised(swept, excess, radius, tolerance)
+        radius = np.where(flipped, radius / 2, radius * 1.3)
+        # On a long flat stair, a small excess would only creep. So its steps grow instead.
+        size = np.abs(excess.amount)
+        unchanged = np.abs(excess.amount - last_excess) < _UNCHANGED * size
+        stalled = unchanged & (size > tolerance) & (passes_done >= _USUAL_PASSES)
+        radius = np.where(stalled, np.minimum(radius, 2 * np.abs(last_step)), radius)
+        radius = radius.clip(width / 30, _LONGEST_STEP)
+        slopes = _linearised(swept, excess, radius, tolerance, stalled)
         if narrows:
-            few = _with_partners(np.abs(excess.amount) >= tolerance, slopes)
+            few = _with_partners(size >= tolerance, slopes)
             if few.mean() < _FEW:
                 log_multiplier, miss = _settle(
                     market, log_multiplier, width, tolerance / 2, _PASSES_OF_FEW, few
@@ -289,7 +300,8 @@ def _settle(
                 continue
         step = np.nan_to_num(_solved(slopes, -excess.amount))
         reach = np.where(excess.by_own > 0, _LONGEST_STEP, np.minimum(4 * radius, _LONGEST_STEP))
-        log_multiplier = (log_multiplier + step.clip(-reach, reach)).clip(_LOWEST, top)
+        last_step = step.clip(-reach, reach)
+        log_multiplier = (log_multiplier + last_step).clip(_LOWEST, top)
         last_excess = excess.amount
     return best[1], best[0]
 
