@@ -11,10 +11,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from posauc.runtime.jit import compiled_form_of
+from posauc.runtime.numba_internals import indirect_call
 
 _SIGNATURE = "float64(float64, float64, float64, int64)"
 _POINTER = ctypes.CFUNCTYPE(*[ctypes.c_double] * 4, ctypes.c_int64)
@@ -25,23 +24,11 @@ def call_at(address: int, first: float, second: float, third: float, count: int)
     return _POINTER(address)(first, second, third, count)
 
 
-@intrinsic
-def _indirect_call(
-    context: Any, address: Any, first: Any, second: Any, third: Any, count: Any
-) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments[1:]])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-
-    return numba.float64(numba.int64, *[numba.float64] * 3, numba.int64), emit
-
-
-_call: Any = _indirect_call
-
-
 @compiled_form_of(call_at)
 def _compiled_call(address: Any, first: Any, second: Any, third: Any, count: Any) -> Any:
-    return lambda address, first, second, third, count: _call(address, first, second, third, count)
+    return lambda address, first, second, third, count: indirect_call(
+        address, first, second, third, count
+    )
 
 
 def _jitted(function: Any, seen: dict[Any, Any]) -> Any:

@@ -1,8 +1,8 @@
 """Hold all that posauc uses of numba beyond its documentation.
 
-There are four parts: a cache of our own, cheaper linking of steps into kernels, named tuples that
-are passed by reference, and packs of eight numbers for vector arithmetic. numba is pinned for their
-sake, and tests/runtime tests each. None of this reaches a function that posauc did not decorate.
+There are five parts: a cache of our own, cheaper linking of steps into kernels, named tuples that
+are passed by reference, packs of eight numbers for vector arithmetic, and calls by address. numba
+is pinned for their sake. None of this reaches a function that posauc did not decorate.
 """
 
 import itertools
@@ -357,3 +357,18 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+def _indirect_call(
+    context: Any, address: Any, first: Any, second: Any, third: Any, count: Any
+) -> Any:
+    """Call the C function at `address`, which takes three floats and an integer."""
+
+    def emit(context: Any, builder: Any, call_signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments[1:]])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return numba.float64(numba.int64, *[numba.float64] * 3, numba.int64), emit
+
+
+indirect_call: Any = extending.intrinsic(_indirect_call)

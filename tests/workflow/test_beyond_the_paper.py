@@ -60,7 +60,7 @@ def test_one_command_takes_a_log_to_a_recommendation_in_money(command, tmp_path,
     reserves = pl.read_csv(tmp_path / found["reserves"])
     assert sorted(reserves["keyword"]) == sorted(set(log["keyword"]))
     assert not found["clear"]
-    assert found["summary"][0].startswith("Wait: the log is too small for a trial")
+    assert found["summary"][0].startswith("No trial: the log is too small, and waiting will not")
 
 
 def test_the_advice_target_gives_the_files_that_design_does(unstarted, monkeypatch):
