@@ -80,6 +80,9 @@ def _uncompiled_namespace(original: dict[str, Any]) -> dict[str, Any]:
         for name, value in original.items():
             if is_jitted(value):
                 _namespaces[module][name] = _uncompiled(value.py_func)
+            elif isinstance(value, FunctionType) and hasattr(value, "map_steps"):
+                # This function chooses between steps, which Python cannot call once compiled.
+                _namespaces[module][name] = value.map_steps(_uncompiled)
             elif name == "unsigned":
                 _namespaces[module][name] = int
     return _namespaces[module]

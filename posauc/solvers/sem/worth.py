@@ -70,12 +70,19 @@ def worth_tables(game: TabulatedGame) -> WorthTables | None:
     return WorthTables(price, utility, game.slack, *rest)
 
 
+def _choosing(looked_up: Callable[..., Any], computed: Callable[..., Any]) -> Callable[..., Any]:
+    def either(game: SearchTables, *arguments: Any) -> Any:
+        return (looked_up if isinstance(game, WorthTables) else computed)(game, *arguments)
+
+    return either
+
+
 def _or_from_tables(looked_up: Callable[..., Any]) -> Callable[[F], F]:
     """Decorate a step for `PayoffTables`, so that `looked_up` stands in for it on `WorthTables`."""
 
     def decorate(computed: F) -> F:
-        def either(game: SearchTables, *arguments: Any) -> Any:
-            return (looked_up if isinstance(game, WorthTables) else computed)(game, *arguments)
+        either: Any = _choosing(looked_up, computed)
+        either.map_steps = lambda convert: _choosing(convert(looked_up), convert(computed))
 
         @compiled_form_of(either)
         def choose(game: Any, *arguments: Any) -> Any:
