@@ -3,7 +3,8 @@
 Each case runs in a new process. A command is timed whole. A Python call is timed after a call on a
 small input has loaded the libraries and kernels; the limit and the peak memory cover both calls.
 A kernel that the cache lacks is compiled within the case, so run the survey twice after an edit.
-CPU time and memory leave out processes that a case does not wait for, such as the compiler's.
+CPU time and memory leave out processes that a case does not wait for: the workflow's jobs, and
+the background compiler of `first-compare`. Judge those two by their wall time.
 """
 
 import argparse
